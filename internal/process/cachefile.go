@@ -1,0 +1,72 @@
+package process
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strconv"
+	"syscall"
+)
+
+// maxNameBytes leaves room for suffixes within the 255 bytes of a file name.
+const maxNameBytes = 64
+
+// ErrUnsafeFolder marks a default cache folder that someone else could read or
+// may have planted, as opposed to one that merely cannot be created.
+var ErrUnsafeFolder = errors.New("is not private")
+
+// DefaultCacheFile returns the path of the cache file when -e is absent, and
+// creates its folder. The uid is the one that the server runs as, after -u; the
+// listener's name is config.Config.CacheName.
+func DefaultCacheFile(uid int, listenerName string) (string, error) {
+	return CacheFileIn(cacheBase(), uid, listenerName)
+}
+
+// CacheFileIn is DefaultCacheFile under another base folder than the system's.
+func CacheFileIn(base string, uid int, listenerName string) (string, error) {
+	folder := filepath.Join(base, "warmcached-"+strconv.Itoa(uid))
+	if err := os.Mkdir(folder, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+		return "", fmt.Errorf("cache folder %q cannot be created: %w: name a file with -e", folder, cause(err))
+	}
+	if err := checkPrivate(folder, uid); err != nil {
+		return "", err
+	}
+	return filepath.Join(folder, fileName(listenerName)), nil
+}
+
+// checkPrivate refuses a folder that is not uid's alone. Anyone can create
+// names in the base folder, but it is sticky: nobody else can swap ours afterwards.
+func checkPrivate(folder string, uid int) error {
+	info, err := os.Lstat(folder)
+	if err != nil {
+		return fmt.Errorf("cache folder %q cannot be examined: %w: name a file with -e", folder, cause(err))
+	}
+	var fault string
+	switch owner := int(info.Sys().(*syscall.Stat_t).Uid); {
+	case info.Mode()&fs.ModeSymlink != 0:
+		fault = "it is a symbolic link: remove it"
+	case !info.IsDir():
+		fault = "it is not a folder: remove it"
+	case owner != uid:
+		fault = fmt.Sprintf("it belongs to uid %d, not %d: have it removed", owner, uid)
+	case info.Mode().Perm()&0o077 != 0:
+		fault = fmt.Sprintf("its mode is %o: check what it holds and chmod it to 700", info.Mode().Perm())
+	default:
+		return nil
+	}
+	return fmt.Errorf("cache folder %q %w, since %s, or name a file with -e", folder, ErrUnsafeFolder, fault)
+}
+
+// fileName gives each listener name a file name of its own, without a slash.
+func fileName(listenerName string) string {
+	name := url.PathEscape(listenerName)
+	if len(name) > maxNameBytes {
+		sum := sha256.Sum256([]byte(listenerName))
+		name = fmt.Sprintf("%x-%s", sum[:8], name[len(name)-maxNameBytes/2:])
+	}
+	return name + ".cache"
+}
