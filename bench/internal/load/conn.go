@@ -1,0 +1,100 @@
+// Package load drives checked requests at a server on loopback, from one thread.
+//
+// It uses nonblocking sockets directly. Go's network poller would put the
+// thread to sleep, and the work of waking it is charged to the server.
+package load
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/bench/internal/wire"
+)
+
+// conn is a connection with at most one batch in flight.
+type conn struct {
+	fd    int
+	batch wire.Batch
+	busy  bool
+	due   time.Duration // when the batch in flight should have been sent
+
+	request []byte
+	unsent  []byte // the tail of request
+	answer  []byte // received and not yet checked; its capacity holds any one answer
+}
+
+func dial(port int) (*conn, error) {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM, 0)
+	if err != nil {
+		return nil, os.NewSyscallError("socket", err)
+	}
+	unix.CloseOnExec(fd)
+	err = unix.Connect(fd, &unix.SockaddrInet4{Port: port, Addr: [4]byte{127, 0, 0, 1}})
+	if err == nil {
+		err = errors.Join(unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1), unix.SetNonblock(fd, true))
+	}
+	if err != nil {
+		unix.Close(fd)
+		return nil, fmt.Errorf("connect to 127.0.0.1:%d: %w", port, err)
+	}
+	return &conn{fd: fd, answer: make([]byte, 0, 2*wire.MaxValueBytes)}, nil
+}
+
+// begin sends as much of the batch as the socket takes.
+func (c *conn) begin(p *wire.Protocol, due time.Duration) error {
+	c.request = p.AppendRequest(c.request[:0], &c.batch)
+	c.unsent, c.due, c.busy = c.request, due, true
+	return c.send()
+}
+
+func (c *conn) send() error {
+	n, err := unix.Write(c.fd, c.unsent)
+	if err != nil {
+		return unlessRetryable("write", err)
+	}
+	c.unsent = c.unsent[n:]
+	return nil
+}
+
+// step moves the round trip on without blocking, and clears busy at its end.
+func (c *conn) step(p *wire.Protocol) error {
+	if len(c.unsent) > 0 {
+		if err := c.send(); err != nil {
+			return err
+		}
+	}
+	held := len(c.answer)
+	n, err := unix.Read(c.fd, c.answer[held:cap(c.answer)])
+	if err != nil {
+		return unlessRetryable("read", err)
+	}
+	if n == 0 {
+		return errors.New("the server closed the connection")
+	}
+	c.answer = c.answer[:held+n]
+	checked, err := p.Check(c.answer, &c.batch)
+	if checked > 0 {
+		c.answer = append(c.answer[:0], c.answer[checked:]...)
+	}
+	c.busy = !c.batch.Done()
+	return err
+}
+
+func (c *conn) pollFd() unix.PollFd {
+	if len(c.unsent) > 0 {
+		return unix.PollFd{Fd: int32(c.fd), Events: unix.POLLIN | unix.POLLOUT}
+	}
+	return unix.PollFd{Fd: int32(c.fd), Events: unix.POLLIN}
+}
+
+func unlessRetryable(call string, err error) error {
+	//nolint:errorlint // a bare Errno, and this is the spin loop's usual path
+	if err == unix.EAGAIN || err == unix.EINTR {
+		return nil
+	}
+	return os.NewSyscallError(call, err)
+}

@@ -1,0 +1,194 @@
+package load
+
+import (
+	"fmt"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/bench/internal/wire"
+)
+
+// answerTimeout is long enough for a peer that listens before it has loaded its cache.
+const answerTimeout = 3 * time.Minute
+
+// Source fills an empty batch. Leaving it empty ends the run.
+type Source func(*wire.Batch)
+
+// Stream is a source of batches, spread over its own connections.
+type Stream struct {
+	Conns  int
+	Source Source
+	// Interval, if set, makes the loop open: batch n is due n intervals into the
+	// run, and its wait counts from then, even if no connection was free to send it.
+	// Otherwise each connection sends as soon as it has its answer.
+	Interval time.Duration
+	// Observe, if set, sees each answered batch, and when it was answered.
+	Observe func(b *wire.Batch, at time.Time)
+}
+
+// Result is what one stream saw.
+type Result struct {
+	Served  int // hits and stored sets
+	Missed  int // gets that found nothing
+	Refused int // sets that found no memory
+	Waits   Histogram
+	Elapsed time.Duration
+}
+
+// Run is one spell of load.
+type Run struct {
+	Port     int
+	Protocol *wire.Protocol
+	// Duration, if set, ends the run even though no source has run dry.
+	Duration time.Duration
+	// Spin keeps the thread awake between answers. Timed and open loops need it.
+	Spin bool
+}
+
+// Drive runs the streams side by side until one ends, waits for the answers in
+// flight, and returns a result for each stream.
+func (r Run) Drive(streams ...Stream) ([]Result, error) {
+	d := driver{Run: r, lanes: make([]lane, len(streams))}
+	defer d.close()
+	results := make([]Result, len(streams))
+	for i, s := range streams {
+		d.lanes[i] = lane{Stream: s, result: &results[i]}
+		for range s.Conns {
+			c, err := dial(r.Port)
+			if err != nil {
+				return nil, err
+			}
+			d.lanes[i].conns = append(d.lanes[i].conns, c)
+		}
+	}
+	if err := d.loop(); err != nil {
+		return nil, err
+	}
+	return results, nil
+}
+
+// One is Drive for a single stream.
+func (r Run) One(s Stream) (*Result, error) {
+	results, err := r.Drive(s)
+	if err != nil {
+		return nil, err
+	}
+	return &results[0], nil
+}
+
+type lane struct {
+	Stream
+	conns   []*conn
+	nextDue time.Duration
+	result  *Result
+}
+
+type driver struct {
+	Run
+	lanes    []lane
+	start    time.Time
+	now      time.Duration // since start
+	ending   bool
+	inFlight int
+	pollFds  []unix.PollFd
+}
+
+func (d *driver) loop() error {
+	d.start = time.Now()
+	for !d.ending || d.inFlight > 0 {
+		if !d.Spin && d.inFlight > 0 {
+			if err := d.sleep(); err != nil {
+				return err
+			}
+		}
+		d.now = time.Since(d.start)
+		for i := range d.lanes {
+			for _, c := range d.lanes[i].conns {
+				if err := d.serve(&d.lanes[i], c); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
+}
+
+func (d *driver) serve(l *lane, c *conn) error {
+	if c.busy {
+		if err := c.step(d.Protocol); err != nil {
+			return err
+		}
+		if c.busy {
+			if d.now-c.due > answerTimeout {
+				return fmt.Errorf("no answer within %v", answerTimeout)
+			}
+			return nil
+		}
+		d.record(l, c)
+	}
+	return d.issue(l, c)
+}
+
+func (d *driver) record(l *lane, c *conn) {
+	d.inFlight--
+	d.now = time.Since(d.start)
+	l.result.Elapsed = d.now
+	l.result.Waits.Add(d.now - c.due)
+	for i := range c.batch.Ops {
+		switch op := &c.batch.Ops[i]; {
+		case !op.Missed:
+			l.result.Served++
+		case op.Set:
+			l.result.Refused++
+		default:
+			l.result.Missed++
+		}
+	}
+	if l.Observe != nil {
+		l.Observe(&c.batch, d.start.Add(d.now))
+	}
+}
+
+// issue starts the lane's next batch on an idle connection, if one is due.
+func (d *driver) issue(l *lane, c *conn) error {
+	due := d.now
+	if l.Interval > 0 {
+		due = l.nextDue
+	}
+	d.ending = d.ending || (d.Duration > 0 && due >= d.Duration)
+	if d.ending || due > d.now {
+		return nil
+	}
+	c.batch.Reset()
+	l.Source(&c.batch)
+	if len(c.batch.Ops) == 0 {
+		d.ending = true
+		return nil
+	}
+	l.nextDue += l.Interval
+	d.inFlight++
+	return c.begin(d.Protocol, due)
+}
+
+// sleep waits, for a second at most, until some connection can move on.
+func (d *driver) sleep() error {
+	d.pollFds = d.pollFds[:0]
+	for i := range d.lanes {
+		for _, c := range d.lanes[i].conns {
+			if c.busy {
+				d.pollFds = append(d.pollFds, c.pollFd())
+			}
+		}
+	}
+	_, err := unix.Poll(d.pollFds, 1000)
+	return unlessRetryable("poll", err)
+}
+
+func (d *driver) close() {
+	for i := range d.lanes {
+		for _, c := range d.lanes[i].conns {
+			unix.Close(c.fd)
+		}
+	}
+}

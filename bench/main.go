@@ -1,0 +1,70 @@
+// Command bench measures warmcached beside other memcached-protocol servers, on
+// loopback. Tables go to standard output as Markdown, progress to standard error.
+package main
+
+import (
+	"fmt"
+	"log"
+	"os"
+	"strconv"
+	"time"
+
+	"github.com/alecthomas/kong"
+)
+
+type cli struct {
+	subjectFlags
+
+	Speed   speedVerb   `cmd:"" help:"Keys served per second of server CPU, in a closed loop."`
+	Latency latencyVerb `cmd:"" help:"Waits at one fixed offered load, in an open loop."`
+	Restart restartVerb `cmd:"" help:"Time from exec until a restarted server returns its items."`
+	Warmup  warmupVerb  `cmd:"" help:"Throughput in the first seconds after a full cache restarts."`
+	Growth  growthVerb  `cmd:"" help:"CPU per command at ten times the items, and the longest pauses."`
+	Memory  memoryVerb  `cmd:"" help:"Items per resident megabyte, and miss ratios."`
+	Check   checkVerb   `cmd:"" help:"Gigabytes of cache that warmctl checks per second."`
+}
+
+func main() {
+	log.SetFlags(0)
+	var args cli
+	ctx := kong.Parse(&args,
+		kong.Name("bench"),
+		kong.Description("Measure warmcached beside its peers. Ratios are to the first peer."),
+		kong.WithHyphenPrefixedParameters(true))
+	ctx.FatalIfErrorf(run(ctx, args.subjectFlags))
+}
+
+func run(ctx *kong.Context, flags subjectFlags) error {
+	l, err := openLab(flags, os.Stdout)
+	if err != nil {
+		return err
+	}
+	defer l.close()
+	return ctx.Run(l)
+}
+
+// count is a flag's whole number above zero.
+type count int
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (c *count) UnmarshalText(text []byte) error {
+	n, err := strconv.ParseInt(string(text), 10, 32)
+	if err != nil || n <= 0 {
+		return fmt.Errorf("expected a whole number above zero, not %q", text)
+	}
+	*c = count(n)
+	return nil
+}
+
+// span is a flag's length of time above zero.
+type span struct{ time.Duration }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (s *span) UnmarshalText(text []byte) error {
+	d, err := time.ParseDuration(string(text))
+	if err != nil || d < time.Millisecond {
+		return fmt.Errorf("expected a time of 1ms or more, such as 2s, not %q", text)
+	}
+	s.Duration = d
+	return nil
+}

@@ -1,0 +1,132 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log"
+	"slices"
+	"time"
+
+	"github.com/warmcached/warmcached/bench/internal/load"
+	"github.com/warmcached/warmcached/bench/internal/report"
+	"github.com/warmcached/warmcached/bench/internal/subject"
+	"github.com/warmcached/warmcached/bench/internal/trace"
+	"github.com/warmcached/warmcached/bench/internal/wire"
+)
+
+type memoryVerb struct {
+	Part  []string `enum:"density,zipf,scan,shift,files" default:"density,zipf,scan,shift,files" help:"The runs to make; files stands for every --trace."`
+	Trace []string `sep:"none" placeholder:"FILE" help:"A trace of big-endian 32-bit keys: .be32, .gz or .bz2. Repeatable."`
+}
+
+const (
+	densityMegabytes = 512
+	missesMegabytes  = 64
+	// overfillItemsPerMB is more small items than fit with no overhead at all.
+	overfillItemsPerMB = 10_000
+)
+
+var generatedTraces = map[string]func() trace.Trace{"zipf": trace.Zipf, "scan": trace.Scan, "shift": trace.Shift}
+
+// memoryUse is a run's figure, and the memory that the server took for it.
+type memoryUse struct {
+	figure     float64
+	residentMB float64
+}
+
+func (v *memoryVerb) Run(l *lab) error {
+	traces, err := v.traces()
+	if err != nil {
+		return err
+	}
+	if slices.Contains(v.Part, "density") {
+		if err := density(l); err != nil {
+			return err
+		}
+	}
+	if len(traces) == 0 {
+		return nil
+	}
+	return misses(l, traces)
+}
+
+func (v *memoryVerb) traces() ([]trace.Trace, error) {
+	var traces []trace.Trace
+	for _, part := range v.Part {
+		if generate, ok := generatedTraces[part]; ok {
+			traces = append(traces, generate())
+		}
+	}
+	switch wanted := slices.Contains(v.Part, "files"); {
+	case !wanted && len(v.Trace) > 0:
+		return nil, errors.New("--part leaves out the files of --trace: add files to it")
+	case wanted && len(v.Trace) == 0 && len(v.Part) == 1:
+		return nil, errors.New("--part files has nothing to run: name a file with --trace")
+	}
+	for _, path := range v.Trace {
+		t, err := trace.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		traces = append(traces, t)
+	}
+	return traces, nil
+}
+
+func density(l *lab) error {
+	found, err := inTurn(l, subject.Config{Megabytes: densityMegabytes}, overfill)
+	if err != nil {
+		return err
+	}
+	perMB := func(i int) float64 { return found[i].figure / found[i].residentMB }
+	table := report.NewTable(1, "server", "items", "resident MB", "items/MB", "ratio")
+	for i, s := range l.subjects {
+		table.Add(s.Name, report.Count(found[i].figure), report.Count(found[i].residentMB),
+			report.Count(perMB(i)), report.Ratio(l.toBaseline(i, perMB)))
+	}
+	l.print(fmt.Sprintf("Density: items that read back from an overfilled -m %d, with values of %d to %d bytes.",
+		densityMegabytes, smallValues.Min, smallValues.Max), table)
+	return nil
+}
+
+// overfill counts items by reading them, and so takes no server's word for it.
+func overfill(s *subject.Server) (memoryUse, error) {
+	items := load.Items{Count: s.Megabytes * overfillItemsPerMB, Sizes: smallValues}
+	if err := fill(s, items); err != nil {
+		return memoryUse{}, err
+	}
+	hits, _, err := countHits(s, items, 1)
+	if err != nil {
+		return memoryUse{}, err
+	}
+	resident, err := s.ResidentMegabytes()
+	return memoryUse{float64(hits), resident}, s.Explain(err)
+}
+
+func misses(l *lab, traces []trace.Trace) error {
+	table := report.NewTable(2, "trace", "server", "misses", "ratio", "resident MB")
+	for _, t := range traces {
+		found, err := inTurn(l, subject.Config{Megabytes: missesMegabytes},
+			func(s *subject.Server) (memoryUse, error) { return replay(s, t) })
+		if err != nil {
+			return err
+		}
+		for i, s := range l.subjects {
+			table.Add(t.Name, s.Name, fmt.Sprintf("%.2f%%", 100*found[i].figure),
+				report.Ratio(l.toBaseline(i, func(i int) float64 { return found[i].figure })), report.Count(found[i].residentMB))
+		}
+	}
+	l.print(fmt.Sprintf("Misses in -m %d over each trace's second half: get, and set on a miss.", missesMegabytes), table)
+	return nil
+}
+
+func replay(s *subject.Server, t trace.Trace) (memoryUse, error) {
+	log.Printf("%s: replaying %s, %s reads", s.Name, t.Name, report.Count(len(t.Reads)))
+	r := trace.NewReplay(t)
+	stream := load.Stream{Conns: 1, Source: r.Next, Observe: func(b *wire.Batch, _ time.Time) { r.Observe(b) }}
+	if _, err := untimed(s).One(stream); err != nil {
+		return memoryUse{}, s.Explain(err)
+	}
+	resident, err := s.ResidentMegabytes()
+	return memoryUse{r.MissRatio(), resident}, s.Explain(err)
+}

@@ -1,0 +1,87 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/bench/internal/load"
+	"github.com/warmcached/warmcached/bench/internal/report"
+	"github.com/warmcached/warmcached/bench/internal/subject"
+)
+
+type restartVerb struct {
+	Megabytes []count `short:"m" default:"1024" help:"The cache sizes to try, such as 256,1024,8192."`
+	Restarts  count   `default:"5" help:"Restarts for each fill and signal."`
+}
+
+const (
+	restartItemsPerMB = 3500
+	restartProbeKeys  = 100
+)
+
+// startTimes are the times to start after one kind of stop.
+type startTimes struct {
+	after syscall.Signal
+	times []time.Duration
+}
+
+func (v *restartVerb) Run(l *lab) error {
+	table := report.NewTable(3, "-m", "server", "after", "median", "fastest", "slowest", "times sooner")
+	for _, megabytes := range v.Megabytes {
+		found, err := inTurn(l, subject.Config{Megabytes: int(megabytes), Restartable: true}, v.measure)
+		if err != nil {
+			return err
+		}
+		for i, s := range l.subjects {
+			for _, starts := range found[i] {
+				median, sooner := report.Median(starts.times), "-"
+				if len(found) > baseline {
+					sooner = report.Ratio(report.Median(found[baseline][0].times).Seconds() / median.Seconds())
+				}
+				table.Add(strconv.Itoa(int(megabytes)), s.Name, unix.SignalName(starts.after), report.Duration(median),
+					report.Duration(slices.Min(starts.times)), report.Duration(slices.Max(starts.times)), sooner)
+			}
+		}
+	}
+	l.print(fmt.Sprintf("Restart with %s items per MB: from exec until %d spread keys are read, over %d restarts.",
+		report.Count(restartItemsPerMB), restartProbeKeys, v.Restarts), table)
+	return nil
+}
+
+func (v *restartVerb) measure(s *subject.Server) ([]startTimes, error) {
+	items := load.Items{Count: s.Megabytes * restartItemsPerMB, Sizes: smallValues}
+	if err := fill(s, items); err != nil {
+		return nil, err
+	}
+	if err := readSpreadKeys(s, items, "before any restart, so the fill does not fit: raise -m"); err != nil {
+		return nil, err
+	}
+	var found []startTimes
+	for _, signal := range s.WarmStops() {
+		starts := startTimes{after: signal}
+		for range v.Restarts {
+			if err := s.Restart(signal); err != nil {
+				return nil, err
+			}
+			if err := readSpreadKeys(s, items, "after "+unix.SignalName(signal)); err != nil {
+				return nil, err
+			}
+			starts.times = append(starts.times, time.Since(s.Started))
+		}
+		found = append(found, starts)
+	}
+	return found, nil
+}
+
+func readSpreadKeys(s *subject.Server, items load.Items, when string) error {
+	hits, misses, err := countHits(s, items, items.Count/restartProbeKeys)
+	if misses > 0 {
+		return s.Explain(fmt.Errorf("%d of %d keys are gone %s", misses, hits+misses, when))
+	}
+	return err
+}

@@ -1,0 +1,169 @@
+package main
+
+import (
+	"fmt"
+	"log"
+	"os"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/bench/internal/report"
+	"github.com/warmcached/warmcached/bench/internal/subject"
+	"github.com/warmcached/warmcached/bench/internal/wire"
+)
+
+type warmupVerb struct {
+	Megabytes count  `short:"m" default:"4096" help:"The cache size."`
+	Duration  span   `default:"5s" help:"The length of each spell of load: settling, steady, and after the restart."`
+	Chart     string `placeholder:"FILE.svg" help:"Draw throughput over time."`
+}
+
+const (
+	bucket           = 100 * time.Millisecond
+	bucketsPerSecond = int(time.Second / bucket)
+)
+
+// timeline holds the keys served per second in each bucket.
+type timeline []float64
+
+func (t *timeline) add(since time.Duration, keys int) {
+	i := int(since / bucket)
+	for len(*t) <= i {
+		*t = append(*t, 0)
+	}
+	(*t)[i] += float64(keys * bucketsPerSecond)
+}
+
+// second returns the keys served in the second that starts at the given bucket.
+func (t timeline) second(first int) float64 {
+	var sum float64
+	for _, rate := range t[first : first+bucketsPerSecond] {
+		sum += rate
+	}
+	return sum / float64(bucketsPerSecond)
+}
+
+// recovery is throughput across one restart.
+type recovery struct {
+	after       syscall.Signal
+	steady      float64 // keys per second before the stop
+	firstAnswer time.Duration
+	fromExec    timeline
+}
+
+func (v *warmupVerb) Validate() error {
+	if v.Duration.Duration < time.Second {
+		return fmt.Errorf("--duration %v does not cover the first second: give 1s or more", v.Duration)
+	}
+	return nil
+}
+
+func (v *warmupVerb) Run(l *lab) error {
+	if err := l.exclude(subject.Pogocache, "does not tell when it is full"); err != nil {
+		return err
+	}
+	found, err := inTurn(l, subject.Config{Megabytes: int(v.Megabytes), Restartable: true, Pinned: true},
+		func(s *subject.Server) ([]recovery, error) { return v.measure(l, s) })
+	if err != nil {
+		return err
+	}
+	table := report.NewTable(2, "server", "after", "steady keys/s", "first answer", "first second", "last second")
+	var lines []report.Series
+	for i, s := range l.subjects {
+		for _, r := range found[i] {
+			signal := unix.SignalName(r.after)
+			table.Add(s.Name, signal, report.Rate(r.steady), report.Duration(r.firstAnswer),
+				report.Percent(r.fromExec.second(0)/r.steady),
+				report.Percent(r.fromExec.second(len(r.fromExec)-bucketsPerSecond)/r.steady))
+			lines = append(lines, report.Series{Name: s.Name + " after " + signal, Values: r.fromExec})
+		}
+	}
+	l.print(fmt.Sprintf("Warm-up of a full -m %d under the pipeline workload: the first second from exec, and the last of %v of load, as shares of the steady state before the stop.",
+		v.Megabytes, v.Duration), table)
+	if v.Chart == "" {
+		return nil
+	}
+	title := fmt.Sprintf("Keys per second from exec on, restarting a full cache of %s MB", report.Count(int(v.Megabytes)))
+	return os.WriteFile(v.Chart, report.Timeline(title, bucket.Seconds(), lines), 0o644)
+}
+
+func (v *warmupVerb) measure(l *lab, s *subject.Server) ([]recovery, error) {
+	items, err := fillUntilFull(s, pipeline.Sizes)
+	if err != nil {
+		return nil, err
+	}
+	if err := l.cpus.PinLoad(); err != nil {
+		return nil, err
+	}
+	var found []recovery
+	for _, signal := range s.WarmStops() {
+		log.Printf("%s: restarting after %s", s.Name, unix.SignalName(signal))
+		r, err := v.restart(s, pipeline.over(items), signal)
+		if err != nil {
+			return nil, err
+		}
+		found = append(found, r)
+	}
+	return found, nil
+}
+
+func (v *warmupVerb) restart(s *subject.Server, w workload, signal syscall.Signal) (r recovery, err error) {
+	before, err := record(s, w, time.Now(), 2*v.Duration.Duration)
+	if err != nil {
+		return r, err
+	}
+	r = recovery{after: signal, steady: report.Median(before[len(before)/2:])}
+	if signal == syscall.SIGKILL {
+		err = killUnderLoad(s, w)
+	} else {
+		err = s.Stop(signal)
+	}
+	if err != nil {
+		return r, err
+	}
+	if err := s.Resume(); err != nil {
+		return r, err
+	}
+	r.firstAnswer = time.Since(s.Started)
+	r.fromExec, err = record(s, w, s.Started, v.Duration.Duration)
+	return r, err
+}
+
+// record runs the workload, and returns its throughput in whole buckets from origin on.
+func record(s *subject.Server, w workload, origin time.Time, d time.Duration) (timeline, error) {
+	var t timeline
+	// A seed of its own: a replay would find the pages of the last spell warm.
+	stream := w.stream(int(origin.UnixNano()))
+	stream.Observe = func(b *wire.Batch, at time.Time) { t.add(at.Sub(origin), len(b.Ops)) }
+	r, err := timed(s, d).One(stream)
+	if err != nil {
+		return nil, s.Explain(err)
+	}
+	// A miss is cheaper than a hit, so a cache that came back cold would look fast.
+	const mostMissed = 0.02
+	if share := float64(r.Missed) / float64(r.Missed+r.Served); share > mostMissed {
+		return nil, s.Explain(fmt.Errorf("%s of the commands missed: the cache has lost its items", report.Percent(share)))
+	}
+	t.add(time.Since(origin), 0)
+	return t[:len(t)-1], nil
+}
+
+// killUnderLoad kills the server while the other connections have requests in flight.
+func killUnderLoad(s *subject.Server, w workload) error {
+	var killErr error
+	stream, batchesLeft := w.stream(0), 5000
+	next := stream.Source
+	stream.Source = func(b *wire.Batch) {
+		if batchesLeft--; batchesLeft > 0 {
+			next(b)
+		} else {
+			killErr = s.Stop(syscall.SIGKILL)
+		}
+	}
+	if _, err := timed(s, 0).One(stream); batchesLeft > 0 {
+		return s.Explain(err)
+	}
+	return killErr
+}
