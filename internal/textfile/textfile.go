@@ -105,7 +105,7 @@ func decode(raw []byte) (string, error) {
 	if order, ok := utf16Order(raw); ok {
 		var err error
 		raw, err = unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder().Bytes(raw)
-		if err != nil || bytes.ContainsRune(raw, utf8.RuneError) {
+		if err != nil || bytes.ContainsRune(raw, utf8.RuneError) || endsInNarrowLine(raw, order) {
 			return "", errBadUTF16
 		}
 	}
@@ -115,6 +115,18 @@ func decode(raw []byte) (string, error) {
 		return "", errNotText
 	}
 	return string(raw), nil
+}
+
+// endsInNarrowLine reports whether text decoded from UTF-16 ends in a UTF-8 line,
+// as "echo >>" leaves it. Such a line decodes without an error, into nonsense
+// whose last unit holds the newline beside another character.
+func endsInNarrowLine(text []byte, order unicode.Endianness) bool {
+	last, _ := utf8.DecodeLastRune(text)
+	first, second := last&0xff, last>>8
+	if order == unicode.BigEndian {
+		first, second = second, first
+	}
+	return last <= 0xffff && first != 0 && second == '\n'
 }
 
 // isBinary reports whether r is a control character other than white space.

@@ -1,0 +1,51 @@
+package config
+
+import (
+	"errors"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/warmcached/warmcached/internal/version"
+)
+
+// printed returns what a flag prints, amid settings that would be errors.
+func printed(t *testing.T, flag string) string {
+	t.Helper()
+	var out strings.Builder
+	if _, err := Parse([]string{flag, "-Z"}, []string{"WARMCACHED_CONFIG=absent"}, &out); !errors.Is(err, ErrPrinted) {
+		t.Fatalf("%s: %v", flag, err)
+	}
+	return out.String()
+}
+
+// Scripts search the help to learn what a memcached was built with.
+func TestHelpNamesOnlyWhatWeHave(t *testing.T) {
+	help := printed(t, "-h")
+	for _, word := range words("unix-socket enable-ssl sasl --max-downtime idle_timeout no_modern ssl_chain_cert") {
+		if !strings.Contains(help, word) {
+			t.Errorf("the help lacks %s", word)
+		}
+	}
+	for _, word := range words("ext_path proxy_config no_drop_privileges hashpower") {
+		if strings.Contains(help, word) {
+			t.Errorf("the help has %s", word)
+		}
+	}
+}
+
+func TestVersion(t *testing.T) {
+	if got := printed(t, "-V"); got != "warmcached "+version.Release+"\n" {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestLicenceIsTheModules(t *testing.T) {
+	want, err := os.ReadFile("../../LICENSE")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if printed(t, "--license") != string(want) {
+		t.Error("LICENSE.txt differs from the module's LICENSE: copy it again")
+	}
+}
