@@ -12,7 +12,7 @@ import (
 	"crypto/subtle"
 	"errors"
 	"fmt"
-	"strings"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -26,7 +26,7 @@ type Passwords struct {
 	entries atomic.Pointer[[]entry]
 }
 
-// An entry is one line of the file, or one attempt to log in.
+// An entry is a user and password from the file, or one attempt to log in.
 type entry struct {
 	user     digest
 	bareUser digest // the user without "@realm"
@@ -56,11 +56,13 @@ func (p *Passwords) Reload() error {
 	if len(lines) == 0 {
 		return fmt.Errorf("password file %q has no users: add a line of the form user:password", p.path)
 	}
-	entries := make([]entry, len(lines))
-	for i, line := range lines {
-		if entries[i], err = parseEntry(line.Text); err != nil {
+	var entries []entry
+	for _, line := range lines {
+		forms, err := parseLine(line.Text)
+		if err != nil {
 			return fmt.Errorf("password file %q line %d %w", p.path, line.Number, err)
 		}
+		entries = append(entries, forms...)
 	}
 	p.entries.Store(&entries)
 	return nil
@@ -97,18 +99,18 @@ func (p *Passwords) CheckPlain(message []byte) bool {
 	return found == 1
 }
 
-func parseEntry(line string) (entry, error) {
-	user, password, ok := strings.Cut(line, ":")
-	switch {
-	case !ok:
-		return entry{}, errors.New("has no colon: write it as user:password")
-	case user == "" || password == "":
-		return entry{}, errors.New("has an empty user or password: write it as user:password")
-	case user != strings.TrimSpace(user) || password != strings.TrimSpace(password):
-		// Keeping the space would lock clients out unseen; dropping it would change a password.
-		return entry{}, errors.New("has white space around the user or the password: remove it")
+// parseLine accepts white space around a user or password both ways: memcached
+// counts it in, so a client may send it, but more often nobody has noticed it.
+func parseLine(line string) ([]entry, error) {
+	user, password, ok := bytes.Cut([]byte(line), []byte(":"))
+	if !ok {
+		return nil, errors.New("has no colon: write it as user:password")
 	}
-	return newEntry([]byte(user), []byte(password)), nil
+	trimmedUser, trimmedPassword := bytes.TrimSpace(user), bytes.TrimSpace(password)
+	if len(trimmedUser) == 0 || len(trimmedPassword) == 0 {
+		return nil, errors.New("has an empty user or password: write it as user:password")
+	}
+	return slices.Compact([]entry{newEntry(user, password), newEntry(trimmedUser, trimmedPassword)}), nil
 }
 
 func newEntry(user, password []byte) entry {

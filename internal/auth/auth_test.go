@@ -31,7 +31,7 @@ func accepts(p *Passwords, user, password string) bool {
 }
 
 func TestCheck(t *testing.T) {
-	p := load(t, "\uFEFFann:one\r\n\r\n#old:gone\r\nbob:a:b #c\r\nann:two\r\ncy@host:three")
+	p := load(t, "\uFEFFann:one\r\n\r\n#old:gone\r\nbob:a:b #c\r\nann:two\r\ncy@host:three\n di: four\t")
 	for _, c := range []struct {
 		user, password string
 		want           bool
@@ -40,6 +40,9 @@ func TestCheck(t *testing.T) {
 		{"ann", "two", true},
 		{"bob", "a:b #c", true},
 		{"cy@host", "three", true},
+		{"di", "four", true},
+		{" di", " four\t", true},
+		{"ann", "one ", false},
 		{"cy", "three", false},
 		{"ann@host", "one", false},
 		{"ann", "on", false},
@@ -88,10 +91,7 @@ func TestBadFileKeepsOldPasswordsAndIsNotQuoted(t *testing.T) {
 		"":                    "has no users",
 		"eve:new\n\nhunter2":  "line 3 has no colon",
 		"eve:new\n:hunter2":   "line 2 has an empty user or password",
-		"eve:new\nhunter2:":   "line 2 has an empty user or password",
-		"eve: hunter2":        "line 1 has white space",
-		"eve:hunter2\u00a0":   "line 1 has white space",
-		"eve :hunter2":        "line 1 has white space",
+		"eve:new\nhunter2: ":  "line 2 has an empty user or password",
 		"eve:hunter2\xe9":     "line 1 is not UTF-8",
 		"eve:hunter2\x00rest": "is not text",
 	} {

@@ -2,7 +2,9 @@ package config
 
 import (
 	"errors"
+	"fmt"
 	"os"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -31,6 +33,34 @@ func TestHelpNamesOnlyWhatWeHave(t *testing.T) {
 		if strings.Contains(help, word) {
 			t.Errorf("the help has %s", word)
 		}
+	}
+}
+
+func TestHelpListsExactlyTheFlagsAndOptions(t *testing.T) {
+	p, err := newParser(nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	unlisted := map[string]bool{}
+	for _, flag := range p.grammar.Model.Flags {
+		if flag.Short == 0 {
+			unlisted["    --"+flag.Name] = true
+		} else {
+			unlisted[fmt.Sprintf("-%c, --%s", flag.Short, flag.Name)] = true
+		}
+	}
+	for name := range options {
+		unlisted[name] = true
+	}
+	entries, _, _ := strings.Cut(help, "\nEnvironment\n")
+	for _, entry := range regexp.MustCompile(`(?m)^  (....--[a-z-]+|[a-z_]+)`).FindAllStringSubmatch(entries, -1) {
+		if !unlisted[entry[1]] {
+			t.Errorf("the help has %q, which does not exist", entry[1])
+		}
+		delete(unlisted, entry[1])
+	}
+	if len(unlisted) > 0 {
+		t.Errorf("the help lacks %v", unlisted)
 	}
 }
 

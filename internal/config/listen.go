@@ -104,7 +104,7 @@ func (p *parser) addListener(l Listener) error {
 	if l.Port != 0 && slices.ContainsFunc(listeners, sameSocket) {
 		return errors.New("is listed twice with different prefixes: give each its own port")
 	}
-	p.config.Listeners = append(listeners, l)
+	p.config.Listeners = append(p.config.Listeners, l)
 	return nil
 }
 

@@ -19,11 +19,11 @@ var ErrPrinted = errors.New("printed what was asked for")
 // form of os.Environ, and the file that either names with --config. It opens no
 // other file. An error other than ErrPrinted is one line for the user.
 func Parse(args, environ []string, stdout io.Writer) (Config, error) {
-	p, err := newParser(environ, stdout)
+	p, err := newParser(environ)
 	if err != nil {
 		return Config{}, err
 	}
-	if err := p.read(args); err != nil {
+	if err := p.read(args, stdout); err != nil {
 		return Config{}, err
 	}
 	if err := p.resolve(); err != nil {
@@ -49,30 +49,24 @@ type phrase struct {
 	args   []string
 }
 
-func newParser(environ []string, stdout io.Writer) (*parser, error) {
+func newParser(environ []string) (*parser, error) {
 	p := &parser{environ: environ, origins: map[string]string{}, tuning: defaultTuning(), config: defaults()}
 	var err error
-	p.grammar, err = kong.New(&p.flags, append(mappers(),
-		kong.Name("warmcached"),
-		kong.Description(description),
-		kong.NoDefaultHelp(),
-		kong.ConfigureHelp(kong.HelpOptions{WrapUpperBound: helpWidth}),
-		kong.Writers(stdout, stdout),
-	)...)
+	p.grammar, err = kong.New(&p.flags, append(mappers(), kong.NoDefaultHelp())...)
 	return p, err
 }
 
 // read applies the three sources, weakest first.
-func (p *parser) read(args []string) error {
+func (p *parser) read(args []string, stdout io.Writer) error {
 	// The command line is looked at ahead of its turn, since it names the file,
 	// and since --help must work whatever is wrong elsewhere.
 	commandLine := phrase{args: args}
-	ctx, err := p.scan(commandLine)
-	if err != nil {
+	if _, err := p.scan(commandLine); err != nil {
 		return err
 	}
-	if p.flags.Help || p.flags.Version || p.flags.License {
-		return cmp.Or(p.print(ctx), ErrPrinted)
+	if text := p.flags.requestedText(); text != "" {
+		_, err := io.WriteString(stdout, text)
+		return cmp.Or(err, ErrPrinted)
 	}
 	file, err := p.filePhrases(cmp.Or(p.flags.Config, p.getenv(envPrefix+"CONFIG")))
 	if err != nil {
@@ -88,7 +82,8 @@ func (p *parser) read(args []string) error {
 }
 
 // scan has kong store the flags that a phrase gives, and leave the others alone.
-func (p *parser) scan(ph phrase) (*kong.Context, error) {
+// It returns their long names.
+func (p *parser) scan(ph phrase) ([]string, error) {
 	ctx, err := kong.Trace(p.grammar, ph.args)
 	if err != nil {
 		return nil, err
@@ -97,7 +92,7 @@ func (p *parser) scan(ph phrase) (*kong.Context, error) {
 		return nil, locate(ph.origin, p.explain(ctx.Error))
 	}
 	_, err = ctx.Apply()
-	return ctx, err
+	return flagNames(ctx), err
 }
 
 // explain makes one of kong's errors a single line that has the flag's short name too.
@@ -125,11 +120,10 @@ func (p *parser) applySource(source []phrase) error {
 	verbosity := 0
 	for _, ph := range source {
 		p.flags.Extended = nil
-		ctx, err := p.scan(ph)
+		given, err := p.scan(ph)
 		if err != nil {
 			return err
 		}
-		given := flagNames(ctx)
 		if err := p.checkPhrase(ph, given); err != nil {
 			return locate(ph.origin, err)
 		}
