@@ -88,12 +88,12 @@ func TestCheckPlain(t *testing.T) {
 func TestBadFileKeepsOldPasswordsAndIsNotQuoted(t *testing.T) {
 	p := load(t, "ann:one\n")
 	for contents, want := range map[string]string{
-		"":                    "has no users",
-		"eve:new\n\nhunter2":  "line 3 has no colon",
-		"eve:new\n:hunter2":   "line 2 has an empty user or password",
-		"eve:new\nhunter2: ":  "line 2 has an empty user or password",
-		"eve:hunter2\xe9":     "line 1 is not UTF-8",
-		"eve:hunter2\x00rest": "is not text",
+		"":                     "has no users",
+		"eve:new\n\nhunter2":   "line 3 has no colon",
+		"eve:new\n:hunter2":    "line 2 has an empty user or password",
+		"eve:new\nhunter2: \n": "line 2 has an empty user or password",
+		"eve:hunter2\xe9":      "line 1 is not UTF-8",
+		"eve:hunter2\x00rest":  "is not text",
 	} {
 		save(t, p.path, contents)
 		err := p.Reload()

@@ -41,7 +41,7 @@ func play(t *testing.T, dir, role, arg string) (output string, status int) {
 	check(t, err)
 	cmd := exec.Command(program, arg)
 	cmd.Dir = dir
-	cmd.Env = append(os.Environ(), roleVariable+"="+role, "GOCOVERDIR="+t.TempDir())
+	cmd.Env = append(os.Environ(), roleVariable+"="+role, "GOCOVERDIR="+t.TempDir(), "GORACE=atexit_sleep_ms=0")
 	out, err := cmd.CombinedOutput()
 	if cmd.ProcessState == nil {
 		t.Fatal(err)
