@@ -17,7 +17,7 @@ import (
 
 type subjectFlags struct {
 	Server    string   `default:"bin/warmcached" help:"The server to measure."`
-	ServerArg []string `sep:"none" placeholder:"ARG" help:"An extra argument for that server. Repeatable."`
+	ServerArg []string `sep:"none" placeholder:"ARG" help:"An extra argument for that server, as in --server-arg=--event-loop=epoll. Repeatable."`
 	Peer      []string `sep:"none" default:"memcached" help:"A memcached, Pogocache or warmcached to compare with. Repeatable."`
 	NoPeers   bool     `help:"Measure the server alone."`
 	Dir       string   `default:"/dev/shm" help:"Cache files go in a private folder under this one."`
@@ -115,7 +115,7 @@ func (l *lab) together(megabytes int, f func([]*subject.Server) error) error {
 }
 
 // inTurn starts each subject alone with an empty cache, and collects what f finds.
-func inTurn[T figure](l *lab, config subject.Config, f func(*subject.Server) (T, error)) ([]T, error) {
+func inTurn[T finding](l *lab, config subject.Config, f func(*subject.Server) (T, error)) ([]T, error) {
 	found := make([]T, len(l.subjects))
 	for i, s := range l.subjects {
 		server, err := s.Start(l.dir, l.cpus, config)
@@ -131,8 +131,8 @@ func inTurn[T figure](l *lab, config subject.Config, f func(*subject.Server) (T,
 	return found, nil
 }
 
-// figure is what a verb learns from one server.
-type figure interface {
+// finding is what a verb learns from one server.
+type finding interface {
 	memoryUse | []startTimes | []recovery | []pause
 }
 

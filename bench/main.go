@@ -29,12 +29,16 @@ func main() {
 	var args cli
 	ctx := kong.Parse(&args,
 		kong.Name("bench"),
-		kong.Description("Measure warmcached beside its peers. Ratios are to the first peer."),
-		kong.WithHyphenPrefixedParameters(true))
+		kong.Description("Measure warmcached beside its peers. Ratios are to the first peer."))
 	ctx.FatalIfErrorf(run(ctx, args.subjectFlags))
 }
 
 func run(ctx *kong.Context, flags subjectFlags) error {
+	for _, flag := range ctx.Flags() {
+		if flag.IsSlice() && flag.HasDefault && flag.Target.Len() == 0 {
+			return fmt.Errorf("--%s is empty: give it a value, such as %s", flag.Name, flag.Default)
+		}
+	}
 	l, err := openLab(flags, os.Stdout)
 	if err != nil {
 		return err

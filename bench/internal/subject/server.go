@@ -189,9 +189,16 @@ func (s *Server) Restart(signal syscall.Signal) error {
 	return s.Resume()
 }
 
-// Close kills the server and removes its folder.
+// Close ends the server and removes its folder.
 func (s *Server) Close() {
 	if s.process != nil {
+		// A clean exit lets a build that is profiling itself write the profile.
+		if s.Kind == Warmcached && s.process.Signal(s.CleanStop()) == nil {
+			select {
+			case <-s.exited:
+			case <-time.After(2 * time.Second):
+			}
+		}
 		_ = s.process.Kill() // fails only if it has exited already
 		<-s.exited
 	}

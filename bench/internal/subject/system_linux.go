@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"strconv"
 	"syscall"
 	"time"
 
@@ -36,10 +37,27 @@ func FindCPUs() (CPUs, error) {
 	return c, nil
 }
 
-// PinLoad confines the calling goroutine to the load's CPU for good.
+// PinLoad confines this process to the load's CPU for good.
+//
+// It pins every thread instead of locking the load to one: each preemption of a
+// locked goroutine passes through a second thread, which could queue behind the server.
 func (c CPUs) PinLoad() error {
-	runtime.LockOSThread()
-	return os.NewSyscallError("sched_setaffinity", unix.SchedSetaffinity(0, &c.load))
+	// Or the runtime would shrink to one P, and hand it off during system calls.
+	runtime.GOMAXPROCS(2)
+	threads, err := os.ReadDir("/proc/self/task")
+	if err != nil {
+		return err
+	}
+	for _, thread := range threads {
+		id, err := strconv.Atoi(thread.Name())
+		if err == nil {
+			err = unix.SchedSetaffinity(id, &c.load)
+		}
+		if err != nil {
+			return fmt.Errorf("pin thread %s to the load's CPU: %w", thread.Name(), err)
+		}
+	}
+	return nil
 }
 
 // start runs cmd and returns the time just before its exec.
