@@ -103,15 +103,7 @@ func (c contest) run(servers []*subject.Server) ([]score, error) {
 func (c contest) play(s *subject.Server, round int, into *score) error {
 	run, stream := timed(s, c.duration), c.stream(round)
 	run.Protocol, stream.Interval = c.protocol, c.interval
-	before, err := s.CPUTime()
-	if err != nil {
-		return err
-	}
-	r, err := run.One(stream)
-	if err != nil {
-		return err
-	}
-	after, err := s.CPUTime()
+	r, cpuTime, err := run.Metered(stream, s.CPUTime)
 	if err != nil {
 		return err
 	}
@@ -121,7 +113,7 @@ func (c contest) play(s *subject.Server, round int, into *score) error {
 	if r.Refused > 0 {
 		log.Printf("%s: %d sets found no memory, and do not count as served", s.Name, r.Refused)
 	}
-	cpu := (after - before).Seconds()
+	cpu := cpuTime.Seconds()
 	into.perCPUSecond = append(into.perCPUSecond, float64(r.Served)/cpu)
 	into.perSecond = append(into.perSecond, float64(r.Served)/r.Elapsed.Seconds())
 	into.busy = append(into.busy, cpu/r.Elapsed.Seconds())

@@ -84,6 +84,18 @@ func (c *conn) step(p *wire.Protocol) error {
 	return err
 }
 
+// greet spins through a get of an item that nobody stores.
+func (c *conn) greet(p *wire.Protocol) error {
+	c.batch.Get(wire.MaxID, 0)
+	err := c.begin(p, 0)
+	for start := time.Now(); err == nil && c.busy; err = c.step(p) {
+		if time.Since(start) > answerTimeout {
+			return errNoAnswer
+		}
+	}
+	return err
+}
+
 func (c *conn) pollFd() unix.PollFd {
 	if len(c.unsent) > 0 {
 		return unix.PollFd{Fd: int32(c.fd), Events: unix.POLLIN | unix.POLLOUT}

@@ -50,6 +50,15 @@ func TestRunEndsWithItsSource(t *testing.T) {
 	}
 }
 
+func TestMeteredCountsOnlyTheStream(t *testing.T) {
+	reading := time.Hour
+	stream := Stream{Conns: 1, Source: tenItems.Read(1, 5), Observe: func(*wire.Batch, time.Time) { reading++ }}
+	r, moved, err := serve(t, 0, "END\r\n").Metered(stream, func() (time.Duration, error) { return reading, nil })
+	if err != nil || r.Missed != 10 || moved != 2 {
+		t.Errorf("the meter moved by %d, error %v", moved, err)
+	}
+}
+
 func TestRunFailsWithItsServer(t *testing.T) {
 	if _, err := serve(t, 0, "ERROR\r\n").One(Stream{Conns: 1, Source: tenItems.Read(1, 1)}); !errors.Is(err, wire.ErrWrongAnswer) {
 		t.Errorf("wrong answer: got %v", err)

@@ -12,6 +12,8 @@ import (
 // answerTimeout is long enough for a peer that listens before it has loaded its cache.
 const answerTimeout = 3 * time.Minute
 
+var errNoAnswer = fmt.Errorf("no answer within %v", answerTimeout)
+
 // Source fills an empty batch. Leaving it empty ends the run.
 type Source func(*wire.Batch)
 
@@ -49,23 +51,43 @@ type Run struct {
 // Drive runs the streams side by side until one ends, waits for the answers in
 // flight, and returns a result for each stream.
 func (r Run) Drive(streams ...Stream) ([]Result, error) {
-	d := driver{Run: r, lanes: make([]lane, len(streams))}
+	d := driver{Run: r}
 	defer d.close()
 	results := make([]Result, len(streams))
 	for i, s := range streams {
-		d.lanes[i] = lane{Stream: s, result: &results[i]}
-		for range s.Conns {
-			c, err := dial(r.Port)
-			if err != nil {
-				return nil, err
-			}
-			d.lanes[i].conns = append(d.lanes[i].conns, c)
+		if err := d.connect(s, &results[i]); err != nil {
+			return nil, err
 		}
 	}
 	if err := d.loop(); err != nil {
 		return nil, err
 	}
 	return results, nil
+}
+
+// Metered drives one stream, and also returns how far the meter moved. The
+// server's work of accepting and closing the connections is left out.
+func (r Run) Metered(s Stream, meter func() (time.Duration, error)) (*Result, time.Duration, error) {
+	d := driver{Run: r}
+	defer d.close()
+	result := new(Result)
+	if err := d.connect(s, result); err != nil {
+		return nil, 0, err
+	}
+	for _, c := range d.lanes[0].conns {
+		if err := c.greet(r.Protocol); err != nil {
+			return nil, 0, err
+		}
+	}
+	before, err := meter()
+	if err != nil {
+		return nil, 0, err
+	}
+	if err := d.loop(); err != nil {
+		return nil, 0, err
+	}
+	after, err := meter()
+	return result, after - before, err
 }
 
 // One is Drive for a single stream.
@@ -92,6 +114,19 @@ type driver struct {
 	ending   bool
 	inFlight int
 	pollFds  []unix.PollFd
+}
+
+func (d *driver) connect(s Stream, result *Result) error {
+	d.lanes = append(d.lanes, lane{Stream: s, result: result})
+	l := &d.lanes[len(d.lanes)-1]
+	for range s.Conns {
+		c, err := dial(d.Port)
+		if err != nil {
+			return err
+		}
+		l.conns = append(l.conns, c)
+	}
+	return nil
 }
 
 func (d *driver) loop() error {
@@ -121,7 +156,7 @@ func (d *driver) serve(l *lane, c *conn) error {
 		}
 		if c.busy {
 			if d.now-c.due > answerTimeout {
-				return fmt.Errorf("no answer within %v", answerTimeout)
+				return errNoAnswer
 			}
 			return nil
 		}

@@ -170,7 +170,7 @@ func TestRoundTripAllocatesNothing(t *testing.T) {
 }
 
 func TestKeys(t *testing.T) {
-	for _, id := range []ID{0, 9999, 10_000, 1<<32 - 1, 1234567890123456, 1e16 - 1} {
+	for _, id := range []ID{0, 9999, 10_000, 1<<32 - 1, 1234567890123456, MaxID} {
 		var op Op
 		op.init(id, MaxValueBytes, false)
 		if want := fmt.Sprintf("key:%016d", id); string(op.key[:]) != want {

@@ -21,8 +21,11 @@ const (
 	valueStarts = 1 << 14
 )
 
-// ID names an item. It must be below 10^16.
+// ID names an item.
 type ID uint64
+
+// MaxID is the highest ID that fits in a key.
+const MaxID ID = 1e16 - 1
 
 // Hash scatters the ID over 64 bits, with the SplitMix64 function.
 func (id ID) Hash() uint64 {
