@@ -1,0 +1,171 @@
+package hash
+
+import (
+	"iter"
+	"math/bits"
+	"sync/atomic"
+
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// Table is one shard's index.
+type Table struct {
+	dir      atomic.Pointer[directory] // nil while there are no pages
+	file     *mmapstore.File
+	arena    *slabs.Arena
+	header   mmapstore.View
+	capacity int
+}
+
+// NewTable attaches to the index of the arena's shard. Call [Table.Load] or
+// [Table.Clear] before anything else.
+func NewTable(arena *slabs.Arena) *Table {
+	file := arena.File()
+	return &Table{file: file, arena: arena, header: file.View(arena.Shard().Header(mmapstore.IndexSection))}
+}
+
+// Len returns the stored number of entries.
+func (t *Table) Len() int { return int(t.header.Uint32(countAt)) }
+
+func (t *Table) setLen(n int) { t.header.Put32(countAt, uint32(n)) }
+
+func (t *Table) page(id mmapstore.PageID) page { return page{t.file.View(id.Offset())} }
+
+// Probe is the place of one hash in a table: its page and its pair of buckets.
+// It holds until the table's pages change.
+type Probe struct {
+	page   page
+	tag    tag
+	bucket uint16
+	other  uint16
+}
+
+// Probe finds the place of a hash, unless the table has no pages.
+func (t *Table) Probe(h Hash) (Probe, bool) {
+	d := t.dir.Load()
+	if d == nil {
+		return Probe{}, false
+	}
+	return Probe{t.page(d.pageFor(h.tag())), h.tag(), uint16(h.bucket()), uint16(h.tag().other(h.bucket()))}, true
+}
+
+// Prefetch starts loading the probe's buckets.
+func (p Probe) Prefetch() { p.page.view.Prefetch(int(p.bucket)*bucketSize, int(p.other)*bucketSize) }
+
+// Candidates is a set of a probe's slots.
+type Candidates uint16
+
+// Candidates returns the slots whose tag is the hash's. There is seldom more than
+// one, but the caller must compare the key.
+func (p Probe) Candidates() Candidates {
+	const mask = tagMask << tagBit
+	want := uint64(p.tag) << tagBit
+	return Candidates(p.page.match(int(p.bucket), mask, want) | p.page.match(int(p.other), mask, want)<<slotsPerBucket)
+}
+
+// Rest returns the set without its first slot.
+func (c Candidates) Rest() Candidates { return c & (c - 1) }
+
+// Offset returns what the first of the candidates names. It can be zero.
+func (p Probe) Offset(c Candidates) mmapstore.Offset {
+	n := bits.TrailingZeros16(uint16(c))
+	bucket := p.bucket
+	if n >= slotsPerBucket {
+		bucket = p.other
+	}
+	return p.page.get(int(bucket)*slotsPerBucket + n%slotsPerBucket).offset()
+}
+
+// Has reports whether a lookup of the hash would meet off.
+func (t *Table) Has(h Hash, off mmapstore.Offset) bool {
+	p, ok := t.Probe(h)
+	return ok && p.page.find(h.bucket(), newEntry(p.tag, off)) >= 0
+}
+
+// Insert adds an entry. It can fail only in a table that is well past Crowded.
+func (t *Table) Insert(h Hash, off mmapstore.Offset) bool {
+	p, ok := t.Probe(h)
+	if ok = ok && p.page.place(h.bucket(), newEntry(p.tag, off)); ok {
+		t.setLen(t.Len() + 1)
+	}
+	return ok
+}
+
+// Replace has an entry name another offset, with one store.
+func (t *Table) Replace(h Hash, from, to mmapstore.Offset) { t.swap(h, from, newEntry(h.tag(), to)) }
+
+// Remove deletes an entry.
+func (t *Table) Remove(h Hash, off mmapstore.Offset) {
+	if t.swap(h, off, 0) {
+		t.setLen(t.Len() - 1)
+	}
+}
+
+func (t *Table) swap(h Hash, off mmapstore.Offset, e entry) bool {
+	if p, ok := t.Probe(h); ok {
+		if slot := p.page.find(h.bucket(), newEntry(p.tag, off)); slot >= 0 {
+			p.page.set(slot, e)
+			return true
+		}
+	}
+	t.arena.Fault()
+	return false
+}
+
+// AddGhost remembers a hash until another takes its slot: on average, for about
+// as many more calls as the table has entries.
+func (t *Table) AddGhost(h Hash) {
+	if p, ok := t.Probe(h); ok {
+		slot := h.bucket()*slotsPerBucket + h.ghostSlot()
+		p.page.view.Put64(slot*slotSize, uint64(p.page.get(slot))|h.ghostMark())
+	}
+}
+
+// TakeGhost reports whether the hash is remembered, and forgets it. One hash in
+// 500 is taken for another.
+func (t *Table) TakeGhost(h Hash) bool {
+	p, ok := t.Probe(h)
+	slot := h.bucket()*slotsPerBucket + h.ghostSlot()
+	if ok = ok && p.page.word(slot)&^entryMask == h.ghostMark(); ok {
+		p.page.view.Put64(slot*slotSize, uint64(p.page.get(slot)))
+	}
+	return ok
+}
+
+// Entries yields the offsets in the slices from first up to end, unvalidated.
+func (t *Table) Entries(first, end int) iter.Seq[mmapstore.Offset] {
+	return func(yield func(mmapstore.Offset) bool) {
+		d := t.dir.Load()
+		if d == nil {
+			return
+		}
+		var wanted [maxPages]bool
+		for _, n := range d.owners[first:end] {
+			wanted[n] = true
+		}
+		for n, id := range d.pages {
+			for slot := 0; wanted[n] && slot < slotsPerPage; slot++ {
+				e := t.page(id).get(slot)
+				if slice := e.tag().slice(); e != 0 && slice >= first && slice < end && !yield(e.offset()) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Slots returns how many entries the table's pages have room for.
+func (t *Table) Slots() int { return len(t.Pages()) * slotsPerPage }
+
+// Distance returns how many buckets a lookup that tried one after the other
+// would read to reach an entry: 1 or 2, or 0 if there is no such entry.
+func (t *Table) Distance(h Hash, off mmapstore.Offset) int {
+	if !t.Has(h, off) {
+		return 0
+	}
+	if p, _ := t.Probe(h); p.page.match(h.bucket(), entryMask, uint64(newEntry(p.tag, off))) != 0 {
+		return 1
+	}
+	return 2
+}

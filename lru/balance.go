@@ -1,0 +1,98 @@
+package lru
+
+import (
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+const (
+	// smallPart is the part of a full shard that the small queues get.
+	smallPart = 0.1
+	// mainGrowth lets the main queues grow while they are under their part.
+	mainGrowth = 1.25
+	// planLife is how many bytes are pushed before the shares are scaled again.
+	planLife = mmapstore.PageSize
+)
+
+// plan is what the shares last said about the classes. It is derived from the
+// file, and not stored in it.
+type plan struct {
+	valid  bool
+	policy Policy
+	made   int64             // the value of Queues.pushed
+	excess [classCount]int32 // bytes held, free chunks included, less the shares
+	donor  slabs.ClassID     // the class with items that has the most excess
+	slack  bool              // some class has a page's worth of free chunks
+}
+
+// refresh scales each segment's shares to add up to the segment's part of the
+// shard. Every push has added to a share since the last time, so this ages them
+// all: a share is a moving average of the queue's traffic.
+func (qs *Queues) refresh(p Policy) {
+	if qs.plan.valid && qs.plan.policy == p && qs.pushed-qs.plan.made < planLife {
+		return
+	}
+	var held, shares [segments]float64
+	for class := range qs.arena.Classes().All {
+		for segment := range Segment(segments) {
+			q := qs.Queue(class, segment)
+			held[segment] += float64(q.Footprint())
+			shares[segment] += float64(q.share())
+		}
+	}
+	total := held[Small] + held[Main]
+	mainPart := min(total*(1-smallPart), held[Main]*mainGrowth)
+	if p == Flat {
+		mainPart = total
+	}
+	scale := [segments]float64{(total - mainPart) / max(shares[Small], 1), mainPart / max(shares[Main], 1)}
+
+	qs.plan = plan{valid: true, policy: p, made: qs.pushed}
+	for class := range qs.arena.Classes().All {
+		excess := qs.rescale(class, scale)
+		qs.plan.excess[class] = int32(min(max(excess, -1<<30), 1<<30))
+		qs.plan.slack = qs.plan.slack || qs.arena.SparePages(class) > 0
+		if qs.Len(class) > 0 && (qs.plan.donor == 0 || qs.plan.excess[class] > qs.plan.excess[qs.plan.donor]) {
+			qs.plan.donor = class
+		}
+	}
+}
+
+func (qs *Queues) rescale(class slabs.ClassID, scale [segments]float64) (excess int64) {
+	for segment := range Segment(segments) {
+		q := qs.Queue(class, segment)
+		if share := q.share(); share != 0 {
+			q.setShare(int64(float64(share) * scale[segment]))
+		}
+		excess += q.Footprint() - q.share()
+	}
+	return excess + int64(qs.arena.FreeList(class).Len()*qs.arena.Classes().Size(class))
+}
+
+// Len returns the number of items on a class's queues.
+func (qs *Queues) Len(class slabs.ClassID) int {
+	return qs.Queue(class, Small).List().Len() + qs.Queue(class, Main).List().Len()
+}
+
+// Donor returns the class that should give up memory next, or zero if the shard
+// has no items.
+func (qs *Queues) Donor(p Policy) slabs.ClassID {
+	if qs.refresh(p); qs.Len(qs.plan.donor) == 0 {
+		qs.plan.valid = false
+		qs.refresh(p)
+	}
+	return qs.plan.donor
+}
+
+// Starved reports whether a class should get a page rather than evict its own
+// items: whether one can be had for nothing, or the class and the donor are more
+// than margin bytes apart. A move brings those two pages closer, so a margin
+// above one page is stable.
+func (qs *Queues) Starved(p Policy, class slabs.ClassID, margin int) bool {
+	donor := qs.Donor(p)
+	return qs.plan.slack || donor != class && int(qs.plan.excess[donor])-int(qs.plan.excess[class]) > margin
+}
+
+// Replan has the next question answered from fresh figures. Call it when a page
+// has changed hands.
+func (qs *Queues) Replan() { qs.plan.valid = false }

@@ -1,0 +1,142 @@
+// Package lru keeps a shard's items in order, and chooses which to evict.
+//
+// Each class has two queues, linked through the items' headers. The default
+// policy is S3-FIFO. A new item joins the small queue, which gets a tenth of the
+// shard. When it reaches the tail it moves to the main queue if it was hit, and
+// is evicted if not, so a scan passes through without harm. At the tail of the
+// main queue an item spends one recorded hit on another round. A hit only counts
+// up ITEM_ACTIVE: it relinks nothing. The flat policy is strict LRU.
+//
+// The policy is defined for one pair of queues, but memory is held by class. So
+// each queue has a share: the bytes that it would hold if all classes used one
+// pair. A class evicts from the queue that is further over its share, and a class
+// over its share gives up pages to one under it.
+//
+// All of this state is in the file. The shard's lock guards it.
+package lru
+
+import (
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// Segment names one of a class's two queues.
+type Segment uint8
+
+// The segments.
+const (
+	Small Segment = iota
+	Main
+
+	segments = 2
+)
+
+// SegmentOf returns the segment that an item's flags put it in.
+func SegmentOf(flags slabs.Flags) Segment {
+	if flags.Has(slabs.ItemMain) {
+		return Main
+	}
+	return Small
+}
+
+// A queue's record in the shard's header: a list, then these.
+const (
+	shareAt         = slabs.ListSize // in units of shareUnit
+	footprintAt     = 24
+	sizeAt          = 32
+	queueRecordSize = 40
+
+	shareUnit = 8
+
+	classCount = int(slabs.ChainClass) + 1
+
+	_ = uint(int(mmapstore.SectionsEnd-mmapstore.QueueSection) - classCount*segments*queueRecordSize)
+)
+
+// Queue is one segment of one class.
+type Queue struct {
+	arena *slabs.Arena
+	view  mmapstore.View
+	at    int
+}
+
+// List returns the queue's items, newest at the head.
+func (q Queue) List() slabs.List { return q.arena.List(q.view, q.at) }
+
+// Footprint returns the bytes of the chunks that the queue's items take up.
+func (q Queue) Footprint() int64 { return int64(q.view.Uint64(q.at + footprintAt)) }
+
+// Size returns the bytes of the queue's items themselves.
+func (q Queue) Size() int64 { return int64(q.view.Uint64(q.at + sizeAt)) }
+
+func (q Queue) share() int64 { return int64(q.view.Uint32(q.at+shareAt)) * shareUnit }
+
+func (q Queue) setShare(bytes int64) {
+	q.view.Put32(q.at+shareAt, uint32(min(max(bytes, 0)/shareUnit, 1<<32-1)))
+}
+
+func (q Queue) add(footprint, size int) {
+	q.view.Put64(q.at+footprintAt, uint64(q.Footprint()+int64(footprint)))
+	q.view.Put64(q.at+sizeAt, uint64(q.Size()+int64(size)))
+}
+
+// Queues is all the queues of one shard.
+type Queues struct {
+	arena  *slabs.Arena
+	header mmapstore.View
+	pushed int64
+	plan   plan
+}
+
+// NewQueues attaches to the queues of the arena's shard.
+func NewQueues(arena *slabs.Arena) *Queues {
+	return &Queues{arena: arena, header: arena.File().View(arena.Shard().Header(mmapstore.QueueSection))}
+}
+
+// Queue returns one of the queues.
+func (qs *Queues) Queue(class slabs.ClassID, segment Segment) Queue {
+	return Queue{qs.arena, qs.header, (int(class)*segments + int(segment)) * queueRecordSize}
+}
+
+func (qs *Queues) of(it slabs.Item) Queue { return qs.Queue(it.QueueClass(), SegmentOf(it.Flags())) }
+
+// Pushed returns the bytes that have entered or gone round a queue since the
+// queues were attached: the shard's demand for memory.
+func (qs *Queues) Pushed() int64 { return qs.pushed }
+
+// Push adds a linked item at the head of the queue that its flags name.
+func (qs *Queues) Push(it slabs.Item) {
+	q, footprint := qs.of(it), qs.arena.Footprint(it)
+	q.List().Push(it)
+	q.add(footprint, it.Size())
+	q.setShare(q.share() + int64(footprint))
+	qs.pushed += int64(footprint)
+}
+
+// Remove takes out an item that is deleted, replaced or expired. Its part of the
+// queue's share goes with it.
+func (qs *Queues) Remove(it slabs.Item) {
+	q := qs.of(it)
+	if held := q.Footprint(); held > 0 {
+		q.setShare(q.share() - q.share()*int64(qs.arena.Footprint(it))/held)
+	}
+	qs.Pop(it)
+}
+
+// Pop takes out an item that has had its turn. The queue's share stays.
+func (qs *Queues) Pop(it slabs.Item) {
+	q := qs.of(it)
+	q.List().Remove(it)
+	q.add(-qs.arena.Footprint(it), -it.Size())
+}
+
+// Replace puts the duplicate of an item in its place.
+func (qs *Queues) Replace(original, duplicate slabs.Item) {
+	qs.of(original).List().Replace(original, duplicate)
+}
+
+// Clear forgets every item, so that the queues can be rebuilt with Push.
+func (qs *Queues) Clear() {
+	qs.header.Zero(0, classCount*segments*queueRecordSize)
+	qs.plan.valid = false
+}

@@ -1,0 +1,7 @@
+//go:build !crashpoints
+
+package mmapstore
+
+const crashPoints = false
+
+func beforeStore(View, int, int) {}

@@ -1,0 +1,20 @@
+// Package mmapstore is the cache file: its lock, its mapping, its superblock
+// and the table that says whom each page belongs to. It knows nothing of items.
+//
+// The file is a run of 32 KiB pages, grouped into zones of 16 MiB. The first
+// page of each zone describes that zone, so the file grows by appending:
+//
+//	| zone 0                        | zone 1                        |
+//	| meta | page 1 | ... | page 511| meta | page 513 | ...         |
+//
+//	meta: | superblock | expiry hints | page table | 2 shard headers | superblock | page table |
+//
+// The superblock (zone 0 only) and the page table are stored twice, in
+// different 4 KiB blocks, and each copy carries its own check.
+//
+// Every store to the mapping goes through a [View]. A process can be killed
+// between any two of them; the Commit stores are the ones that order the rest.
+//
+// A [File] is safe for concurrent use. It does not guard what pages and shard
+// headers hold: that is for the lock of the shard that owns them.
+package mmapstore

@@ -1,0 +1,231 @@
+package mmapstore
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// The reasons for which a file is refused. It is left untouched.
+var (
+	ErrForeign = errors.New("not a warmcached file: remove it, or use another path")
+	ErrNewer   = errors.New("written in a newer format")
+	ErrInUse   = errors.New("in use")
+	ErrNoRoom  = errors.New("no room")
+)
+
+// BootID identifies one run of the kernel.
+type BootID [16]byte
+
+// Condition says how the file's last use ended.
+type Condition int
+
+// The conditions. Only the contents of a Closed or Crashed file can be trusted.
+const (
+	Blank      Condition = iota // empty, or its formatting never finished
+	Closed                      // closed after its data was synced
+	Crashed                     // left open on this boot: it holds every store that was made
+	Rebooted                    // left open on an earlier boot: its pages may be of mixed age
+	Copied                      // a copy of an open file: its pages may be of mixed age
+	Unreadable                  // both superblock copies are damaged
+)
+
+// Trusted reports whether a file in this condition holds every store made to it.
+func (c Condition) Trusted() bool { return c == Closed || c == Crashed }
+
+// Options say how to open a file. The zero value opens an existing file for
+// writing, and fails at once if it is in use.
+type Options struct {
+	ReadOnly bool
+	Create   bool          // make an empty file if there is none
+	Unlocked bool          // take no lock: another process may be writing
+	LockWait time.Duration // how long to wait for the lock
+	BootID   BootID        // the kernel's, if zero
+}
+
+// Status describes the file as it was found.
+type Status struct {
+	Condition          Condition
+	PID                int      // of the last process that wrote it
+	MissingBytes       int64    // cut off its end; they read as zeros
+	DamagedSuperblocks []Offset // at most one, unless the file is Unreadable
+}
+
+// File is an open cache file.
+type File struct {
+	mapping
+	size  atomic.Int64
+	epoch atomic.Uint32
+
+	path    string
+	handle  *os.File
+	lock    *os.File // the handle, or the predecessor's after Inherit
+	options Options
+	status  Status
+	created bool
+	pool    pool
+
+	mu     sync.Mutex // guards record and writes of the superblock
+	record record
+	begun  bool
+}
+
+// Open locks and maps a cache file, and changes nothing in it. A writer then
+// calls [File.Begin] to carry on with its contents, or [File.Format].
+func Open(path string, options Options) (*File, error) {
+	f := &File{path: path, options: options}
+	err := f.openHandle()
+	if err == nil {
+		err = f.start()
+	}
+	if err != nil {
+		return nil, f.describe(err)
+	}
+	return f, nil
+}
+
+// Ephemeral returns a Blank file with no name, which goes with the process.
+func Ephemeral() (*File, error) {
+	handle, err := anonymousFile()
+	f := &File{handle: handle, lock: handle}
+	if err == nil {
+		err = f.start()
+	}
+	if err != nil {
+		return nil, f.describe(err)
+	}
+	return f, nil
+}
+
+func (f *File) start() error {
+	if f.options.BootID == (BootID{}) {
+		f.options.BootID = currentBootID()
+	}
+	err := f.load()
+	if err == nil {
+		err = f.mapFile()
+	}
+	if err != nil {
+		return errors.Join(err, f.Abandon())
+	}
+	return nil
+}
+
+// load reads the superblock and judges the file by it.
+func (f *File) load() error {
+	info, err := f.handle.Stat()
+	if err != nil {
+		return err
+	}
+	if !info.Mode().IsRegular() {
+		return errors.New("not a regular file")
+	}
+	if info.Size() == 0 {
+		return nil
+	}
+	rec, damaged, err := readSuperblock(f.handle)
+	if err != nil {
+		return err
+	}
+	f.record = rec
+	f.publish()
+	f.status = Status{
+		Condition:          f.judge(),
+		PID:                int(rec.PID),
+		MissingBytes:       max(0, rec.size()-info.Size()),
+		DamagedSuperblocks: damaged,
+	}
+	return nil
+}
+
+func (f *File) judge() Condition {
+	switch r := &f.record; {
+	case r.State == stateFormatting:
+		return Blank
+	case r.State == stateClosed:
+		return Closed
+	case r.State != stateOpen:
+		return Unreadable
+	case r.BootID != f.options.BootID || r.BootID == BootID{}:
+		return Rebooted
+	case r.Identity != identify(f.handle):
+		return Copied
+	}
+	return Crashed
+}
+
+// Path returns the file's path, which is empty for an [Ephemeral] one.
+func (f *File) Path() string { return f.path }
+
+// Status returns what Open found.
+func (f *File) Status() Status { return f.status }
+
+// describe puts the file's name before an error.
+func (f *File) describe(err error) error {
+	if err == nil {
+		return nil
+	}
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err
+	}
+	if f.path == "" {
+		return fmt.Errorf("cache memory: %w", err)
+	}
+	return fmt.Errorf("cache file %q: %w", f.path, err)
+}
+
+// Begin restores the file's full length and durably marks it as open. It must
+// precede the first change to the file's pages.
+//
+// Whatever the file's condition was, it counts as sound from here on: for a
+// file that cannot be trusted, call Begin only once it has been salvaged.
+func (f *File) Begin() error {
+	if err := f.Extend(); err != nil {
+		return err
+	}
+	f.markOpen()
+	return f.describe(f.syncSuperblock())
+}
+
+// Extend restores the full length of a truncated file, and nothing else.
+func (f *File) Extend() error { return f.describe(f.allocate(0, f.Size())) }
+
+func (f *File) markOpen() {
+	f.begun = true
+	f.updateRecord(func(r *record) {
+		r.State, r.PID = stateOpen, uint32(os.Getpid())
+		r.BootID, r.Identity = f.options.BootID, identify(f.handle)
+	})
+}
+
+// Close releases the file. After Begin or Format it first syncs the data, and
+// only then marks the file as closed.
+func (f *File) Close() error {
+	var err error
+	if f.begun {
+		if err = f.syncAll(); err == nil {
+			f.updateRecord(func(r *record) { r.State = stateClosed })
+			err = f.syncSuperblock()
+		}
+	}
+	return f.describe(errors.Join(err, f.Abandon()))
+}
+
+// Abandon releases the file as it is, as a kill would. A file that Open made
+// and that was never formatted is removed.
+func (f *File) Abandon() error {
+	f.begun = false
+	var err error
+	if f.created {
+		f.created, err = false, os.Remove(f.path)
+	}
+	err = errors.Join(err, f.unmap(), f.handle.Close())
+	if f.lock != f.handle {
+		err = errors.Join(err, f.lock.Close())
+	}
+	return err
+}

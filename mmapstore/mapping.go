@@ -1,0 +1,108 @@
+package mmapstore
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"unsafe"
+
+	"github.com/edsrzf/mmap-go"
+	"golang.org/x/sys/unix"
+)
+
+const hugePageSize = 2 << 20
+
+// mapping is the address range of a file. A writer's reaches far past the end
+// of the file, so that growing moves nothing that another thread is reading.
+type mapping struct {
+	region mmap.MMap
+	mem    []byte // the part of region that starts on a huge page
+}
+
+// capacity returns the largest file size that the mapping can serve. A page of
+// slack lets a View start anywhere in the file.
+func (m *mapping) capacity() int64 { return int64(len(m.mem)) - PageSize }
+
+func (f *File) mapFile() error {
+	least, reach := max(f.Size(), MinSize), int64(MaxSize)
+	if f.options.ReadOnly {
+		reach = least
+	}
+	err := f.mapRange(reach)
+	for errors.Is(err, unix.ENOMEM) && reach > least { // The address space is limited.
+		reach = max(least, reach/2)
+		err = f.mapRange(reach)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot map it: %w", err)
+	}
+	if f.options.ReadOnly && f.status.MissingBytes > 0 {
+		return f.padWithZeros()
+	}
+	return nil
+}
+
+// mapRange maps size bytes on a huge page boundary, without which the kernel
+// gives no huge pages. It reserves a longer range, then maps again inside it.
+func (f *File) mapRange(size int64) error {
+	access, prot := mmap.RDWR, unix.PROT_READ|unix.PROT_WRITE
+	if f.options.ReadOnly {
+		access, prot = mmap.RDONLY, unix.PROT_READ
+	}
+	length := int(size) + PageSize
+	region, err := mmap.MapRegion(f.handle, length+2*hugePageSize, access, 0, 0)
+	if err != nil {
+		return err
+	}
+	skip := int(-uintptr(unsafe.Pointer(&region[0])) % hugePageSize)
+	f.region, f.mem = region, region[skip:skip+length]
+	if err := mapOver(f.mem, int(f.handle.Fd()), prot, unix.MAP_SHARED); err != nil {
+		return errors.Join(err, f.unmap())
+	}
+	excludeFromCoreDumps(region)
+	return nil
+}
+
+// padWithZeros stands zeros in for the missing end of a truncated file.
+func (f *File) padWithZeros() error {
+	unit := int64(os.Getpagesize())
+	end := (f.Size() - f.status.MissingBytes + unit - 1) / unit * unit
+	if end >= int64(len(f.mem)) {
+		return nil
+	}
+	return mapOver(f.mem[end:], -1, unix.PROT_READ, unix.MAP_PRIVATE|unix.MAP_ANON)
+}
+
+func mapOver(mem []byte, fd, prot, flags int) error {
+	_, err := unix.MmapPtr(fd, 0, unsafe.Pointer(&mem[0]), uintptr(len(mem)), prot, flags|unix.MAP_FIXED)
+	return err
+}
+
+func (m *mapping) unmap() error {
+	if m.region == nil {
+		return nil
+	}
+	m.mem = nil
+	return m.region.Unmap()
+}
+
+func (f *File) syncSuperblock() error { return unix.Msync(f.mem[:PageSize], unix.MS_SYNC) }
+
+func (f *File) syncAll() error {
+	if err := unix.Msync(f.mem[:f.Size()], unix.MS_SYNC); err != nil {
+		return err
+	}
+	return f.handle.Sync()
+}
+
+// Prefault maps the stretch of the file at off ahead of its use, on a huge page
+// if the system has them. It returns the next offset, or zero at the end.
+func (f *File) Prefault(off Offset) Offset {
+	size := Offset(f.Size())
+	if off >= size {
+		return 0
+	}
+	end := min(off+hugePageSize, size)
+	prefault(f.handle, f.mem[off:end])
+	return end % size
+}

@@ -1,0 +1,164 @@
+package mmapstore
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"syscall"
+
+	"github.com/dustin/go-humanize"
+	"golang.org/x/sys/unix"
+)
+
+// Format empties the file and gives it a size and a superblock. Then it calls
+// prepare, which may write shard headers, and only then does the file count as
+// a cache: a kill before that leaves it Blank. Format includes [File.Begin].
+func (f *File) Format(size int64, super Superblock, prepare func()) error {
+	rec := record{State: stateFormatting, Pages: uint32(size / PageSize), Superblock: super}
+	if err := f.checkSize(size); err != nil {
+		return f.describe(err)
+	}
+	if !rec.plausible() {
+		return f.describe(fmt.Errorf("%d shards do not fit in %d bytes", super.Shards, size))
+	}
+	if err := f.wipe(rec); err != nil {
+		return f.describe(err)
+	}
+	prepare()
+	f.markOpen()
+	err := f.syncSuperblock()
+	if err == nil && f.created {
+		err = syncFolder(f.path)
+	}
+	f.created = f.created && err != nil
+	return f.describe(err)
+}
+
+func (f *File) wipe(rec record) error {
+	// The first write claims the file; until it, an empty file stays empty.
+	if _, err := f.handle.WriteAt(rec.encode(), superblockAt); err != nil {
+		return f.explainNoRoom(rec.size(), err)
+	}
+	if err := f.handle.Chmod(0o600); err != nil && !errors.Is(err, unix.EPERM) {
+		return err
+	}
+	if err := f.handle.Truncate(superblockSize); err != nil {
+		return err
+	}
+	if err := f.allocate(0, rec.size()); err != nil {
+		return errors.Join(err, f.handle.Truncate(superblockSize))
+	}
+	f.updateRecord(func(r *record) { *r = rec })
+	return nil
+}
+
+// checkSize reports whether the file could take a size, and changes nothing.
+func (f *File) checkSize(size int64) error {
+	switch {
+	case size < MinSize || size > MaxSize || size%PageSize != 0:
+		return fmt.Errorf("its size must be whole pages, from %s to %s", ibytes(MinSize), ibytes(MaxSize))
+	case size > f.capacity():
+		return fmt.Errorf("%w: this process can map only %s", ErrNoRoom, ibytes(f.capacity()))
+	}
+	if free, known := f.freeBytes(); known && size-f.allocatedBytes() > free {
+		return f.explainNoRoom(size, unix.ENOSPC)
+	}
+	return nil
+}
+
+// allocate gives the file a length, with storage behind every byte: a full
+// filesystem must be an error here, and not a SIGBUS later. Bytes before from
+// have storage already, and may be in use meanwhile.
+func (f *File) allocate(from, size int64) error {
+	info, err := f.handle.Stat()
+	if err != nil || info.Size() == size && f.allocatedBytes() >= size {
+		return err
+	}
+	if err := f.checkSize(size); err != nil {
+		return err
+	}
+	if err := f.handle.Truncate(size); err != nil {
+		return f.explainNoRoom(size, err)
+	}
+	allocateHugePages(f.handle, f.mem[:size], from)
+	if err := allocateBlocks(f.handle, from, size); err != nil {
+		return errors.Join(f.explainNoRoom(size, err), f.handle.Truncate(min(info.Size(), size)))
+	}
+	return nil
+}
+
+// Grow appends free pages. A kill or an error leaves the old size.
+func (f *File) Grow(size int64) error {
+	f.pool.load(f)
+	old := f.Pages()
+	if err := f.allocate(f.Size(), size); err != nil {
+		return f.describe(err)
+	}
+	f.updateRecord(func(r *record) { r.Pages = uint32(size / PageSize) })
+	f.pool.extend(old, f.Pages())
+	return nil
+}
+
+// Shrink cuts the file off at the limit given to [File.Retire], once
+// [File.Retired] is true. It calls quiesce when no new access can reach the old
+// end, and quiesce must return only when earlier ones have finished.
+func (f *File) Shrink(quiesce func()) error {
+	pages, ok := f.pool.dropRetired(f.Pages())
+	next := record{State: stateOpen, Pages: uint32(pages), Superblock: f.Superblock()}
+	if !ok || !next.plausible() {
+		return f.describe(errors.New("cannot shrink: its end is still in use"))
+	}
+	f.updateRecord(func(r *record) { r.Pages = next.Pages })
+	quiesce()
+	return f.describe(f.handle.Truncate(f.Size()))
+}
+
+func (f *File) explainNoRoom(size int64, err error) error {
+	errno, _ := errors.AsType[unix.Errno](err)
+	if errno != unix.ENOSPC && errno != unix.EDQUOT && errno != unix.EFBIG && errno != unix.ENOMEM {
+		return err
+	}
+	cause := "was refused (" + errno.Error() + ")"
+	if free, known := f.freeBytes(); known && size-f.allocatedBytes() > free {
+		cause = "its filesystem has room for " + ibytes(free+f.allocatedBytes())
+	}
+	return fmt.Errorf("%w: it needs %s but %s: lower -m or enlarge the filesystem", ErrNoRoom, ibytes(size), cause)
+}
+
+// freeBytes returns the room on the file's filesystem, if that has a limit.
+func (f *File) freeBytes() (free int64, known bool) {
+	var fs unix.Statfs_t
+	if unix.Fstatfs(int(f.handle.Fd()), &fs) != nil || fs.Blocks == 0 {
+		return 0, false
+	}
+	return int64(fs.Bavail * uint64(fs.Bsize)), true
+}
+
+func (f *File) allocatedBytes() int64 {
+	info, err := f.handle.Stat()
+	if err != nil {
+		return 0
+	}
+	const blockUnit = 512
+	return info.Sys().(*syscall.Stat_t).Blocks * blockUnit
+}
+
+func ibytes(n int64) string { return humanize.IBytes(uint64(n)) }
+
+// rewriteBlocks allocates where the system has no call for it, by writing every
+// block that reads as zeros and so may be a hole.
+func rewriteBlocks(handle *os.File, from, size int64) error {
+	block, zeros := make([]byte, 4<<10), make([]byte, 4<<10)
+	for off := from; off < size; off += int64(len(block)) {
+		if _, err := handle.ReadAt(block, off); err != nil {
+			return err
+		}
+		if bytes.Equal(block, zeros) {
+			if _, err := handle.WriteAt(zeros, off); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,92 @@
+package mmapstore
+
+import (
+	"encoding/hex"
+	"errors"
+	"os"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+func currentBootID() (id BootID) {
+	text, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // Unknown means zero, which matches no boot.
+	raw, _ := hex.DecodeString(strings.ReplaceAll(strings.TrimSpace(string(text)), "-", ""))
+	copy(id[:], raw)
+	return id
+}
+
+// identify leaves the device number out: it can differ between two containers
+// that mount the same volume.
+func identify(handle *os.File) identity {
+	var x unix.Statx_t
+	if unix.Statx(int(handle.Fd()), "", unix.AT_EMPTY_PATH, unix.STATX_INO|unix.STATX_BTIME, &x) == nil {
+		if x.Mask&unix.STATX_BTIME == 0 {
+			return identity{Inode: x.Ino}
+		}
+		return identity{Inode: x.Ino, BirthNanos: uint64(x.Btime.Sec)*1e9 + uint64(x.Btime.Nsec)}
+	}
+	var st unix.Stat_t
+	_ = unix.Fstat(int(handle.Fd()), &st) // It cannot fail on an open descriptor.
+	return identity{Inode: st.Ino}
+}
+
+func anonymousFile() (*os.File, error) {
+	fd, err := unix.MemfdCreate("warmcached", unix.MFD_CLOEXEC)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), "warmcached"), nil
+}
+
+// allocateBlocks works in steps, since tmpfs undoes a call that a signal
+// interrupts, and Go's runtime sends signals.
+func allocateBlocks(handle *os.File, from, size int64) error {
+	const step = 16 << 20
+	for off := from; off < size; {
+		switch err := unix.Fallocate(int(handle.Fd()), 0, off, min(step, size-off)); {
+		case errors.Is(err, unix.EOPNOTSUPP):
+			return rewriteBlocks(handle, from, size)
+		case err == nil:
+			off += step
+		case !errors.Is(err, unix.EINTR):
+			return err
+		}
+	}
+	return nil
+}
+
+func inMemory(handle *os.File) bool {
+	var fs unix.Statfs_t
+	return unix.Fstatfs(int(handle.Fd()), &fs) == nil && fs.Type == unix.TMPFS_MAGIC
+}
+
+// allocateHugePages backs mem, from an offset on, with huge pages where it can.
+// Collapsing a range that holds one small page is ten times quicker than
+// collapsing a full one, and an empty range cannot be collapsed at all.
+func allocateHugePages(handle *os.File, mem []byte, from int64) {
+	if !inMemory(handle) {
+		return
+	}
+	first := (from + hugePageSize - 1) / hugePageSize * hugePageSize
+	for off := first; off+hugePageSize <= int64(len(mem)); off += hugePageSize {
+		err := unix.Fallocate(int(handle.Fd()), 0, off, 1)
+		if err == nil {
+			err = unix.Madvise(mem[off:off+hugePageSize], unix.MADV_COLLAPSE)
+		}
+		if err != nil && !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR) {
+			return
+		}
+	}
+}
+
+// prefault only reads: populating for writes would dirty all of a file on disk,
+// and tmpfs maps a page writable on any fault. Both calls are mere advice.
+func prefault(handle *os.File, mem []byte) {
+	if inMemory(handle) {
+		_ = unix.Madvise(mem, unix.MADV_COLLAPSE)
+	}
+	_ = unix.Madvise(mem, unix.MADV_POPULATE_READ)
+}
+
+func excludeFromCoreDumps(mem []byte) { _ = unix.Madvise(mem, unix.MADV_DONTDUMP) }

@@ -1,0 +1,95 @@
+package mmapstore
+
+import (
+	"encoding/binary"
+	"sync/atomic"
+	"unsafe"
+)
+
+// View is a window of one page's length onto the mapping. Positions are
+// relative to its start and bounds-checked; numbers are little-endian.
+type View struct{ b *[PageSize]byte }
+
+// View returns the window that starts at off. An offset that was read from the
+// file must pass [File.Contains] first.
+func (f *File) View(off Offset) View { return View{(*[PageSize]byte)(f.mem[off:])} }
+
+// Contains reports whether the n bytes at off lie inside the file.
+func (f *File) Contains(off Offset, n int) bool {
+	return off < MaxSize && int64(off)+int64(n) <= f.size.Load()
+}
+
+// Bytes returns n bytes of the mapping itself, for reading.
+func (v View) Bytes(at, n int) []byte { return v.b[at : at+n : at+n] }
+
+// Uint32 reads a number.
+func (v View) Uint32(at int) uint32 { return binary.LittleEndian.Uint32(v.b[at:]) }
+
+// Uint64 reads a number.
+func (v View) Uint64(at int) uint64 { return binary.LittleEndian.Uint64(v.b[at:]) }
+
+// Put32 stores a number.
+func (v View) Put32(at int, x uint32) {
+	beforeStore(v, at, 4)
+	binary.LittleEndian.PutUint32(v.b[at:], x)
+}
+
+// Put64 stores a number.
+func (v View) Put64(at int, x uint64) {
+	beforeStore(v, at, 8)
+	binary.LittleEndian.PutUint64(v.b[at:], x)
+}
+
+// Commit32 stores an aligned number in one piece, after every earlier store
+// and before every later one.
+func (v View) Commit32(at int, x uint32) {
+	beforeStore(v, at, 4)
+	atomic.StoreUint32((*uint32)(unsafe.Pointer(&v.b[at])), x)
+}
+
+// Commit64 is [View.Commit32] for 64 bits.
+func (v View) Commit64(at int, x uint64) {
+	beforeStore(v, at, 8)
+	atomic.StoreUint64((*uint64)(unsafe.Pointer(&v.b[at])), x)
+}
+
+// Write copies src to the mapping.
+func (v View) Write(at int, src []byte) {
+	if crashPoints { // A kill can land inside a copy too.
+		half := len(src) / 2
+		beforeStore(v, at, half)
+		copy(v.b[at:], src[:half])
+		at, src = at+half, src[half:]
+	}
+	beforeStore(v, at, len(src))
+	copy(v.b[at:at+len(src)], src)
+}
+
+// Zero clears n bytes.
+func (v View) Zero(at, n int) {
+	beforeStore(v, at, n)
+	clear(v.b[at : at+n])
+}
+
+// Prefetch asks the processor to load the cache lines at two positions.
+func (v View) Prefetch(at, andAt int) { prefetch(&v.b[at], &v.b[andAt]) }
+
+// MatchLine compares the eight words at a position with want, under a mask, and
+// returns a bit for each that is equal. It takes no branch.
+func (v View) MatchLine(at int, mask, want uint64) uint {
+	return matchLine((*[cacheLine]byte)(v.b[at:]), mask, want)
+}
+
+func matchLinePortable(line *[cacheLine]byte, mask, want uint64) uint {
+	bit := func(word int) uint {
+		if binary.LittleEndian.Uint64(line[8*word:])&mask == want {
+			return 1 << word
+		}
+		return 0
+	}
+	return bit(0) | bit(1) | bit(2) | bit(3) | bit(4) | bit(5) | bit(6) | bit(7)
+}
+
+// LoadFence finishes all earlier loads before any later one. A reader that
+// takes no lock calls it before it checks that nothing changed under it.
+func LoadFence() { loadFence() }

@@ -1,0 +1,74 @@
+package recovery
+
+import (
+	"cmp"
+
+	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// tally is what the survey found of each class.
+type tally [slabs.ChainClass + 1]struct {
+	pages, free int
+	queues      [2]queueTally
+}
+
+type queueTally struct {
+	items           int
+	footprint, size int64
+}
+
+func (t *tally) addItem(arena *slabs.Arena, it slabs.Item) {
+	q := &t[it.QueueClass()].queues[lru.SegmentOf(it.Flags())]
+	q.items++
+	q.footprint += int64(arena.Footprint(it))
+	q.size += int64(it.Size())
+}
+
+// audit holds the lists, the index and the counters against the tally. A list
+// whose members all qualify, and which has as many as the survey found, has
+// exactly the right ones.
+func (p *Pass) audit() {
+	s, items := p.shard, 0
+	id := s.Arena.Shard()
+	for class := range s.Arena.Classes().All {
+		found := &p.tally[class]
+		isFree := func(it slabs.Item) bool { return it.Flags() == slabs.ItemSlabbed && it.Class() == class }
+		if off, ok := p.auditList(s.Arena.FreeList(class), found.free, isFree); !ok || s.Arena.Pages(class) != found.pages {
+			p.fault(cmp.Or(off, id.Header(mmapstore.FreeListSection)), BadFreeList)
+		}
+		for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
+			want, q := found.queues[segment], s.Queues.Queue(class, segment)
+			off, ok := p.auditList(q.List(), want.items, func(it slabs.Item) bool {
+				return it.Flags().Has(slabs.ItemLinked) && it.QueueClass() == class && lru.SegmentOf(it.Flags()) == segment
+			})
+			if !ok || q.Footprint() != want.footprint || q.Size() != want.size {
+				p.fault(cmp.Or(off, id.Header(mmapstore.QueueSection)), BadQueue)
+			}
+			items += want.items
+		}
+	}
+	entries := 0
+	for range s.Index.Entries(0, hash.Slices) {
+		entries++
+	}
+	if entries != items || s.Index.Len() != items || len(s.Index.Pages()) != len(p.indexPages) {
+		p.fault(id.Header(mmapstore.IndexSection), BadIndex)
+	}
+}
+
+// auditList walks a list that should have n members. If it is wrong, it returns
+// the last chunk that was right, or zero.
+func (p *Pass) auditList(list slabs.List, n int, qualifies func(slabs.Item) bool) (last mmapstore.Offset, ok bool) {
+	next, tail := list.Ends()
+	for range n {
+		it, ok := p.shard.Arena.Chunk(next)
+		if !ok || it.Prev() != last || !qualifies(it) {
+			return last, false
+		}
+		last, next = next, it.Next()
+	}
+	return 0, next == 0 && last == tail && list.Len() == n
+}

@@ -1,0 +1,181 @@
+package recovery
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// trim is all that a shard with sound structures needs: its retired items go.
+func (p *Pass) trim() {
+	s := p.shard
+	s.control.Commit32(exposedAt, 0)
+	if p.report.Expired+p.report.TooLarge == 0 {
+		return
+	}
+	for i := range p.pages {
+		if p.pages[i].class == slabs.ChainClass {
+			continue // It has no items, and may have been released with one.
+		}
+		for it, v := range p.chunks(&p.pages[i]) {
+			if *v == retire {
+				s.Unlink(s.Hash(it), it)
+			}
+		}
+	}
+}
+
+// rebuildShard first makes the chunks say what the verdicts say, and only then
+// derives the rest from them. So a pass after a kill in the middle comes to the
+// same verdicts, and has no use for the half-built index.
+func (p *Pass) rebuildShard() {
+	s := p.shard
+	p.recallOrder()
+	for i := range p.pages {
+		for it, v := range p.chunks(&p.pages[i]) {
+			if (*v == retire || *v == discard) && it.Flags().Has(slabs.ItemLinked) {
+				it.Unlink()
+			}
+		}
+	}
+	s.control.Commit32(exposedAt, 0)
+	p.settleChains()
+	p.rebuildFreeLists()
+
+	s.Queues.Clear()
+	s.Index.Clear(p.indexPages, len(p.order))
+	for _, it := range p.order {
+		if p.index(it) {
+			s.Queues.Push(it)
+			continue
+		}
+		p.report.Items--
+		p.report.Bytes -= int64(it.Size())
+		p.report.Lost++
+		it.Unlink()
+		s.Arena.Free(it)
+	}
+	s.control.Commit64(stampAt, s.stamp())
+}
+
+// index fails only if pages of the index were lost and the file has none free.
+func (p *Pass) index(it slabs.Item) bool {
+	index := p.shard.Index
+	for !index.Insert(p.shard.Hash(it), it.Offset()) {
+		if !index.CanGrow() {
+			return false
+		}
+		page, ok := p.shard.Arena.File().Take()
+		if !ok {
+			return false
+		}
+		index.Grow(page)
+	}
+	return true
+}
+
+// recallOrder lists the kept items, each queue's oldest first. It follows the old
+// links from both ends for as long as they agree. Items that neither walk meets
+// lie between the two, in the order of their last access.
+func (p *Pass) recallOrder() {
+	p.order = p.order[:0]
+	var newest []slabs.Item
+	for class := range p.shard.Arena.Classes().All {
+		for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
+			head, tail := p.shard.Queues.Queue(class, segment).List().Ends()
+			p.order = p.follow(p.order, tail, slabs.Item.Prev, slabs.Item.Next)
+			newest = p.follow(newest, head, slabs.Item.Next, slabs.Item.Prev)
+		}
+	}
+	strays := len(p.order)
+	for i := range p.pages {
+		for it, v := range p.chunks(&p.pages[i]) {
+			if *v == keep {
+				*v = queued
+				p.order = append(p.order, it)
+			}
+		}
+	}
+	slices.SortFunc(p.order[strays:], func(a, b slabs.Item) int {
+		return cmp.Or(cmp.Compare(b.Idle(p.super.Clock), a.Idle(p.super.Clock)), cmp.Compare(a.CAS(), b.CAS()))
+	})
+	slices.Reverse(newest)
+	p.order = append(p.order, newest...)
+}
+
+func (p *Pass) follow(dst []slabs.Item, off mmapstore.Offset, forward, back func(slabs.Item) mmapstore.Offset) []slabs.Item {
+	var last mmapstore.Offset
+	for range p.verdicts {
+		it, ok := p.shard.Arena.Chunk(off)
+		if !ok || back(it) != last || *p.verdictOf(it) == queued {
+			break
+		}
+		if v := p.verdictOf(it); *v == keep {
+			*v = queued
+			dst = append(dst, it)
+		}
+		last, off = off, forward(it)
+	}
+	return dst
+}
+
+// settleChains has each part name its item, or go with it.
+func (p *Pass) settleChains() {
+	arena := p.shard.Arena
+	for _, it := range p.chained {
+		v := *p.verdictOf(it)
+		stays := v == queued || arena.Pinned(it)
+		for chain := arena.Chain(it); (stays || v == retire) && chain.Next(); {
+			if stays {
+				chain.Part().Claim(it.Offset())
+			} else {
+				*p.verdictOf(chain.Part()) = discard
+			}
+		}
+	}
+}
+
+// rebuildFreeLists frees every chunk that is not in use, and releases the pages
+// that are left with none.
+func (p *Pass) rebuildFreeLists() {
+	arena := p.shard.Arena
+	for class := range arena.Classes().All {
+		arena.FreeList(class).Clear()
+		arena.SetPages(class, p.tally[class].pages)
+	}
+	for i := range p.pages {
+		page, used := &p.pages[i], false
+		for it, v := range p.chunks(page) {
+			if arena.Pinned(it) && *v != queued {
+				*v = held
+			}
+			used = used || *v == queued || *v == held
+		}
+		if !used {
+			arena.Release(page.id, page.class)
+			continue
+		}
+		for it, v := range p.chunks(page) {
+			if *v != queued && *v != held {
+				arena.FreeChunk(it.Offset(), page.class)
+			}
+		}
+	}
+}
+
+func (p *Pass) storeExpiryHints() {
+	arena := p.shard.Arena
+	arena.Soonest = 0
+	for _, page := range p.pages {
+		if arena.ClassOf(page.id) == 0 {
+			continue // Released.
+		}
+		if arena.File().ExpiryHint(page.id) != page.soonest {
+			arena.File().SetExpiryHint(page.id, page.soonest)
+		}
+		arena.Soonest = arena.Soonest.Sooner(page.soonest)
+	}
+}

@@ -1,0 +1,189 @@
+package recovery
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// survey gives every chunk of the shard a verdict, from its own bytes.
+func (p *Pass) survey() {
+	arena := p.shard.Arena
+	p.indexPages, p.pages, p.verdicts = p.indexPages[:0], p.pages[:0], p.verdicts[:0]
+	p.unindexed, p.chained, p.repins = p.unindexed[:0], p.chained[:0], p.repins[:0]
+	p.tally = tally{}
+	if clear(p.pageNumber); p.pageNumber == nil {
+		p.pageNumber = make(map[mmapstore.PageID]int)
+	}
+	p.ids = arena.File().PagesOf(p.ids[:0], arena.Shard())
+	slices.Sort(p.ids)
+	for _, id := range p.ids {
+		owner, _ := arena.File().Owner(id)
+		if class := arena.ClassOf(id); class != 0 {
+			p.surveyPage(id, class)
+		} else if owner == arena.Owner(mmapstore.IndexPage) {
+			p.indexPages = append(p.indexPages, id)
+		}
+	}
+}
+
+func (p *Pass) surveyPage(id mmapstore.PageID, class slabs.ClassID) {
+	arena := p.shard.Arena
+	p.pageNumber[id] = len(p.pages)
+	p.pages = append(p.pages, slabPage{id: id, class: class, first: len(p.verdicts)})
+	p.tally[class].pages++
+	for n := range arena.Classes().PerPage(class) {
+		p.verdicts = append(p.verdicts, p.judge(arena.Nth(id, class, n)))
+	}
+}
+
+func (p *Pass) judge(it slabs.Item, fits bool) verdict {
+	flags := it.Flags()
+	linked, slabbed := flags.Has(slabs.ItemLinked), flags.Has(slabs.ItemSlabbed)
+	switch {
+	case linked && slabbed:
+		return p.drop(it, BothFlags)
+	case linked && (!fits || flags.Has(slabs.ItemPart) || it.Class() == slabs.ChainClass):
+		return p.drop(it, BadHeader)
+	case linked:
+		return p.judgeLinked(it)
+	case p.shard.Arena.Pinned(it):
+		p.chained = append(p.chained, it)
+		return held
+	case !fits || slabbed && (flags != slabs.ItemSlabbed || it.Class() == slabs.ChainClass):
+		p.fault(it.Offset(), BadHeader)
+	case slabbed && it.Refcount() != 0:
+		p.fault(it.Offset(), SlabbedRefcount)
+	case slabbed:
+		p.tally[it.Class()].free++
+		return free
+	case flags == slabs.ItemPart:
+		return part
+	default:
+		p.fault(it.Offset(), Unlinked)
+	}
+	return discard
+}
+
+func (p *Pass) judgeLinked(it slabs.Item) verdict {
+	s := p.shard
+	if it.Flags().Has(slabs.ItemChained) {
+		p.chained = append(p.chained, it)
+	}
+	if !s.Arena.Intact(it) {
+		return p.drop(it, BadChecksum)
+	}
+	if s.Arena.StaleRefcount(it) {
+		p.fault(it.Offset(), StaleRefcount)
+		p.repins = append(p.repins, it)
+	}
+	h := s.Hash(it)
+	if !p.belongs(h) {
+		return p.drop(it, WrongShard)
+	}
+	if p.salvage || !s.Index.Has(h, it.Offset()) {
+		p.unindexed = append(p.unindexed, it)
+	}
+	p.tally.addItem(s.Arena, it)
+	if it.Expiry().Reached(p.super.Clock) || p.MaxValueLen != 0 && it.ValueLen() > p.MaxValueLen {
+		return retire
+	}
+	return keep
+}
+
+// settleUnindexed decides on the sound items that the index lacks. Of several
+// with one key, that in the index stays, or else the last written.
+func (p *Pass) settleUnindexed() {
+	if len(p.unindexed) == 0 {
+		return
+	}
+	exposed := p.shard.control.Uint32(exposedAt) != 0 && !p.salvage
+	winners := make(map[string]slabs.Item)
+	for _, it := range p.unindexed {
+		rival, contested := winners[string(it.Key())]
+		switch {
+		case !p.salvage && p.indexedTwin(it):
+			*p.verdictOf(it) = p.drop(it, Duplicate)
+		case exposed:
+			*p.verdictOf(it) = p.drop(it, Unindexed)
+		case contested && rival.CAS() >= it.CAS():
+			*p.verdictOf(it) = p.drop(it, Duplicate)
+		case contested:
+			*p.verdictOf(rival) = p.drop(rival, Duplicate)
+			winners[string(it.Key())] = it
+		default:
+			winners[string(it.Key())] = it
+			if len(p.shard.Index.Pages()) > 0 && !p.salvage { // Or it is one fault: the index's.
+				p.fault(it.Offset(), Unindexed)
+			}
+		}
+	}
+	p.rebuild = true
+}
+
+// indexedTwin reports whether the index has a sound item with the same key.
+func (p *Pass) indexedTwin(it slabs.Item) bool {
+	probe, ok := p.shard.Index.Probe(p.shard.Hash(it))
+	if !ok {
+		return false
+	}
+	for c := probe.Candidates(); c != 0; c = c.Rest() {
+		twin, ok := p.shard.Arena.Chunk(probe.Offset(c))
+		if ok && twin != it && bytes.Equal(twin.Key(), it.Key()) {
+			if v := *p.verdictOf(twin); v == keep || v == retire {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// claimParts marks the parts of the chains that stay. The others are orphans.
+func (p *Pass) claimParts() {
+	arena := p.shard.Arena
+	for _, it := range p.chained {
+		v := p.verdictOf(it)
+		if *v == discard && !arena.Pinned(it) {
+			continue
+		}
+		for chain := arena.Chain(it); chain.Next(); {
+			if *p.verdictOf(chain.Part()) != part {
+				*v = p.drop(it, SharedChain)
+				break
+			}
+		}
+		for chain := arena.Chain(it); (*v != discard || arena.Pinned(it)) && chain.Next(); {
+			if *p.verdictOf(chain.Part()) = held; chain.Part().Prev() != it.Offset() {
+				p.fault(chain.Part().Offset(), OrphanedPart)
+			}
+		}
+	}
+}
+
+// count closes the survey: it totals the items that stay, and shows them.
+func (p *Pass) count() {
+	for i := range p.pages {
+		page := &p.pages[i]
+		for it, v := range p.chunks(page) {
+			expired := it.Expiry().Reached(p.super.Clock)
+			switch {
+			case *v == keep:
+				p.report.Items++
+				p.report.Bytes += int64(it.Size())
+				page.soonest = page.soonest.Sooner(it.Expiry())
+			case *v == retire && expired:
+				p.report.Expired++
+			case *v == retire:
+				p.report.TooLarge++
+			case *v == part:
+				p.fault(it.Offset(), OrphanedPart)
+				*v = discard
+			}
+			if p.OnItem != nil && (*v == keep || *v == retire && expired) {
+				p.OnItem(p.shard, it, expired)
+			}
+		}
+	}
+}

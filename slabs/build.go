@@ -1,0 +1,116 @@
+package slabs
+
+import (
+	"hash/crc32"
+
+	"github.com/warmcached/warmcached/mmapstore"
+)
+
+// Draft is an item that is about to be written.
+type Draft struct {
+	Key         []byte
+	Bulk        *Bulk  // the first BulkLen bytes of the value; nil if there are none
+	Rest        []byte // the other bytes of the value
+	CAS         uint64 // zero for none
+	ClientFlags uint32
+	Expiry      mmapstore.Seconds
+	Flags       Flags // Build uses only ItemStale and ItemKeyBinary
+}
+
+// Layout is the chunks that a draft needs, besides the pages of its Bulk.
+type Layout struct {
+	Class      ClassID // of the item's own chunk
+	PartClass  ClassID
+	Parts      int
+	QueueClass ClassID
+
+	shape shape
+}
+
+// Plan works out the draft's layout.
+func (c *Classes) Plan(d *Draft) Layout {
+	flags := d.Flags & (ItemStale | ItemKeyBinary)
+	if d.CAS != 0 {
+		flags |= ItemCAS
+	}
+	if d.ClientFlags != 0 {
+		flags |= ItemClientFlags
+	}
+	l, inline := Layout{PartClass: c.largest}, len(d.Rest)
+	fixed := newShape(len(d.Key), flags, 0, 0).end()
+	chained := d.Bulk != nil || fixed+inline > MaxChunkSize
+	if chained {
+		flags |= ItemChained
+		fixed = newShape(len(d.Key), flags, 0, 0).end()
+		for ; fixed+inline > MaxChunkSize; l.Parts++ {
+			inline = max(0, inline-partCapacity)
+		}
+	}
+	l.Class = c.fit(fixed + inline)
+	l.shape = newShape(len(d.Key), flags, l.Class, inline)
+	if l.QueueClass = l.Class; chained {
+		l.QueueClass = ChainClass
+	}
+	return l
+}
+
+// Build writes and seals the draft, in chunks from free lists that must hold
+// enough of them. The item is not yet linked. On success the Bulk's pages belong
+// to the item, and the Bulk is empty.
+func (a *Arena) Build(d *Draft, l Layout) (Item, bool) {
+	off, ok := a.take(l.Class)
+	if !ok {
+		return Item{}, false
+	}
+	it := Item{a.file.View(off), off, l.shape}
+	it.view.Put64(shapeAt, uint64(it.shape))
+	inParts := len(d.Rest) - l.shape.inline()
+	if l.QueueClass == ChainClass && !a.buildChain(it, d.Bulk, d.Rest[:inParts]) {
+		return Item{}, false
+	}
+	if d.CAS != 0 {
+		it.view.Put64(it.shape.casAt(), d.CAS)
+	}
+	if d.ClientFlags != 0 {
+		it.view.Put32(it.shape.clientFlagsAt(), d.ClientFlags)
+	}
+	it.view.Write(it.shape.keyAt(), d.Key)
+	it.view.Write(it.shape.valueAt(), d.Rest[inParts:])
+	it.view.Put64(sealAt, seal(a.bodySum(it), d.Expiry))
+	a.noteExpiry(off.Page(), d.Expiry)
+	return it, true
+}
+
+// buildChain gives the item its parts: the bulk's pages, then chunks for rest.
+// It takes the chunks first, since that is the one step that can fail.
+func (a *Arena) buildChain(it Item, bulk *Bulk, rest []byte) bool {
+	if bulk == nil {
+		bulk = &Bulk{}
+	}
+	size, sum := bulk.size+len(rest), crc32.Update(bulk.sum, castagnoli, rest)
+	var next mmapstore.Offset
+	addPart := func(off mmapstore.Offset, class ClassID) Item {
+		part := a.blank(off, class, ItemPart, 0)
+		part.Claim(it.off)
+		part.view.Put64(chainLinkAt, uint64(next))
+		next = off
+		return part
+	}
+	for n := ceilDiv(len(rest), partCapacity) - 1; n >= 0; n-- {
+		off, ok := a.take(a.classes.largest)
+		if !ok {
+			return false
+		}
+		addPart(off, a.classes.largest).view.Write(chainHeaderSize, rest[n*partCapacity:])
+		rest = rest[:n*partCapacity]
+	}
+	for n := len(bulk.Pages) - 1; n >= 0; n-- {
+		addPart(bulk.Pages[n].Offset(), ChainClass)
+		a.assign(bulk.Pages[n], ChainClass)
+	}
+	bulk.Reset()
+	it.view.Put64(chainLinkAt, uint64(next))
+	it.view.Put32(it.shape.chainInfoAt(), uint32(size))
+	it.view.Put32(it.shape.chainInfoAt()+4, sum)
+	return true
+}
