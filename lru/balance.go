@@ -93,6 +93,12 @@ func (qs *Queues) Starved(p Policy, class slabs.ClassID, margin int) bool {
 	return qs.plan.slack || donor != class && int(qs.plan.excess[donor])-int(qs.plan.excess[class]) > margin
 }
 
+// Slack reports whether some class has a page's worth of free chunks.
+func (qs *Queues) Slack(p Policy) bool {
+	qs.refresh(p)
+	return qs.plan.slack
+}
+
 // Replan has the next question answered from fresh figures. Call it when a page
 // has changed hands.
 func (qs *Queues) Replan() { qs.plan.valid = false }

@@ -32,25 +32,34 @@ func (p Policy) Inherit(old slabs.Flags) slabs.Flags {
 	return p.Admit(false) | old&(slabs.ItemMain|slabs.ItemActive)
 }
 
-// Notices reports whether a hit would change the item.
-func (p Policy) Notices(it slabs.Item, now mmapstore.Seconds) bool {
+// Notices reports whether a hit would change an item with these flags, which has
+// been idle for so many seconds.
+func (p Policy) Notices(flags slabs.Flags, idle uint32) bool {
 	const saturated = slabs.ItemFetched | slabs.ItemActive
 	if p == Flat {
-		return it.Idle(now) > 0 || !it.Flags().Has(slabs.ItemFetched)
+		return idle > 0 || !flags.Has(slabs.ItemFetched)
 	}
-	return it.Flags()&saturated != saturated || it.Idle(now) >= accessInterval
+	return flags&saturated != saturated || idle >= accessInterval
 }
 
 // Hit records a read of the item.
 func (qs *Queues) Hit(p Policy, it slabs.Item, now mmapstore.Seconds) {
-	flags := it.Flags() | slabs.ItemFetched
+	if p.Notices(it.Flags(), it.Idle(now)) {
+		qs.use(p, it, it.Flags()|slabs.ItemFetched, now)
+	}
+}
+
+// Use records a use of the item that is not a read.
+func (qs *Queues) Use(p Policy, it slabs.Item, now mmapstore.Seconds) { qs.use(p, it, it.Flags(), now) }
+
+func (qs *Queues) use(p Policy, it slabs.Item, flags slabs.Flags, now mmapstore.Seconds) {
 	if p == S3FIFO {
 		it.SetState(flags.WithHits(min(flags.Hits()+1, slabs.MaxHits)), now)
-	} else if p.Notices(it, now) {
-		qs.Remove(it)
-		it.SetState(flags|slabs.ItemMain, now)
-		qs.Push(it)
+		return
 	}
+	qs.Remove(it)
+	it.SetState(flags|slabs.ItemMain, now)
+	qs.Push(it)
 }
 
 // Oldest returns the item of the class whose turn has come, if it has any.

@@ -22,6 +22,9 @@ const (
 	PageSize = 32 << 10
 	MinSize  = 2 << 20
 	MaxSize  = 1 << 40
+
+	// MinShardSize is the stretch of file that has room for one shard's header.
+	MinShardSize = zoneSize / shardsPerZone
 )
 
 const (
@@ -77,7 +80,7 @@ func (p PageID) slot() int    { return int(p % zonePages) }
 // ShardsFor returns how many shards a file of the given size should have: a
 // power of two that leaves each with 8 to 16 MiB.
 func ShardsFor(size int64) int {
-	most := max(1, uint64(size)/(zoneSize/shardsPerZone))
+	most := max(1, uint64(size)/MinShardSize)
 	return min(1<<(bits.Len64(most)-1), maxShards)
 }
 

@@ -191,4 +191,6 @@ func (p *Pass) chunks(page *slabPage) func(func(slabs.Item, *verdict) bool) {
 	}
 }
 
-func (p *Pass) belongs(h hash.Hash) bool { return h.Shard(int(p.super.Shards)) == p.shard.Arena.Shard() }
+func (p *Pass) belongs(h hash.Hash) bool {
+	return h.Shard(int(p.super.Shards)) == p.shard.Arena.Shard()
+}

@@ -1,0 +1,129 @@
+package cache
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// rebuildSuffix names the file that a cache is copied into, beside its own.
+const rebuildSuffix = ".warmcached-rebuild"
+
+// conform brings a cache that was just opened in line with its Config. It returns
+// the cache to go on with, which after an error is the old one. Unless wait is
+// set, it leaves for the background whatever can be done while serving.
+func (c *Cache) conform(wait bool) (*Cache, error) {
+	if c.Path() == "" {
+		return c, nil
+	}
+	path, err := filepath.EvalSymlinks(c.Path())
+	if err != nil {
+		return c, err
+	}
+	_ = os.Remove(path + rebuildSuffix) // Left by a kill, if it is there at all.
+	c.conformValueLimit(wait)
+
+	size, sizes := cmp.Or(c.config.Size, c.Size()), c.file.Superblock().ChunkSizes
+	keepsClasses := c.config.Offline && c.config.MinSpace == 0 && c.config.Factor == 0 ||
+		sizes == slabs.ChunkSizes(c.config.MinSpace, c.config.Factor)
+	switch {
+	case keepsClasses && size == c.Size() && !c.undersharded():
+		return c, nil
+	case keepsClasses && (!wait || size == c.Size()):
+		c.wantedSize.Store(size)
+		return c, nil
+	case keepsClasses && size > c.Size():
+		return c, c.Resize(size)
+	}
+	// A copy leaves the old cache whole until the new one is. Shrinking in place is
+	// the second choice: it needs no room, but evicts as it goes.
+	next, err := c.rebuild(path, size)
+	if keepsClasses && (errors.Is(err, mmapstore.ErrNoRoom) || errors.Is(err, fs.ErrPermission)) {
+		return c, c.Resize(size)
+	}
+	if err != nil {
+		return c, fmt.Errorf("cannot copy the cache to its new layout, so it is unchanged: %w", err)
+	}
+	return next, nil
+}
+
+func (c *Cache) takeWantedSize() int64 { return c.wantedSize.Swap(0) }
+
+func (c *Cache) conformValueLimit(wait bool) {
+	old, limit := int(c.file.Superblock().MaxItemSize), c.config.MaxValueLen
+	if old == limit {
+		return
+	}
+	if limit < old && wait { // Otherwise the background pass drops them, and says so.
+		c.Verify()
+	}
+	c.file.Update(func(super *mmapstore.Superblock) { super.MaxItemSize = uint32(limit) })
+	c.config.Log.Info("changed the largest value", "from", old, "to", limit, "items_dropped", c.Recovery().TooLarge)
+}
+
+// rebuild copies the items, coldest first, into a new file that then takes the
+// old one's place. If they do not all fit, the policy evicts the colder ones.
+func (c *Cache) rebuild(path string, size int64) (*Cache, error) {
+	config := c.config
+	config.Size, config.NoEvictions = size, false
+	file, err := mmapstore.Open(path+rebuildSuffix, mmapstore.Options{Create: true, BootID: config.BootID})
+	if err != nil {
+		return nil, err
+	}
+	next, err := create(file, config, c.start, c.file.Superblock())
+	var items int64
+	if err == nil {
+		items = c.copyInto(next)
+		err = file.Rename(path)
+	}
+	if err != nil {
+		_ = os.Remove(path + rebuildSuffix) // Abandon removes only what was never formatted.
+		_ = file.Abandon()
+		return nil, err
+	}
+	kept := next.Usage(false).Items
+	next.config.NoEvictions, next.recovery = c.config.NoEvictions, c.Recovery()
+	next.ResetCounters()
+	for _, s := range next.shards() {
+		s.inherited = int64(s.Index.Len())
+	}
+	c.config.Log.Info("rebuilt the cache", "from_mb", c.Size()>>20, "to_mb", size>>20,
+		"classes_changed", c.file.Superblock().ChunkSizes != file.Superblock().ChunkSizes,
+		"items_kept", kept, "items_evicted", items-kept)
+	_ = c.file.Abandon() // It has no name any more.
+	return next, nil
+}
+
+// copyInto returns how many items there were to copy.
+func (c *Cache) copyInto(next *Cache) (done int64) {
+	c.Verify()
+	total, shards := c.Usage(false).Items, c.shards()
+	queues := make([]*lru.Queues, len(shards))
+	for i, s := range shards {
+		queues[i] = s.Queues
+	}
+	w := next.background.resizer
+	w.enterQuietly()
+	defer w.Leave()
+	for i, it := range lru.ColdestFirst(queues...) {
+		key := w.Key(it.Key())
+		w.pieces, _ = shards[i].Arena.Value(w.pieces[:0], it)
+		if w.gather(next.shards().of(key.hash), bulkPages(w.pieces)) && w.assemble(w.pieces) {
+			w.run(key, func(s *shard) Status { return w.adopt(s, key.hash, it) })
+		}
+		w.dropAssembly()
+		w.finish()
+		if done++; done%4096 == 0 {
+			c.config.Progress(done, total)
+		}
+	}
+	c.config.Progress(total, total)
+	return done
+}

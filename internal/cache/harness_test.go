@@ -1,0 +1,179 @@
+package cache
+
+import (
+	"bytes"
+	"flag"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/recovery"
+)
+
+const mb = 1 << 20
+
+// fixture is a cache on a file, with a clock that moves only when told to.
+type fixture struct {
+	t      rapid.TB
+	config Config
+	unix   atomic.Int64
+	cache  *Cache
+	worker *Worker
+}
+
+// scratchDir returns a folder on tmpfs if there is one, where syncing is free.
+func scratchDir(t testing.TB) string {
+	dir, err := os.MkdirTemp("/dev/shm", "warmcached-test-")
+	if err != nil {
+		return t.TempDir()
+	}
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return dir
+}
+
+// newFixture opens a cache, and ends the test with the validator.
+func newFixture(t testing.TB, config Config) *fixture {
+	config.Path = filepath.Join(scratchDir(t), "cache")
+	f := openFixture(t, config)
+	t.Cleanup(f.closeAndValidate)
+	return f
+}
+
+func openFixture(t rapid.TB, config Config) *fixture {
+	f := &fixture{t: t, config: config}
+	f.unix.Store(1_800_000_000)
+	f.config.Clock = func() time.Time { return time.Unix(f.unix.Load(), 0) }
+	f.config.Seed = 42
+	f.open()
+	return f
+}
+
+func (f *fixture) must(err error) {
+	f.t.Helper()
+	if err != nil {
+		f.t.Fatal(err)
+	}
+}
+
+func (f *fixture) open() {
+	f.t.Helper()
+	c, err := Open(f.config)
+	f.must(err)
+	f.cache, f.worker = c, c.NewWorker()
+}
+
+func (f *fixture) restart() { f.must(f.cache.Close()); f.open() }
+func (f *fixture) crash()   { f.must(f.cache.Abandon()); f.open() }
+
+// closeAndValidate fails unless the books balance and the file has no fault.
+func (f *fixture) closeAndValidate() {
+	f.t.Helper()
+	usage, counts := f.cache.Usage(false), f.cache.Counters()
+	var gone uint64
+	for counter := ItemsReplaced; counter <= Evictions; counter++ {
+		gone += counts.Total(counter)
+	}
+	if in := uint64(usage.Inherited) + counts.Total(ItemsStored); in != uint64(usage.Items)+gone {
+		f.t.Errorf("%d items came, but %d are present and %d went", in, usage.Items, gone)
+	}
+	if usage.Pinned != 0 {
+		f.t.Errorf("%d bytes are still pinned", usage.Pinned)
+	}
+	if report := f.cache.Recovery(); report.Damage != 0 {
+		f.t.Errorf("the running cache found damage: %+v", report)
+	}
+	used := usage.FreePages + int(usage.IndexBytes/mmapstore.PageSize)
+	for _, class := range usage.Classes {
+		used += class.Pages
+	}
+	if want := dataPages(f.cache.file); used != want {
+		f.t.Errorf("%d pages are accounted for, of %d", used, want)
+	}
+	f.must(f.cache.Close())
+
+	file, err := mmapstore.Open(f.config.Path, mmapstore.Options{ReadOnly: true})
+	f.must(err)
+	defer func() { f.must(file.Close()) }()
+	_, err = recovery.Check(file, recovery.Options{OnFault: func(fault recovery.Fault) { f.t.Errorf("fault: %+v", fault) }})
+	f.must(err)
+}
+
+func dataPages(file *mmapstore.File) (n int) {
+	for page := range file.Pages() {
+		if !page.IsMeta() {
+			n++
+		}
+	}
+	return n
+}
+
+// with runs commands on the fixture's worker.
+func (f *fixture) with(commands func(w *Worker)) {
+	f.worker.Enter()
+	defer f.worker.Leave()
+	commands(f.worker)
+}
+
+func (f *fixture) store(key string, op StoreOp, value []byte) (status Status) {
+	f.with(func(w *Worker) { status = w.Store(w.Key([]byte(key)), &op, value, new(Item)) })
+	return status
+}
+
+func (f *fixture) set(key string, value []byte) {
+	f.t.Helper()
+	if status := f.store(key, StoreOp{}, value); status != OK {
+		f.t.Fatalf("set %s of %d bytes: status %d", key, len(value), status)
+	}
+}
+
+// fetch returns a copy of an item, or nil.
+func (f *fixture) fetch(key string, op GetOp) (item *Item) {
+	f.with(func(w *Worker) { item = fetch(w, key, op) })
+	return item
+}
+
+func fetch(w *Worker, key string, op GetOp) *Item {
+	item := new(Item)
+	if w.Get(w.Key([]byte(key)), &op, item) != OK {
+		return nil
+	}
+	if item.Value = bytes.Clone(item.Value); item.Pin.Held() {
+		item.Value = bytes.Join(item.Pieces, nil)
+		w.Unpin(item.Pin)
+	}
+	return item
+}
+
+func (f *fixture) get(key string) *Item { return f.fetch(key, GetOp{}) }
+
+// has looks for a key without counting as a use of it.
+func (f *fixture) has(key string) bool {
+	return f.fetch(key, GetOp{NoBump: true, NoValue: true}) != nil
+}
+
+// seedRapid makes a property test repeat, unless -rapid.seed says otherwise.
+func seedRapid(t *testing.T) {
+	if flag.Lookup("rapid.seed").Value.String() == "0" {
+		if err := flag.Set("rapid.seed", "1"); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+// noise returns n bytes that depend on the seed alone.
+func noise(seed uint64, n int) []byte {
+	b := make([]byte, n)
+	source := rand.NewPCG(seed, 0)
+	for i := 0; i < n; i += 8 {
+		for j, word := i, source.Uint64(); j < min(i+8, n); j, word = j+1, word>>8 {
+			b[j] = byte(word)
+		}
+	}
+	return b
+}

@@ -1,0 +1,63 @@
+package cache
+
+import (
+	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// Visitor is shown an item, without its value, under a shard's lock. The key and
+// the item hold only for the call.
+type Visitor func(key []byte, item *Item)
+
+// Scan shows the items of a small part of the cache. Start with a cursor of zero,
+// and go on until it returns zero. It walks by hash, so a key that is there all
+// along is shown once however often it is replaced, unless the cache is resized.
+func (w *Worker) Scan(cursor uint64, visit Visitor) (next uint64) {
+	const slicesPerStep = 16
+	shards := w.cache.shards()
+	id, first := int(cursor/hash.Slices), int(cursor%hash.Slices)
+	if id >= len(shards) {
+		return 0
+	}
+	s, end := shards[id], min(first+slicesPerStep, hash.Slices)
+	w.visit(s, func() {
+		if len(s.Index.Pages()) <= 1 && first == 0 {
+			end = hash.Slices
+		}
+		var item Item
+		for off := range s.Index.Entries(first, end) {
+			if it, ok := s.Arena.Chunk(off); ok && w.showable(s, it) {
+				item.describe(it, w.time.now)
+				visit(it.Key(), &item)
+			}
+		}
+	})
+	return uint64(id*hash.Slices+end) % uint64(len(shards)*hash.Slices)
+}
+
+// ScanClass shows the items of a class for as long as more returns true.
+func (w *Worker) ScanClass(class slabs.ClassID, more func() bool, visit Visitor) {
+	var item Item
+	for _, s := range w.cache.shards() {
+		if w.cache.classes.Size(class) == 0 || !more() {
+			return
+		}
+		w.visit(s, func() {
+			for _, segment := range [...]lru.Segment{lru.Main, lru.Small} {
+				cursor := s.Queues.Queue(class, segment).Cursor()
+				for it, ok := cursor.Next(); ok && more(); it, ok = cursor.Next() {
+					if w.showable(s, it) {
+						item.describe(it, w.time.now)
+						visit(it.Key(), &item)
+					}
+				}
+			}
+		})
+	}
+}
+
+func (w *Worker) showable(s *shard, it slabs.Item) bool {
+	return it.Flags().Has(slabs.ItemLinked) && !it.Expiry().Reached(w.time.now) &&
+		(s.standing.Load() == verified || s.Arena.Intact(it))
+}
