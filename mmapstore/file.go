@@ -69,9 +69,10 @@ type File struct {
 	created bool
 	pool    pool
 
-	mu     sync.Mutex // guards record and writes of the superblock
-	record record
-	begun  bool
+	mu       sync.Mutex // guards record and writes of the superblock
+	record   record
+	unmended []Offset // damaged copies of the superblock
+	begun    bool
 }
 
 // Open locks and maps a cache file, and changes nothing in it. A writer then
@@ -131,7 +132,7 @@ func (f *File) load() error {
 	if err != nil {
 		return err
 	}
-	f.record = rec
+	f.record, f.unmended = rec, damaged
 	f.publish()
 	f.status = Status{
 		Condition:          f.judge(),

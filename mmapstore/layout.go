@@ -44,7 +44,7 @@ const (
 
 	shardHeaderSize = 8 << 10
 	cacheLine       = 64
-	headerColours   = 64
+	headerColours   = 63 // one more would run into the superblock's mirror
 )
 
 // Section is one part of a shard's header, as its position in that header.
@@ -62,7 +62,7 @@ const (
 // These fail to compile if a header outgrows its room.
 const (
 	_ = uint(shardHeaderSize - SectionsEnd)
-	_ = uint(pageTableMirrorAt - shardHeadersAt - shardsPerZone*shardHeaderSize - headerColours*cacheLine)
+	_ = uint(superblockMirrorAt - shardHeadersAt - (headerColours-1)*cacheLine - (shardsPerZone-1)*shardHeaderSize - SectionsEnd)
 )
 
 // Page returns the page that holds the offset.

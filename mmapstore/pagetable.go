@@ -47,12 +47,29 @@ func (f *File) KindOwnedBy(page PageID, shard ShardID, epoch Epoch) Kind {
 func (f *File) Owner(page PageID) (owner Owner, agreed bool) {
 	zone, at := f.View(page.zone()), page.slot()*entrySize
 	first, second := zone.Uint64(pageTableAt+at), zone.Uint64(pageTableMirrorAt+at)
-	for _, word := range [...]uint64{first, second} {
-		if o := decodeOwner(word); o.Kind != FreePage && o.encode() == word && !page.IsMeta() {
-			return o, first == second
+	if first|second == 0 || page.IsMeta() {
+		return Owner{}, first|second == 0
+	}
+	if owner, ok := eitherOwner(first, second); ok {
+		return owner, first == second
+	}
+	// Both copies are damaged, and most likely one of them in a single bit.
+	for bit := range 64 {
+		if owner, ok := eitherOwner(first^1<<bit, second^1<<bit); ok {
+			return owner, false
 		}
 	}
-	return Owner{}, first|second == 0
+	return Owner{}, false
+}
+
+// eitherOwner decodes the first of two words that is the entry of an owned page.
+func eitherOwner(first, second uint64) (Owner, bool) {
+	for _, word := range [...]uint64{first, second} {
+		if o := decodeOwner(word); o.Kind != FreePage && o.encode() == word {
+			return o, true
+		}
+	}
+	return Owner{}, false
 }
 
 // setOwner writes both copies. Between the two stores a page reads as owned,

@@ -25,9 +25,7 @@ func (p *pool) scan(f *File) {
 	owned := make([][]PageID, f.Superblock().Shards)
 	p.limit = f.Pages()
 	for page := p.limit; page > 0; {
-		if page--; page.IsMeta() {
-			continue
-		}
+		page--
 		owner, agreed := f.Owner(page)
 		if int(owner.Shard) >= len(owned) { // Left by a split or a merge of shards.
 			owner, agreed = Owner{}, false
@@ -35,10 +33,10 @@ func (p *pool) scan(f *File) {
 		if !agreed && !f.options.ReadOnly {
 			f.setOwner(page, owner)
 		}
-		if owner.Kind == FreePage {
-			p.free = append(p.free, page)
-		} else {
+		if owner.Kind != FreePage {
 			owned[owner.Shard] = append(owned[owner.Shard], page)
+		} else if !page.IsMeta() {
+			p.free = append(p.free, page)
 		}
 	}
 	p.owned = make(map[ShardID][]PageID, len(owned))

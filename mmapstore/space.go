@@ -46,9 +46,14 @@ func (f *File) wipe(rec record) error {
 	if err := f.handle.Truncate(superblockSize); err != nil {
 		return err
 	}
+	// After a power loss, a long file without that write would be nobody's.
+	if err := f.handle.Sync(); err != nil {
+		return f.explainNoRoom(rec.size(), err)
+	}
 	if err := f.allocate(0, rec.size()); err != nil {
 		return errors.Join(err, f.handle.Truncate(superblockSize))
 	}
+	f.unmended = nil
 	f.updateRecord(func(r *record) { *r = rec })
 	return nil
 }

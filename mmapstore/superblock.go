@@ -169,14 +169,22 @@ func (f *File) Update(change func(*Superblock)) {
 func (f *File) updateRecord(change func(*record)) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if f.unmended != nil { // Or a kill could tear the only good copy.
+		f.writeRecord(f.unmended)
+		f.unmended = nil
+	}
 	change(&f.record)
+	f.writeRecord(superblockCopies[:])
+	f.publish()
+}
+
+func (f *File) writeRecord(copies []Offset) {
 	b := f.record.encode()
-	for _, off := range superblockCopies {
+	for _, off := range copies {
 		v := f.View(off)
 		v.Write(0, b[:checksumAt])
 		v.Commit32(checksumAt, binary.LittleEndian.Uint32(b[checksumAt:]))
 	}
-	f.publish()
 }
 
 // publish makes the record's hot fields readable without the lock.
