@@ -3,6 +3,7 @@ package hash
 import (
 	"iter"
 	"math/bits"
+	"slices"
 	"sync/atomic"
 
 	"github.com/warmcached/warmcached/mmapstore"
@@ -81,6 +82,14 @@ func (p Probe) Offset(c Candidates) mmapstore.Offset {
 func (t *Table) Has(h Hash, off mmapstore.Offset) bool {
 	p, ok := t.Probe(h)
 	return ok && p.page.find(h.bucket(), newEntry(p.tag, off)) >= 0
+}
+
+// HasIn is [Table.Has] for a table whose directory is lost: it tries each of the
+// given index pages.
+func (t *Table) HasIn(pages []mmapstore.PageID, h Hash, off mmapstore.Offset) bool {
+	return slices.ContainsFunc(pages, func(id mmapstore.PageID) bool {
+		return t.page(id).find(h.bucket(), newEntry(h.tag(), off)) >= 0
+	})
 }
 
 // Insert adds an entry. It can fail only in a table that is well past Crowded.

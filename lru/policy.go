@@ -102,6 +102,18 @@ func (qs *Queues) Spare(p Policy, it slabs.Item) bool {
 	return true
 }
 
+// Skip passes over an item that is in use. It goes to the head of the main queue,
+// so that a small queue full of such items does not shield the main one.
+func (qs *Queues) Skip(it slabs.Item) {
+	if it.Flags().Has(slabs.ItemMain) {
+		qs.Rotate(it)
+		return
+	}
+	qs.Pop(it)
+	it.SetFlags(it.Flags() | slabs.ItemMain)
+	qs.Push(it)
+}
+
 // Rotate moves an item to the head of its queue, and changes nothing else.
 func (qs *Queues) Rotate(it slabs.Item) {
 	list := qs.of(it).List()

@@ -39,6 +39,9 @@ func (a *Arena) Pinned(it Item) bool { return len(a.pins) > 0 && a.pins[it.off] 
 // HasPins reports whether any of the arena's items has a pin.
 func (a *Arena) HasPins() bool { return len(a.pins) > 0 }
 
+// PinnedItems returns how many of the arena's items have a pin.
+func (a *Arena) PinnedItems() int { return len(a.pins) }
+
 // StaleRefcount reports whether the stored refcount differs from the item's pins.
 func (a *Arena) StaleRefcount(it Item) bool {
 	return it.Refcount() != min(a.pinsOn(it), maxRefcount)
