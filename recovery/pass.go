@@ -173,9 +173,14 @@ func (p *Pass) drop(it slabs.Item, kind Kind) verdict {
 	return discard
 }
 
-// verdictOf returns the verdict of a chunk that the arena has validated.
+// verdictOf returns the verdict of a chunk that the arena has validated. The arena
+// can be misled by a damaged page table, into a chunk that the survey never saw.
 func (p *Pass) verdictOf(it slabs.Item) *verdict {
-	page := &p.pages[p.pageNumber[it.Offset().Page()]]
+	n, surveyed := p.pageNumber[it.Offset().Page()]
+	if !surveyed || p.pages[n].class != it.Class() {
+		return new(discard)
+	}
+	page := &p.pages[n]
 	return &p.verdicts[page.first+p.shard.Arena.Classes().Index(page.class, int(it.Offset()%mmapstore.PageSize))]
 }
 

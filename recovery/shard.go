@@ -1,6 +1,8 @@
 package recovery
 
 import (
+	"math"
+
 	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
@@ -54,7 +56,17 @@ func (s *Shard) Reset() {
 // Sound reports, in constant time, whether the shard can serve without the pass:
 // whether its last change was finished and its header reads as it should.
 func (s *Shard) Sound() bool {
-	return s.control.Uint64(stampAt) == s.stamp() && !s.Busy() && s.Index.Load()
+	return s.control.Uint64(stampAt) == s.stamp() && !s.Busy() && s.Index.Load() && s.countsAgree()
+}
+
+// countsAgree holds the index's count against the queues'. The index is resized by
+// its count, so a wrong one would cost items.
+func (s *Shard) countsAgree() bool {
+	queued := 0
+	for class := range s.Arena.Classes().All {
+		queued += s.Queues.Len(class)
+	}
+	return queued == s.Index.Len()
 }
 
 // Busy reports whether the shard is, or was left, mid-change or with a pin.
@@ -63,7 +75,9 @@ func (s *Shard) Busy() bool { return s.control.Uint32(busyAt) != 0 }
 // Expose must precede the first answer from a shard that has not had the pass.
 // Should its index be damaged, clients will be told that items are gone; so from
 // here on the pass drops a linked item that the index lacks.
-func (s *Shard) Expose() { s.control.Commit32(exposedAt, 1) }
+//
+// It sets every bit of the word, so that no flipped bit can undo it.
+func (s *Shard) Expose() { s.control.Commit32(exposedAt, math.MaxUint32) }
 
 // Enter must precede a change. If a kill comes before Leave, the shard is not
 // Sound.

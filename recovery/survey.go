@@ -106,7 +106,7 @@ func (p *Pass) settleUnindexed() {
 		switch {
 		case !p.salvage && p.indexedTwin(it):
 			*p.verdictOf(it) = p.drop(it, Duplicate)
-		case exposed:
+		case exposed && !p.wasIndexed(it):
 			*p.verdictOf(it) = p.drop(it, Unindexed)
 		case contested && rival.CAS() >= it.CAS():
 			*p.verdictOf(it) = p.drop(it, Duplicate)
@@ -121,6 +121,13 @@ func (p *Pass) settleUnindexed() {
 		}
 	}
 	p.rebuild = true
+}
+
+// wasIndexed reports whether it is only the index's directory that fails the item.
+// No shard serves without a directory, so no client was told that the item is gone.
+func (p *Pass) wasIndexed(it slabs.Item) bool {
+	index := p.shard.Index
+	return len(index.Pages()) == 0 && index.HasIn(p.indexPages, p.shard.Hash(it), it.Offset())
 }
 
 // indexedTwin reports whether the index has a sound item with the same key.
