@@ -113,10 +113,13 @@ const (
 
 // evict removes the item of a class that the policy values least, skipping pinned
 // ones and keep. If all that it meets have earned another round, force has it
-// take one regardless.
+// take one regardless, and look past every pinned one.
 func (w *Worker) evict(s *shard, class slabs.ClassID, keep slabs.Item, force bool) bool {
-	policy := w.cache.Policy()
-	for patience, skipped := maxSparedBytes, 0; skipped < maxSkipped && !s.Arena.Faulty(); {
+	policy, skips := w.cache.Policy(), maxSkipped
+	if force {
+		skips += 2 * s.Arena.PinnedItems() // Each can be met in both queues.
+	}
+	for patience := maxSparedBytes; skips > 0 && !s.Arena.Faulty(); {
 		it, ok := s.Queues.Oldest(policy, class)
 		if !ok {
 			return false
@@ -124,9 +127,9 @@ func (w *Worker) evict(s *shard, class slabs.ClassID, keep slabs.Item, force boo
 		segment := lru.SegmentOf(it.Flags())
 		switch {
 		case it == keep || s.Arena.Pinned(it):
-			s.Queues.Rotate(it)
+			s.Queues.Skip(it)
 			w.count(class, TailsPinned)
-			skipped++
+			skips--
 		case it.Expiry().Reached(w.time.now):
 			w.count(class, Reclaimed)
 			w.expire(s, s.Hash(it), it)

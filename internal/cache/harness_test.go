@@ -39,10 +39,15 @@ func scratchDir(t testing.TB) string {
 
 // newFixture opens a cache, and ends the test with the validator.
 func newFixture(t testing.TB, config Config) *fixture {
-	config.Path = filepath.Join(scratchDir(t), "cache")
-	f := openFixture(t, config)
+	f := looseFixture(t, config)
 	t.Cleanup(f.closeAndValidate)
 	return f
+}
+
+// looseFixture opens a cache that the test closes itself.
+func looseFixture(t testing.TB, config Config) *fixture {
+	config.Path = filepath.Join(scratchDir(t), "cache")
+	return openFixture(t, config)
 }
 
 func openFixture(t rapid.TB, config Config) *fixture {
@@ -96,7 +101,12 @@ func (f *fixture) closeAndValidate() {
 		f.t.Errorf("%d pages are accounted for, of %d", used, want)
 	}
 	f.must(f.cache.Close())
+	f.checkFile()
+}
 
+// checkFile fails unless the closed file has no fault.
+func (f *fixture) checkFile() {
+	f.t.Helper()
 	file, err := mmapstore.Open(f.config.Path, mmapstore.Options{ReadOnly: true})
 	f.must(err)
 	defer func() { f.must(file.Close()) }()

@@ -95,12 +95,15 @@ func Open(config Config) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	start := Judge(file, config.Clock(), config.MaxDowntime)
+	start, served := Judge(file, config.Clock(), config.MaxDowntime), file.Superblock().Served
 	c, err := openAs(file, config, start)
 	if err != nil {
 		return nil, errors.Join(err, file.Abandon())
 	}
 	if c, err = c.conform(true); err != nil {
+		// A start that fails is still downtime, however often it is tried.
+		c.config.Offline = true
+		c.file.Update(func(super *mmapstore.Superblock) { super.Served = served })
 		return nil, errors.Join(err, c.Close())
 	}
 	return c, nil

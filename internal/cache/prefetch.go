@@ -1,6 +1,9 @@
 package cache
 
-import "github.com/warmcached/warmcached/hash"
+import (
+	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/mmapstore"
+)
 
 // MaxBatch is the most keys worth prefetching together: their cache lines must
 // still be near when their commands run.
@@ -19,10 +22,12 @@ func (w *Worker) Prefetch(keys []Key) {
 			n++
 		}
 	}
+	end := mmapstore.Offset(w.cache.Size())
 	for _, probe := range probes[:n] {
 		if c := probe.Candidates(); c != 0 {
 			// Three lines hold a typical item; the processor streams in a longer one.
-			item := w.cache.file.View(probe.Offset(c))
+			// A damaged entry can lead past the end of the mapping.
+			item := w.cache.file.View(min(probe.Offset(c), end))
 			item.Prefetch(0, cacheLine)
 			item.Prefetch(2*cacheLine, 2*cacheLine+cacheLine/2)
 		}

@@ -52,7 +52,7 @@ func (w *Worker) split() bool {
 				parent.Unlink(parent.Hash(it), it)
 			}
 		}
-		for w.compact(parent, 1) { //nolint:revive // The condition does the work.
+		for w.compact(parent, 1) { // The condition does the work.
 		}
 	})
 	w.unlock(child)

@@ -133,6 +133,7 @@ func (w *Worker) vacate(page mmapstore.PageID) bool {
 // ensureVerified gives a locked shard the pass if it has not had it.
 func (w *Worker) ensureVerified(s *shard) {
 	if s.standing.Load() != verified {
+		s.Leave() // Or the pass would take damage for the leftovers of a kill.
 		w.repair(s)
 		s.Enter()
 	}

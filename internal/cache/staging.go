@@ -25,11 +25,12 @@ func (w *Worker) rewrite(s *shard, draft *slabs.Draft, old slabs.Item, added [][
 	if before {
 		st.pieces, added = append(st.pieces, added...), nil
 	}
-	pieces, whole := s.Arena.Value(st.pieces, old)
-	if st.pieces = append(pieces, added...); !whole {
+	var whole bool
+	if st.pieces, whole = s.Arena.Value(st.pieces, old); !whole {
 		s.Arena.Fault()
 		return needPage
 	}
+	st.pieces = append(st.pieces, added...)
 	if slabs.BulkLen(totalLen(st.pieces)) > 0 {
 		st.outdated, st.pin = st.pin, w.pin(s, old)
 		return needStage

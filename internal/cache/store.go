@@ -141,11 +141,11 @@ func (op *StoreOp) judge(old slabs.Item, draft *slabs.Draft) (slabs.Flags, Statu
 
 // extend turns the draft of an append or a prepend into that of the whole item.
 func (w *Worker) extend(s *shard, draft *slabs.Draft, old slabs.Item, before bool) Status {
-	added := w.pieces[:0]
+	w.pieces = w.pieces[:0]
 	if draft.Bulk != nil {
-		added = draft.Bulk.Filled(added, w.cache.file)
+		w.pieces = draft.Bulk.Filled(w.pieces, w.cache.file)
 	}
-	w.pieces = append(added, draft.Rest)
+	w.pieces = append(w.pieces, draft.Rest)
 	if old.ValueLen()+totalLen(w.pieces) > w.cache.config.MaxValueLen {
 		return NotStored
 	}

@@ -39,6 +39,9 @@ func (w *Worker) provision(u *Upload, n int) bool {
 	if missing <= 0 {
 		return true
 	}
+	if int64(u.want) > c.Size()/8*7 { // The cache has shrunk: even emptying it would not do.
+		return false
+	}
 	size := missing * mmapstore.PageSize
 	u.held += size
 	ok := c.pinned.Add(int64(size)) <= c.pinBudget() && w.gather(c.shards().of(u.home.hash), missing)

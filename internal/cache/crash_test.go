@@ -1,0 +1,314 @@
+//go:build crashpoints
+
+package cache
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"os"
+	"slices"
+	"testing"
+
+	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// scenario is one kind of change. It starts from a few items of each layout.
+type scenario struct {
+	name    string
+	size    int64
+	setup   func(*fixture)
+	command func(*fixture)
+	shows   Counter // if set, the command must raise it
+	atomic  bool
+	exposed bool // run it also on shards that have not had the pass
+}
+
+func storing(key string, mode Mode, size int) func(*fixture) {
+	return func(f *fixture) {
+		f.expect(f.store(key, StoreOp{Mode: mode, ClientFlags: 9, Expiry: f.in(500)}, noise(99, size)) == OK, "not stored")
+	}
+}
+
+func erasing(key string, op DeleteOp) func(*fixture) { return func(f *fixture) { f.erase(key, op) } }
+
+func resizing(size int64) func(*fixture) { return func(f *fixture) { f.must(f.cache.Resize(size)) } }
+
+// whilePinned runs a command while a client is being sent the large item.
+func whilePinned(command func(*fixture)) func(*fixture) {
+	return func(f *fixture) {
+		item := f.hold("large0")
+		f.expect(item.Pin.Held(), "not pinned")
+		command(f)
+		f.letGo(item)
+	}
+}
+
+func crawl(f *fixture) {
+	f.has("number") // The crawler leaves a shard alone until it has been opened.
+	f.cache.Crawl(context.Background())
+}
+
+func flushAndCrawl(f *fixture) {
+	f.flushAll()
+	crawl(f)
+}
+
+// fillCache leaves no page free, and half of the items with a hit to spend.
+func fillCache(f *fixture) {
+	for i := 0; f.total(Evictions) == 0; i++ {
+		f.set(nth("fill", i), noise(uint64(i), 3000))
+		f.get(nth("fill", i&^1))
+	}
+}
+
+// thin leaves every third of n items.
+func thin(n, size int) func(*fixture) {
+	return func(f *fixture) {
+		f.load("fill", n, size)
+		for i := range n {
+			if i%3 != 0 {
+				f.erase(nth("fill", i), DeleteOp{})
+			}
+		}
+	}
+}
+
+func crowdIndex(f *fixture) {
+	for i := 0; !f.cache.shards()[0].Index.Crowded(); i++ {
+		f.set(nth("fill", i), nil)
+	}
+}
+
+func thinIndex(f *fixture) {
+	crowdIndex(f)
+	f.set("more", nil)
+	for i := range f.cache.shards()[0].Index.Len() - 200 {
+		f.erase(nth("fill", i), DeleteOp{})
+	}
+}
+
+// occupyEnd puts pages of every kind past the first 2 MiB.
+func occupyEnd(f *fixture) {
+	f.flushAll()
+	f.set("ballast", make([]byte, mb))
+	f.set("ballast", make([]byte, mb))
+	index := f.cache.shards()[0].Index
+	f.with(func(w *Worker) {
+		w.visit(f.cache.shards()[0], func() {
+			for f.cache.file.FreePages() > 28 {
+				page, _ := w.cache.file.Take()
+				w.spare = append(w.spare, page)
+			}
+			page, _ := w.cache.file.Take()
+			index.Move(index.Pages()[0], page)
+		})
+	})
+	stock(f)
+	f.with((*Worker).finish)
+	f.erase("ballast", DeleteOp{})
+}
+
+func stock(f *fixture) {
+	f.loadExpiring("small", 6, 900, 100)
+	f.load("chained", 2, 9000)
+	f.load("large", 2, 75_000)
+	f.set("number", []byte("99"))
+}
+
+var scenarios = []scenario{
+	{name: "set", command: storing("new", Set, 900), exposed: true},
+	{name: "set in a new page", command: storing("new", Set, 2000), exposed: true},
+	{name: "replace", command: storing("small2", Replace, 900), exposed: true},
+	{name: "append", command: storing("small2", Append, 5000), exposed: true},
+	{name: "set chained", command: storing("new", Set, 110_000), exposed: true},
+	{name: "replace chained", command: storing("large0", Set, 9000), exposed: true},
+	{name: "prepend chained", command: storing("large0", Prepend, 40_000), exposed: true},
+	{name: "incr", exposed: true, shows: IncrHits, command: func(f *fixture) {
+		f.with(func(w *Worker) { w.Arithmetic(w.Key([]byte("number")), &ArithmeticOp{Delta: 1}, new(Item)) })
+	}},
+	{name: "touch", exposed: true, shows: TouchHits, command: func(f *fixture) { f.fetch("small1", GetOp{Touch: true, Expiry: f.in(7)}) }},
+	{name: "bump", exposed: true, command: func(f *fixture) { f.cache.SetPolicy(lru.Flat); f.get("small1") }},
+	{name: "delete", command: erasing("small3", DeleteOp{}), shows: ItemsDeleted, exposed: true},
+	{name: "delete chained", command: erasing("large1", DeleteOp{}), shows: ItemsDeleted, exposed: true},
+	{name: "invalidate", command: erasing("large1", DeleteOp{Invalidate: true}), shows: ItemsReplaced, exposed: true},
+	{name: "flush", command: flushAndCrawl, shows: ItemsFlushed, atomic: true, exposed: true},
+	{name: "flush with a pin", command: whilePinned(flushAndCrawl), shows: ItemsFlushed, atomic: true, exposed: true},
+	{name: "replace with a pin", command: whilePinned(storing("large0", Set, 900)), exposed: true},
+	{name: "expiry", shows: CrawlerReclaimed, exposed: true, command: func(f *fixture) {
+		f.unix.Add(200)
+		crawl(f)
+	}},
+	{name: "eviction", setup: fillCache, command: storing("new", Set, 3000), shows: Evictions, exposed: true},
+	{name: "eviction for pages", setup: fillCache, command: storing("new", Set, 70_000), shows: Evictions, exposed: true},
+	{name: "page move", setup: thin(90, 3000), shows: ItemsMoved, exposed: true, command: crawl},
+	{name: "part move", setup: thin(30, 9000), shows: PartsMoved, exposed: true, command: crawl},
+	{name: "index growth", setup: crowdIndex, exposed: true, command: func(f *fixture) {
+		f.set("more", nil)
+		f.expect(len(f.cache.shards()[0].Index.Pages()) == 2, "the index did not grow")
+	}},
+	{name: "index shrink", setup: thinIndex, exposed: true, command: func(f *fixture) {
+		s := f.cache.shards()[0]
+		f.with(func(w *Worker) { w.visit(s, func() { w.compact(s, math.MaxInt) }) })
+		f.expect(len(s.Index.Pages()) == 1, "the index did not shrink")
+	}},
+	{name: "grow", command: resizing(3 * mb), atomic: true},
+	{name: "shrink", size: 4 * mb, setup: occupyEnd, command: resizing(2 * mb), shows: PartsMoved, atomic: true, exposed: true},
+	{name: "shrink with evictions", size: 2*mb + 2*mmapstore.PageSize, setup: fillCache, command: resizing(2 * mb), shows: Evictions},
+	{name: "split", size: 15 * mb, setup: erasing("number", DeleteOp{}), command: resizing(16 * mb), atomic: true},
+	{name: "merge", size: 16 * mb, setup: erasing("number", DeleteOp{}), command: resizing(8 * mb), atomic: true},
+}
+
+// play records a scenario, and leaves its file closed.
+func (s *scenario) play(t *testing.T, exposed bool) (*fixture, *storeLog, *oracle) {
+	f := looseFixture(t, Config{Size: cmp.Or(s.size, 2*mb)})
+	if stock(f); s.setup != nil {
+		s.setup(f)
+	}
+	want := &oracle{before: f.contents(), evicted: map[string]bool{}, atomic: s.atomic}
+	if exposed {
+		f.restart()
+	}
+	f.cache.ObserveEvictions(func(key []byte, _ *Item, _ Seconds) { want.evicted[string(key)] = true })
+	f.cache.ResetCounters()
+	log := f.record(f.cache.file, func() { s.command(f) })
+	f.expect(s.shows == 0 || f.total(s.shows) > 0, "the scenario misses its point")
+	want.after = f.contents()
+	f.must(f.cache.Abandon())
+	f.config.Size, f.config.Offline = 0, true // Open it at whichever size it has.
+	return f, log, want
+}
+
+// tryPoints returns how many points it tried.
+func (f *fixture) tryPoints(log *storeLog, limit int, want *oracle) (points int) {
+	f.t.Helper()
+	for k, image := range log.images(limit) {
+		if err := f.survives(image, want); err != nil || f.t.Failed() {
+			f.t.Fatalf("killed before store %d of %d: %v", k, len(log.stores), err)
+		}
+		points++
+	}
+	return points
+}
+
+func TestEveryCrashPoint(t *testing.T) {
+	var inCommands, inRecovery int
+	for _, s := range scenarios {
+		run := func(t *testing.T, exposed bool) {
+			f, log, want := s.play(t, exposed)
+			inCommands += f.tryPoints(log, commandPoints, want)
+			for _, image := range log.images(recoveries) {
+				inRecovery += f.tryPoints(f.recordStart(image), recoveryPoints, want)
+			}
+			t.Logf("%d stores", len(log.stores))
+		}
+		t.Run(s.name, func(t *testing.T) { run(t, false) })
+		if s.exposed {
+			t.Run(s.name+" before the pass", func(t *testing.T) { run(t, true) })
+		}
+	}
+	t.Logf("%d crash points in commands, and %d in recovery", inCommands, inRecovery)
+}
+
+// replacement records the replacing of a small item, and finds its two commits.
+func replacement(t *testing.T, exposed bool) (f *fixture, log *storeLog, want *oracle, link, unlink int) {
+	s := scenario{command: storing("small2", Replace, 900)}
+	f, log, want = s.play(t, exposed)
+	turns := func(from, to slabs.Flags) int {
+		return slices.IndexFunc(log.stores, func(s loggedStore) bool {
+			return len(s.is) == 4 && s.off > mmapstore.PageSize && slabs.Flags(s.was[0]) == from && slabs.Flags(s.is[0]) == to
+		})
+	}
+	link, unlink = turns(0, slabs.ItemLinked), turns(slabs.ItemLinked, 0)
+	f.expect(0 <= link && link < unlink, "the commits are not in the log", link, unlink)
+	return f, log, want, link, unlink
+}
+
+func TestCrashAtEveryStoreOfThePass(t *testing.T) {
+	for _, exposed := range []bool{false, true} {
+		f, log, want, link, _ := replacement(t, exposed)
+		for k, image := range log.images(math.MaxInt) {
+			if k == link+1 { // Both items are linked.
+				t.Logf("%d crash points", f.tryPoints(f.recordStart(image), math.MaxInt, want))
+			}
+		}
+	}
+}
+
+func TestHarnessNoticesSwappedCommits(t *testing.T) {
+	f, log, want, link, unlink := replacement(t, false)
+	log.stores[link], log.stores[unlink] = log.stores[unlink], log.stores[link]
+	for k, image := range log.images(math.MaxInt) {
+		if err := f.survives(image, want); (err != nil) != (link < k && k <= unlink) {
+			t.Errorf("with stores %d and %d swapped, point %d gives: %v", link, unlink, k, err)
+		}
+	}
+}
+
+func TestHarnessNoticesAnUnseenStore(t *testing.T) {
+	f, log, _, link, _ := replacement(t, false)
+	final := f.image()
+	f.must(log.explains(final))
+	log.stores = slices.Delete(log.stores, link, link+1)
+	f.expect(log.explains(final) != nil, "the log passes without its commit")
+}
+
+// Two kills in a row must not tear both copies of the superblock.
+func TestCrashTwiceInTheSuperblock(t *testing.T) {
+	f := looseFixture(t, Config{Size: 2 * mb})
+	stock(f)
+	want := &oracle{before: f.contents(), after: f.contents()}
+	points := 0
+	for _, image := range f.record(f.cache.file, func() { f.must(f.cache.Close()) }).images(math.MaxInt) {
+		points += f.tryPoints(f.recordStart(image), math.MaxInt, want)
+	}
+	t.Logf("%d crash points", points)
+}
+
+func TestCrashInCreation(t *testing.T) {
+	f := looseFixture(t, Config{Size: 16 * mb})
+	f.must(f.cache.Close())
+	t.Logf("%d crash points", f.tryPoints(f.recordStart(nil), math.MaxInt, &oracle{}))
+}
+
+// A kill while an untrusted file is being emptied must not bring its items back.
+func TestCrashInColdStart(t *testing.T) {
+	f := looseFixture(t, Config{Size: 2 * mb, BootID: mmapstore.BootID{1}})
+	stock(f)
+	f.must(f.cache.Abandon())
+	image := f.image()
+	f.config.BootID = mmapstore.BootID{}
+	t.Logf("%d crash points", f.tryPoints(f.recordStart(image), math.MaxInt, &oracle{}))
+}
+
+// The copy counts only once it is renamed, so its own stores need no order: what
+// matters is the old file meanwhile, and the new one straight after.
+func TestCrashInRebuild(t *testing.T) {
+	var halfBuilt []byte
+	f := looseFixture(t, Config{Size: 2 * mb})
+	stock(f)
+	want := &oracle{before: f.contents(), after: f.contents()}
+	f.restart()
+	f.must(os.Link(f.config.Path, f.config.Path+".old"))
+	old, renamed := f.cache, f.config.Path
+	old.config.Factor = 2
+	old.config.Progress = func(int64, int64) { halfBuilt, _ = os.ReadFile(renamed + rebuildSuffix) }
+	log := f.record(old.file, func() {
+		next, err := old.conform(true)
+		f.must(err)
+		f.must(next.Abandon())
+	})
+	f.config.Factor = 2
+	f.must(f.survives(f.image(), want))
+	for _, image := range log.images(math.MaxInt) {
+		f.must(os.Remove(renamed))
+		f.must(os.Link(renamed+".old", renamed))
+		f.must(os.WriteFile(renamed+rebuildSuffix, halfBuilt, 0o600))
+		f.must(f.survives(image, want))
+		_, err := os.Stat(renamed + rebuildSuffix)
+		f.expect(os.IsNotExist(err), "the copy is left behind")
+	}
+	t.Logf("%d crash points", len(log.stores)+2)
+}

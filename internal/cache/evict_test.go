@@ -1,0 +1,238 @@
+package cache
+
+import (
+	"bytes"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+func (f *fixture) watchEvictions(evicted *[]string) {
+	f.cache.ObserveEvictions(func(key []byte, _ *Item, _ Seconds) { *evicted = append(*evicted, string(key)) })
+}
+
+// use reads a key, and stores it on a miss.
+func (f *fixture) use(key string, size int) (hit bool) {
+	if hit = f.get(key) != nil; !hit {
+		f.set(key, make([]byte, size))
+	}
+	return hit
+}
+
+// saturate stores items until the first is evicted, and returns how many.
+func (f *fixture) saturate(prefix string, size int) (n int) {
+	full := false
+	f.cache.ObserveEvictions(func([]byte, *Item, Seconds) { full = true })
+	defer f.cache.ObserveEvictions(nil)
+	for value := make([]byte, size); !full; n++ {
+		f.set(nth(prefix, n), value)
+	}
+	return n
+}
+
+func TestFlatPolicyEvictsTheLeastRecentlyUsed(t *testing.T) {
+	f := newFixture(t, Config{Size: 2 * mb, Policy: lru.Flat})
+	f.load("key", 1000, 1000)
+	var want, evicted []string
+	for _, n := range rand.New(rand.NewPCG(1, 1)).Perm(1000) {
+		want = append(want, nth("key", n))
+		f.get(nth("key", n))
+	}
+	f.crash()
+	f.watchEvictions(&evicted)
+	f.load("new", 3000, 1000)
+	f.expect(slices.Equal(evicted[:1000], want), "the order is not that of the reads")
+}
+
+func TestPolicyStateSurvivesARestart(t *testing.T) {
+	run := func(policy lru.Policy, between func(*fixture)) (evicted []string) {
+		f := newFixture(t, Config{Size: 2 * mb, Policy: policy})
+		zipf := rand.NewZipf(rand.New(rand.NewPCG(2, 2)), 1.01, 50, 20_000)
+		for range 3 {
+			between(f)
+			f.watchEvictions(&evicted)
+			for range 6000 {
+				f.use(nth("key", 10_000+int(zipf.Uint64())), 1000)
+			}
+			f.unix.Add(1)
+		}
+		return evicted
+	}
+	for _, policy := range []lru.Policy{lru.S3FIFO, lru.Flat} {
+		// The shares are scaled afresh after any start, so all three runs do that.
+		want := run(policy, func(f *fixture) { f.cache.shards()[0].Queues.Replan() })
+		for _, between := range []func(*fixture){(*fixture).restart, func(f *fixture) { f.crash(); f.cache.Verify() }} {
+			if got := run(policy, between); len(want) < 1000 || !slices.Equal(got, want) {
+				t.Errorf("policy %d: %d evictions across restarts differ from the %d without", policy, len(got), len(want))
+			}
+		}
+	}
+}
+
+func TestScanDoesNotEvictTheHotItems(t *testing.T) {
+	for _, scanned := range []int{1000, 200, 50_000} {
+		f := newFixture(t, Config{Size: 16 * mb})
+		f.load("hot", 8000, 1000)
+		f.hit("hot", 8000)
+		f.load("scan", 48*mb/(scanned+200), scanned)
+		kept := f.present("hot", 8000)
+		t.Logf("a scan of %d-byte items leaves %d of 8000", scanned, kept)
+		f.expect(kept >= 7900, "the scan evicted hot items", kept)
+	}
+}
+
+func TestPagesFollowDemandBetweenClasses(t *testing.T) {
+	for _, policy := range []lru.Policy{lru.S3FIFO, lru.Flat} {
+		for _, sizes := range [][2]int{{100, 2000}, {2000, 100}, {100, 60_000}, {60_000, 500}} {
+			f := newFixture(t, Config{Size: 8 * mb, Policy: policy})
+			f.hit("old", f.saturate("old", sizes[0]))
+			items, misses := 5*mb/(sizes[1]+60), 0
+			for range 9 {
+				misses = 0
+				for n := range items {
+					if !f.use(nth("new", n), sizes[1]) {
+						misses++
+					}
+				}
+				f.unix.Add(1)
+			}
+			if misses > 0 {
+				t.Errorf("policy %d, sizes %v: %d of %d miss in the last round", policy, sizes, misses, items)
+			}
+		}
+	}
+}
+
+func TestPagesFollowDemandBetweenShards(t *testing.T) {
+	f := newFixture(t, Config{Size: 16 * mb})
+	f.saturate("old", 1000)
+	busy := f.cache.shards()[0]
+	before := busy.pages()
+	for n := range 60_000 {
+		if key := nth("new", n); f.cache.shards().of(f.worker.Key([]byte(key)).hash) == busy {
+			f.set(key, make([]byte, 1000))
+		}
+	}
+	t.Logf("the busy shard went from %d to %d of %d pages", before, busy.pages(), dataPages(f.cache.file))
+	f.expect(busy.pages() > before*3/2, "the idle shard keeps its pages")
+}
+
+func TestFullCacheTakesTheLargestValue(t *testing.T) {
+	for _, c := range []struct{ size, value, writers, small int }{
+		{64 * mb, mb, 20, 200}, {2 * mb, mb, 1, 10}, {64 * mb, 32 * mb, 1, 200},
+	} {
+		f := newFixture(t, Config{Size: int64(c.size), MaxValueLen: c.value})
+		f.hit("small", f.saturate("small", c.small))
+		value := noise(1, c.value)
+		var writers sync.WaitGroup
+		for n := range c.writers {
+			writers.Go(func() {
+				w := f.cache.NewWorker()
+				w.Enter()
+				defer w.Leave()
+				for range 3 {
+					if status := w.Store(w.Key([]byte(nth("large", n))), &StoreOp{}, value, new(Item)); status != OK {
+						t.Errorf("%+v: status %d", c, status)
+					}
+				}
+			})
+		}
+		writers.Wait()
+		f.set("last", value)
+		f.expect(bytes.Equal(f.get("last").Value, value), "the value differs")
+	}
+}
+
+func TestValueThatCannotFitEvictsNothing(t *testing.T) {
+	f := newFixture(t, Config{Size: 8 * mb, MaxValueLen: 4 * mb})
+	f.load("key", 100, 1000)
+	f.must(f.cache.Resize(2 * mb))
+	f.expect(f.store("large", StoreOp{}, make([]byte, 3*mb)) == NoMemory, "it was not refused")
+	f.expect(f.present("key", 100) == 100, "it emptied the cache")
+}
+
+func TestNoEvictions(t *testing.T) {
+	f := newFixture(t, Config{Size: 2 * mb, NoEvictions: true})
+	f.loadExpiring("brief", 300, 1000, 10)
+	n := 0
+	for f.store(nth("key", n), StoreOp{}, make([]byte, 1000)) == OK {
+		n++
+	}
+	f.expect(f.store("large", StoreOp{}, make([]byte, 100_000)) == NoMemory, "a large value found room")
+	f.expect(n > 1400 && f.present("key", n) == n && f.present("brief", 300) == 300, "items went", n)
+	f.must(f.cache.Resize(3 * mb))
+	f.load("more", 800, 1000)
+	f.expect(errors.Is(f.cache.Resize(2*mb), mmapstore.ErrNoRoom), "it shrank")
+	f.unix.Add(10)
+	f.set("large", make([]byte, 300_000))
+	f.expect(f.total(Evictions) == 0 && f.present("key", n) == n, "items went")
+}
+
+func TestExpiredItemsGoBeforeLiveOnes(t *testing.T) {
+	for _, size := range []int{1000, 300, 3500, 60_000} {
+		f := newFixture(t, Config{Size: 64 * mb})
+		f.load("live", 30_000, 1000)
+		f.loadExpiring("brief", 25_000, 1000, 10)
+		f.unix.Add(10)
+		f.load("new", 24*mb/(size+100), size)
+		t.Logf("%d-byte items: %d evictions, %d reclaimed", size, f.total(Evictions), f.total(Reclaimed))
+		if f.total(Evictions) > 0 {
+			t.Fail()
+		}
+	}
+}
+
+// The expired items are all in one shard. It takes a crawl to let others have the room.
+func TestExpiredItemsOfAnotherShardGoFirst(t *testing.T) {
+	f := newFixture(t, Config{Size: 64 * mb})
+	inFirst := func(key string) bool { return f.worker.Key([]byte(key)).hash.Shard(8) == 0 }
+	f.load("live", 44_000, 1000)
+	for n := range 100_000 {
+		if key := nth("brief", n); inFirst(key) {
+			f.store(key, StoreOp{Expiry: f.in(10)}, make([]byte, 1000))
+		}
+	}
+	f.unix.Add(10)
+	f.cache.Crawl(t.Context())
+	f.load("new", 12_000, 1000)
+	f.expect(f.total(Evictions) == 0, "live items were evicted", int(f.total(Evictions)))
+}
+
+func TestCrawlerFreesWhatNobodyReads(t *testing.T) {
+	f := newFixture(t, Config{Size: 16 * mb})
+	empty := f.cache.Usage(false).FreePages
+	f.loadExpiring("small", 20_000, 100, 10)
+	f.loadExpiring("large", 50, 100_000, 10)
+	f.unix.Add(10)
+	f.cache.Crawl(t.Context())
+	usage := f.cache.Usage(false)
+	f.expect(usage.Items == 0 && usage.FreePages >= empty-16, "memory is still held", int(usage.Items), usage.FreePages, empty)
+}
+
+func TestReassign(t *testing.T) {
+	f := newFixture(t, Config{Size: 2 * mb})
+	last := nth("key", f.saturate("key", 1000)-1)
+	from := int(f.get(last).Class)
+	pages := f.cache.Usage(false).Classes[from].Pages
+	for _, c := range []struct {
+		from, to int
+		want     error
+	}{
+		{from, 3, nil}, {-1, 4, nil}, {from, from, ErrSameClass}, {from, 64, ErrBadClass},
+		{-2, 1, ErrBadClass}, {9, 1, ErrNoSpare}, {int(slabs.ChainClass), 1, ErrNoSpare}, {4, 0, nil}, {0, 5, nil},
+	} {
+		f.with(func(w *Worker) {
+			if err := w.Reassign(c.from, c.to); !errors.Is(err, c.want) {
+				t.Errorf("from %d to %d: %v, want %v", c.from, c.to, err, c.want)
+			}
+		})
+	}
+	classes := f.cache.Usage(false).Classes
+	f.expect(classes[from].Pages == pages-1 && classes[5].Pages == 1 && f.has(last), "the page did not move", classes[from].Pages, pages)
+}

@@ -1,0 +1,91 @@
+package cache
+
+import (
+	"bytes"
+	"testing"
+)
+
+func TestPinnedValueOutlivesItsItem(t *testing.T) {
+	f := newFixture(t, Config{Size: 4 * mb})
+	f.load("key", 1, 200_000)
+	item := f.hold("key0")
+	f.erase("key0", DeleteOp{})
+	f.load("filler", 10_000, 1000)
+	f.flushAll()
+	f.load("filler", 100, 100_000)
+	f.expect(bytes.Equal(bytes.Join(item.Pieces, nil), noise(0, 200_000)), "the pinned value changed")
+	f.letGo(item)
+}
+
+func TestPinsCannotHoldTheCacheFull(t *testing.T) {
+	f := newFixture(t, Config{Size: 8 * mb})
+	f.load("key", 70, 100_000)
+	var held []Item
+	for n := range 70 {
+		if item := f.hold(nth("key", n)); item.Pin.Held() {
+			held = append(held, item)
+		}
+	}
+	f.expect(len(held) == 4*mb/100_000 && f.cache.UnderPressure(), "the budget is not half of the cache", len(held))
+	f.load("small", 20_000, 500)
+	f.expect(f.present("key", len(held)) == len(held), "a pinned item was evicted")
+	for _, item := range held {
+		f.letGo(item)
+	}
+	f.expect(!f.cache.UnderPressure(), "the pressure stays")
+}
+
+// The oldest items of the only class are pinned, and many more of them than one
+// search skips.
+func TestEvictionGetsPastPinnedItems(t *testing.T) {
+	f := newFixture(t, Config{Size: 8 * mb})
+	f.load("key", 350, 20_000)
+	for n := range 150 {
+		var item Item
+		f.with(func(w *Worker) { w.Get(w.Key([]byte(nth("key", n))), &GetOp{NoBump: true}, &item) })
+		defer f.letGo(item)
+	}
+	f.load("new", 300, 20_000)
+}
+
+func TestUploadTakesPagesAsBytesArrive(t *testing.T) {
+	f := newFixture(t, Config{Size: 4 * mb})
+	value, free := noise(1, mb), f.cache.Usage(false).FreePages
+	f.with(func(w *Worker) {
+		var u Upload
+		key := w.Key([]byte("key"))
+		u.Begin(key, len(value))
+		for rest := value; u.Missing() > 0; {
+			room, ok := w.Room(nil, &u)
+			f.expect(ok && u.Held() <= 2*(len(value)-len(rest))+100_000, "it holds too much", u.Held())
+			n := copy(room[0], rest[:min(len(rest), 5000)])
+			w.Received(&u, n)
+			rest = rest[n:]
+		}
+		f.expect(w.StoreUpload(key, &StoreOp{}, &u, value[UploadLen(len(value)):], new(Item)) == OK, "not stored")
+	})
+	f.expect(bytes.Equal(f.get("key").Value, value), "the value differs")
+	f.flushAll()
+	f.expect(f.cache.Usage(false).FreePages == free, "pages leaked")
+}
+
+func TestStalledUploadsShareTheBudget(t *testing.T) {
+	f := newFixture(t, Config{Size: 8 * mb})
+	uploads, admitted := make([]Upload, 20), 0
+	f.with(func(w *Worker) {
+		for n := range uploads {
+			if uploads[n].Begin(w.Key([]byte("key")), mb); w.Fill(&uploads[n], make([]byte, mb/2)) {
+				admitted++
+			} else {
+				w.Discard(&uploads[n])
+			}
+		}
+	})
+	f.expect(admitted == 7, "the budget is not half of the cache", admitted)
+	f.load("small", 20_000, 500)
+	f.with(func(w *Worker) {
+		for n := range uploads {
+			w.Discard(&uploads[n])
+		}
+	})
+}

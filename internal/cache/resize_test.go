@@ -1,0 +1,90 @@
+package cache
+
+import (
+	"testing"
+
+	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/mmapstore"
+)
+
+func reopenWith(change func(*Config)) func(*fixture) {
+	return func(f *fixture) {
+		change(&f.config)
+		f.restart()
+	}
+}
+
+// resizers are the two ways to change the size.
+var resizers = map[string]func(*fixture, int64){
+	"at start": func(f *fixture, size int64) { reopenWith(func(c *Config) { c.Size = size })(f) },
+	"running":  func(f *fixture, size int64) { f.must(f.cache.Resize(size)) },
+}
+
+func TestChangedSettingsKeepAllThatFits(t *testing.T) {
+	f := newFixture(t, Config{Size: 32 * mb})
+	f.loadExpiring("small", 20_000, 100, 1000)
+	f.load("chained", 200, 9000)
+	f.load("large", 10, 300_000)
+	want := f.contents()
+	for _, resize := range resizers {
+		for _, size := range []int64{70 * mb, 17 * mb, 10 * mb, 32 * mb} {
+			resize(f, size)
+			f.expect(f.cache.Size() == size, "the size is unchanged")
+			f.expectContents(want)
+		}
+	}
+	for _, change := range []func(*Config){
+		func(c *Config) { c.Factor = 2 }, func(c *Config) { c.MinSpace = 200 }, func(c *Config) { c.MaxValueLen = 4 * mb },
+	} {
+		reopenWith(change)(f)
+		f.expectContents(want)
+	}
+	reopenWith(func(c *Config) { c.MaxValueLen = 9000 })(f)
+	for n := range 10 {
+		delete(want, nth("large", n))
+	}
+	f.expectContents(want)
+}
+
+func TestShrinkingKeepsTheHottest(t *testing.T) {
+	const hot = 4000
+	for name, resize := range resizers {
+		for _, policy := range []lru.Policy{lru.S3FIFO, lru.Flat} {
+			f := newFixture(t, Config{Size: 32 * mb, Policy: policy})
+			f.load("hot", hot, 1000)
+			f.load("cold", 20_000, 1000)
+			f.load("tiny", 20_000, 50)
+			f.unix.Add(5)
+			f.hit("hot", hot)
+			resize(f, 8*mb)
+			kept, usage := f.present("hot", hot), f.cache.Usage(false)
+			t.Logf("%s, policy %d: %d of %d hot items, and %d%% full", name, policy, kept, hot, usage.Bytes*100/(8*mb))
+			if kept < hot*99/100 || usage.Bytes < 8*mb*85/100 {
+				t.Fail()
+			}
+		}
+	}
+}
+
+func TestShrinkingKeepsANearlyFullCache(t *testing.T) {
+	for name, resize := range resizers {
+		f := newFixture(t, Config{Size: 64 * mb})
+		f.load("key", 13_500, 1000)
+		resize(f, 16*mb)
+		if kept := f.present("key", 13_500); kept != 13_500 {
+			t.Errorf("%s: %d items of 13500 are left", name, kept)
+		}
+	}
+}
+
+func TestGrownCacheHasTheShardsOfANewOne(t *testing.T) {
+	f := newFixture(t, Config{Size: 64 * mb})
+	stored := f.saturate("key", 1000)
+	kept := f.present("key", stored)
+	f.config.Size = 1024 * mb
+	f.must(f.cache.Resize(f.config.Size))
+	f.load("chained", 2000, 5000) // Their queues are the last thing in each shard's header.
+	f.crash()
+	f.expect(len(f.cache.shards()) == mmapstore.ShardsFor(1024*mb), "too few shards", len(f.cache.shards()))
+	f.expect(f.present("key", stored) == kept, "items were lost")
+}
