@@ -30,7 +30,7 @@ type Config struct {
 	Threads          int // -t
 	RequestsPerEvent int // -R
 	EventLoop        EventLoop
-	ReadBufferBytes  int64  // read_buf_mem_limit, over all connections; 0 for no limit
+	ReadBufferBytes  int64  // read_buf_mem_limit, over all connections; 0 for the default
 	PortFile         string // $MEMCACHED_PORT_FILENAME: where to list the ports that were bound
 
 	MemoryFile string // -e; empty for the default file, named by CacheName
@@ -51,7 +51,7 @@ type Config struct {
 	FlatLRU          bool
 	Crawler          bool
 	CrawlerSleep     time.Duration
-	CrawlerToCrawl   uint32 // items per class and crawl; 0 for all
+	CrawlerToCrawl   uint32 // items per shard and crawl; 0 for all
 	SlabReassign     bool
 	SlabAutomove     int // 0, 1 or 2
 	TrackSizes       bool

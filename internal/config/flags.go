@@ -68,7 +68,7 @@ func defaultFlags() flags {
 		ConnLimit:     1024,
 		ListenBacklog: 1024,
 		Threads:       4,
-		MaxReqs:       20,
+		MaxReqs:       1024,
 		EventLoop:     LoopAuto,
 		MemoryLimit:   64 << 20,
 		MaxItemSize:   1 << 20,

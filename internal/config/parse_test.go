@@ -50,7 +50,7 @@ func TestDefaults(t *testing.T) {
 	expectConfig(t, "no flags", mustParse(t, ""), Config{
 		Listeners: []Listener{{Transport: TCP, Host: "127.0.0.1", Port: 11211, Protocol: ProtocolAuto}},
 		Port:      11211, UnixMask: 0o700, Protocol: ProtocolAuto, Backlog: 1024, MaxConns: 1024, MaxConnsFast: true,
-		Threads: 4, RequestsPerEvent: 20, EventLoop: LoopAuto, CacheName: "11211", MemoryBytes: 64 << 20,
+		Threads: 4, RequestsPerEvent: 1024, EventLoop: LoopAuto, CacheName: "11211", MemoryBytes: 64 << 20,
 		MaxItemBytes: 1 << 20, Crawler: true, CrawlerSleep: 100 * time.Microsecond, SlabReassign: true, SlabAutomove: 1,
 		PrefixDelimiter: ':', WatcherBufferBytes: 256 << 10, TLS: certs.DefaultOptions(), LogFormat: LogText,
 	})

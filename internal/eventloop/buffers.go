@@ -1,0 +1,135 @@
+package eventloop
+
+// This file is the loops' side of a Conn's buffers.
+
+// room appends to dst the places for the next read. It fails if the input is full
+// and may not grow.
+func (c *Conn) room(dst [][]byte) ([][]byte, bool) {
+	if c.in == nil {
+		buffer, _ := inputPool.Get().(*[inputSize]byte)
+		if buffer == nil {
+			buffer = new([inputSize]byte)
+		}
+		c.in = buffer[:0]
+	}
+	if len(c.in) == cap(c.in) && !c.makeRoom() {
+		return dst, false
+	}
+	free := c.in[len(c.in):cap(c.in)]
+	if c.shortRead && len(c.in) == 0 && c.sink == nil {
+		free = free[:shortRead]
+	}
+	return append(append(dst, c.sink...), free), true
+}
+
+// makeRoom moves the input to the start of its buffer, or to one twice the size.
+func (c *Conn) makeRoom() bool {
+	input := c.Input()
+	if len(input) < cap(c.in) && cap(c.in) >= inputSize {
+		c.in, c.start = append(c.in[:0], input...), 0
+		return true
+	}
+	size := max(2*len(input), inputSize)
+	if size > inputSize && c.meter.Buffered.Load()+int64(size-cap(c.in)) > c.meter.BufferLimit {
+		return false
+	}
+	grown := append(make([]byte, 0, size), input...)
+	c.dropInput()
+	c.in = grown
+	c.account()
+	return true
+}
+
+// received takes n bytes of room as filled.
+func (c *Conn) received(n int) {
+	c.moved.Add(int64(n))
+	for _, place := range c.sink {
+		taken := min(n, len(place))
+		c.sunk, n = c.sunk+taken, n-taken
+	}
+	if c.in = c.in[:len(c.in)+n]; c.lingering {
+		c.start = len(c.in)
+	}
+}
+
+// prepare readies the connection for the handler.
+func (c *Conn) prepare() {
+	if c.next = nextRead; c.woken.Load() {
+		c.woken.Store(false)
+	}
+	if c.Out == nil {
+		buffer, _ := outputPool.Get().(*[outputSize]byte)
+		if buffer == nil {
+			buffer = new([outputSize]byte)
+		}
+		c.Out = buffer[:0]
+	}
+}
+
+func (c *Conn) overflow() {
+	c.prepare()
+	c.Session.Overflowed(c)
+	c.start, c.next = len(c.in), nextLinger
+}
+
+func (c *Conn) pending() int { return len(c.Out) + c.lent - c.written }
+
+// pieces appends to dst up to limit stretches of the answers that have yet to go.
+func (c *Conn) pieces(dst [][]byte, limit int) [][]byte {
+	skip, from, limit := c.written, 0, len(dst)+limit
+	add := func(piece []byte) {
+		if skip < len(piece) && len(dst) < limit {
+			dst = append(dst, piece[skip:])
+		}
+		skip = max(0, skip-len(piece))
+	}
+	for i := 0; i < len(c.loans) && len(dst) < limit; i++ {
+		add(c.Out[from:c.loans[i].at])
+		add(c.loans[i].data)
+		from = c.loans[i].at
+	}
+	add(c.Out[from:])
+	return dst
+}
+
+// sent takes n bytes of the answers as written, and reports whether that was all.
+func (c *Conn) sent(n int) bool {
+	c.written += n
+	c.moved.Add(int64(n))
+	return c.pending() == 0
+}
+
+// resetOutput forgets answers that have gone, and reports whether any was lent.
+func (c *Conn) resetOutput() (lent bool) {
+	lent = len(c.loans) > 0
+	if cap(c.Out) == outputSize {
+		outputPool.Put((*[outputSize]byte)(c.Out[:outputSize]))
+	}
+	clear(c.loans)
+	c.Out, c.loans, c.lent, c.written = nil, c.loans[:0], 0, 0
+	return lent
+}
+
+func (c *Conn) dropInput() {
+	if cap(c.in) == inputSize {
+		inputPool.Put((*[inputSize]byte)(c.in[:inputSize]))
+	}
+	c.in, c.start = nil, 0
+}
+
+// rest ends a turn: an empty input buffer goes, and what stays is counted.
+func (c *Conn) rest() {
+	if c.start == len(c.in) {
+		c.dropInput()
+	}
+	c.account()
+}
+
+func (c *Conn) account() {
+	if held := int64(cap(c.in) + cap(c.Out)); held != c.held.Load() {
+		c.meter.Buffered.Add(held - c.held.Swap(held))
+	}
+}
+
+// maxPieces is the most stretches of memory in one write.
+const maxPieces = 128

@@ -1,0 +1,173 @@
+package eventloop
+
+import (
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
+
+// Buffer sizes. They come from pools, and go back as soon as they are empty.
+const (
+	inputSize  = 32 << 10
+	outputSize = 96 << 10
+
+	// A connection is Full at these, which leaves its output buffer room for one
+	// more answer of the kind that is copied.
+	maxOutput = 64 << 10
+	maxLent   = 512 << 10
+
+	shortRead = 512
+)
+
+var inputPool, outputPool sync.Pool
+
+// Session is the handler's state for a connection.
+type Session interface {
+	// Overflowed says that the input can take no more. The loop will close the
+	// connection once it has sent whatever this appends.
+	Overflowed(conn *Conn)
+}
+
+// next is what a connection needs after it has been served.
+type next uint8
+
+const (
+	nextRead   next = iota // more input
+	nextTurn               // another turn
+	nextWake               // a call of Wake
+	nextClose              // to be closed, once its answers are out
+	nextLinger             // the same, once the client has had time to read them
+)
+
+// Conn is a connection. Except where noted, only the handler may use it, and only
+// while it is being served.
+type Conn struct {
+	// Out is the answers not yet sent. The handler appends to it.
+	Out []byte
+	// Session is for the handler.
+	Session Session
+
+	fd    int
+	meter *Meter
+	in    []byte
+	start int // of the unconsumed input
+	next  next
+
+	sink      [][]byte // where the next input goes, ahead of in
+	sunk      int
+	shortRead bool
+
+	loans   []loan
+	lent    int
+	written int // of Out and the loans together
+
+	held      atomic.Int64 // its part of meter.Buffered
+	moved     atomic.Int64
+	woken     atomic.Bool
+	waker     atomic.Pointer[func(*Conn)]
+	lingering bool
+
+	polling pollState
+}
+
+// loan is bytes to be sent from where they are, before Out[at:].
+type loan struct {
+	at   int
+	data []byte
+}
+
+// NewConn wraps a nonblocking socket. Input and output are what an earlier owner
+// had read and not consumed, and had not yet sent.
+func NewConn(fd int, meter *Meter, input, output []byte) *Conn {
+	return &Conn{fd: fd, meter: meter, in: input, Out: output}
+}
+
+// FD returns the socket. It is safe from any goroutine.
+func (c *Conn) FD() int { return c.fd }
+
+// Input returns the bytes that have arrived and not been consumed. They stay in
+// place until Serve returns.
+func (c *Conn) Input() []byte { return c.in[c.start:] }
+
+// Consume drops n bytes from the start of the input.
+func (c *Conn) Consume(n int) { c.start += n }
+
+// Sink has the next bytes to arrive go straight to the given places. The input
+// must be empty. It lasts until the next Serve, where Sunk tells how many came.
+func (c *Conn) Sink(places [][]byte) { c.sink = places }
+
+// Sunk returns, once, how many bytes went to the sink.
+func (c *Conn) Sunk() int {
+	n := c.sunk
+	c.sunk, c.sink = 0, nil
+	return n
+}
+
+// ExpectLargeValue keeps reads short while it is set, so that little of a value
+// arrives before the handler can name a sink for it.
+func (c *Conn) ExpectLargeValue(expect bool) { c.shortRead = expect }
+
+// Lend appends bytes to the answers without copying them. They must stay as they
+// are until the handler's Sent or Closed.
+func (c *Conn) Lend(data []byte) {
+	c.loans = append(c.loans, loan{len(c.Out), data})
+	c.lent += len(data)
+}
+
+// Full reports whether enough answers are waiting that the handler should Yield.
+func (c *Conn) Full() bool { return len(c.Out) >= maxOutput || c.lent >= maxLent }
+
+// Yield asks for another turn once the answers are out, with no further input.
+func (c *Conn) Yield() { c.next = nextTurn }
+
+// Park asks that the connection be left alone until Wake.
+func (c *Conn) Park() { c.next = nextWake }
+
+// Quit has the connection closed once the answers are out.
+func (c *Conn) Quit() { c.next = nextClose }
+
+// Refuse is Quit for a client that may still be sending. Closing on unread input
+// would reset the connection and lose the answer, so input is thrown away until
+// the client closes or is kicked.
+func (c *Conn) Refuse() { c.next = nextLinger }
+
+// Wake has the connection served again soon. It is safe from any goroutine.
+func (c *Conn) Wake() {
+	if wake := c.waker.Load(); !c.woken.Swap(true) && wake != nil {
+		(*wake)(c)
+	}
+}
+
+// Kick has the loop close the connection. It is safe from any goroutine until
+// the handler's Closed returns.
+func (c *Conn) Kick() { _ = unix.Shutdown(c.fd, unix.SHUT_RDWR) } // It fails only if the peer is gone already.
+
+// Held returns the bytes of buffers that the connection holds between turns. It is
+// safe from any goroutine.
+func (c *Conn) Held() int64 { return c.held.Load() }
+
+// Moved returns the bytes read and written so far. It is safe from any goroutine.
+func (c *Conn) Moved() int64 { return c.moved.Load() }
+
+// Unsent returns a copy of the answers that have yet to go, for a connection that
+// its loop has given up.
+func (c *Conn) Unsent() (unsent []byte) {
+	for _, piece := range c.pieces(nil, len(c.loans)*2+1) {
+		unsent = append(unsent, piece...)
+	}
+	return unsent
+}
+
+// Release frees the buffers of a connection that no loop has. Its socket stays open.
+func (c *Conn) Release() {
+	c.start = len(c.in)
+	c.resetOutput()
+	c.rest()
+}
+
+// Close is Release, and closes the socket.
+func (c *Conn) Close() {
+	c.Release()
+	_ = unix.Close(c.fd) // The descriptor is gone whatever this says.
+}

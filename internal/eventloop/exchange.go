@@ -1,0 +1,26 @@
+package eventloop
+
+// Exchange serves a request that has arrived whole, such as a datagram, on a
+// connection with no socket, and appends the answer to dst. It gives up, and
+// reports false, if that grows past limit bytes. Closed is left to the caller.
+func Exchange(handler Handler, c *Conn, dst []byte, limit int) ([]byte, bool) {
+	woken := make(chan struct{}, 1)
+	wake := func(*Conn) { woken <- struct{}{} }
+	c.waker.Store(&wake)
+	defer c.Release()
+	for batch := []*Conn{c}; ; {
+		c.prepare()
+		handler.Serve(batch)
+		if len(dst)+c.pending() > limit {
+			return dst, false
+		}
+		if dst = append(dst, c.Unsent()...); c.resetOutput() {
+			handler.Sent(batch)
+		}
+		if c.next == nextWake {
+			<-woken
+		} else if c.next != nextTurn {
+			return dst, true
+		}
+	}
+}

@@ -1,0 +1,55 @@
+// Package eventloop moves bytes between sockets and a [Handler].
+//
+// On Linux a loop is one thread that works in turns: it reads from every ready
+// connection, has the handler serve them all, and writes every answer. Those reads
+// and writes are one io_uring submission each where the kernel allows it, and
+// plain system calls where not. Elsewhere, and for TLS, each connection has a
+// goroutine. The handler cannot tell the three apart.
+//
+// No read or write is in flight between turns. So an idle connection holds no
+// buffer, and a loop can stop at any turn and give up its connections whole.
+package eventloop
+
+import "sync/atomic"
+
+// Kind is a way to run connections.
+type Kind string
+
+// The kinds.
+const (
+	IOUring    Kind = "io_uring"
+	Epoll      Kind = "epoll"
+	Goroutines Kind = "goroutine"
+)
+
+// Handler is the protocol's side of a loop. A Goroutines loop calls it from many
+// goroutines at once, though never twice at once for one connection.
+type Handler interface {
+	// Serve consumes the connections' input and appends their answers.
+	Serve(conns []*Conn)
+	// Sent says that all that was lent to the connections has been written.
+	Sent(conns []*Conn)
+	// Closed says that a connection is about to be closed, and will not be
+	// served again. The error is nil if it was the client's or the handler's wish.
+	Closed(conn *Conn, err error)
+}
+
+// Loop runs connections for one handler.
+type Loop interface {
+	// Add gives the loop a connection. It is safe from any goroutine.
+	Add(conn *Conn)
+	// Stop ends the loop, and returns the connections that are still open, which
+	// the caller must Close or Add to another loop. No Add may follow.
+	Stop() []*Conn
+}
+
+// Meter is the figures that all loops share.
+type Meter struct {
+	// BufferLimit is how large Buffered may get by the growth of input buffers.
+	BufferLimit int64
+	// Buffered is the bytes of the buffers that connections hold between turns.
+	Buffered atomic.Int64
+}
+
+// Traffic counts one handler's bytes.
+type Traffic struct{ Read, Written atomic.Uint64 }

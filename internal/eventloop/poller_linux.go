@@ -1,0 +1,222 @@
+package eventloop
+
+import (
+	"errors"
+	"fmt"
+	"runtime"
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
+
+// maxEvents is the most connections that one turn reads from.
+const maxEvents = 128
+
+// pollState is what a poller knows of a connection.
+type pollState struct {
+	interest uint32 // the epoll events asked for
+	turn     uint64 // the last in which it was taken up
+	open     bool
+}
+
+// poller is a loop on one thread, which learns from epoll what is ready.
+type poller struct {
+	handler Handler
+	traffic *Traffic
+	carrier carrier
+	epoll   int
+	bell    int // an eventfd
+	conns   map[int32]*Conn
+	turn    uint64
+	events  [maxEvents]unix.EpollEvent
+	wake    func(*Conn)
+	pieces  [][]byte
+
+	// The connections that each step of a turn has to deal with.
+	reading, serving, writing, sent, again []*Conn
+
+	mu       sync.Mutex
+	added    []*Conn
+	woken    []*Conn
+	stopping bool
+	done     chan struct{}
+}
+
+// Choose returns the kind of loop with the given name if this system allows it,
+// or for "auto" the fastest that it does.
+func Choose(name string) (Kind, error) {
+	if kind := Kind(name); kind == Epoll || kind == Goroutines {
+		return kind, nil
+	}
+	ring, err := newRingCarrier()
+	if err == nil {
+		ring.close()
+		return IOUring, nil
+	}
+	if Kind(name) == IOUring {
+		return "", err
+	}
+	return Epoll, nil
+}
+
+// New starts a loop of a kind that Choose returned.
+func New(kind Kind, handler Handler, traffic *Traffic) (Loop, error) {
+	if kind == Goroutines {
+		return NewGoroutines(handler, traffic, nil), nil
+	}
+	p := &poller{handler: handler, traffic: traffic, conns: make(map[int32]*Conn), done: make(chan struct{})}
+	p.wake = func(c *Conn) { p.post(func() { p.woken = append(p.woken, c) }) }
+	started := make(chan error)
+	go func() {
+		runtime.LockOSThread() // A ring belongs to one thread. The thread ends with the loop.
+		err := p.setUp(kind)
+		if started <- err; err == nil {
+			p.run()
+		}
+	}()
+	if err := <-started; err != nil {
+		return nil, fmt.Errorf("cannot start the %s event loop: %w", kind, err)
+	}
+	return p, nil
+}
+
+func (p *poller) setUp(kind Kind) (err error) {
+	if p.carrier = new(syscallCarrier); kind == IOUring {
+		if p.carrier, err = newRingCarrier(); err != nil {
+			return err
+		}
+	}
+	if p.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+		return err
+	}
+	if p.bell, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
+		return err
+	}
+	return unix.EpollCtl(p.epoll, unix.EPOLL_CTL_ADD, p.bell, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(p.bell)})
+}
+
+// post changes the mailbox and rings the bell, unless the loop has been told to stop.
+func (p *poller) post(change func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.stopping {
+		return
+	}
+	rung := len(p.added)+len(p.woken) > 0
+	if change(); !rung {
+		_, _ = unix.Write(p.bell, []byte{1, 0, 0, 0, 0, 0, 0, 0}) // It fails only when rung already.
+	}
+}
+
+func (p *poller) Add(c *Conn) {
+	c.waker.Store(&p.wake)
+	p.post(func() { p.added = append(p.added, c) })
+}
+
+func (p *poller) Stop() (open []*Conn) {
+	p.post(func() { p.stopping = true })
+	<-p.done
+	for _, c := range p.conns {
+		if c.lingering {
+			p.close(c, nil)
+		} else {
+			open = append(open, c)
+		}
+	}
+	_, _ = unix.Close(p.epoll), unix.Close(p.bell)
+	return open
+}
+
+func (p *poller) run() {
+	defer close(p.done)
+	defer p.carrier.close()
+	for p.poll() {
+		p.read()
+		p.serve()
+		p.write()
+	}
+}
+
+// poll starts a turn, by sorting the connections that have something to do. It
+// reports false when it is time to stop.
+func (p *poller) poll() bool {
+	p.turn++
+	p.reading, p.serving, p.writing = p.reading[:0], p.serving[:0], p.writing[:0]
+	for _, c := range p.again {
+		p.take(c, &p.serving)
+	}
+	p.again = p.again[:0]
+	rung := false
+	for _, event := range p.events[:epollWait(p.epoll, p.events[:], len(p.serving) == 0)] {
+		switch c := p.conns[event.Fd]; {
+		case c == nil:
+			rung = true
+		case c.pending() > 0:
+			p.take(c, &p.writing)
+		case c.next == nextWake: // Only a hang-up is reported for a parked connection.
+			p.close(c, nil)
+		default:
+			p.take(c, &p.reading)
+		}
+	}
+	return !rung || p.readMail()
+}
+
+// take puts a connection on a list, unless it is on one in this turn.
+func (p *poller) take(c *Conn, list *[]*Conn) {
+	if c.polling.open && c.polling.turn != p.turn {
+		c.polling.turn = p.turn
+		*list = append(*list, c)
+	}
+}
+
+func (p *poller) readMail() bool {
+	var count [8]byte
+	_, _ = unix.Read(p.bell, count[:])
+	p.mu.Lock()
+	added, woken, stopping := p.added, p.woken, p.stopping
+	p.added, p.woken = nil, nil
+	p.mu.Unlock()
+	for _, c := range added {
+		c.polling = pollState{interest: unix.EPOLLIN, open: true}
+		p.conns[int32(c.fd)] = c
+		if err := p.control(unix.EPOLL_CTL_ADD, c); err != nil {
+			p.close(c, err)
+		} else {
+			p.take(c, &p.serving) // It may have come with input, or with answers to send.
+		}
+	}
+	for _, c := range woken {
+		if c.pending() == 0 && !c.lingering { // Otherwise it is served once it has drained.
+			p.again = append(p.again, c)
+		}
+	}
+	return !stopping
+}
+
+func (p *poller) control(op int, c *Conn) error {
+	return unix.EpollCtl(p.epoll, op, c.fd, &unix.EpollEvent{Events: c.polling.interest, Fd: int32(c.fd)})
+}
+
+// await changes what the connection is waiting for.
+func (p *poller) await(c *Conn, interest uint32) {
+	if c.rest(); c.polling.interest == interest {
+		return
+	}
+	c.polling.interest = interest
+	if err := p.control(unix.EPOLL_CTL_MOD, c); err != nil {
+		p.close(c, err)
+	}
+}
+
+func (p *poller) close(c *Conn, err error) {
+	if errors.Is(err, unix.ECONNRESET) || errors.Is(err, unix.EPIPE) {
+		err = nil
+	}
+	c.polling.open = false
+	delete(p.conns, int32(c.fd))
+	// Closing alone would leave it in the set if another process had a duplicate.
+	_ = p.control(unix.EPOLL_CTL_DEL, c)
+	p.handler.Closed(c, err)
+	c.Close()
+}

@@ -1,0 +1,68 @@
+package eventloop
+
+import (
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// The calls that cannot block are raw: they spare the scheduler's bookkeeping.
+
+// epollWait returns how many events it has stored.
+func epollWait(epoll int, events []unix.EpollEvent, block bool) int {
+	if block {
+		n, _ := unix.EpollWait(epoll, events, -1) // Only a signal can interrupt it.
+		return max(n, 0)
+	}
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(epoll), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), 0, 0, 0)
+	if errno != 0 {
+		return 0
+	}
+	return int(n)
+}
+
+const transferFlags = unix.MSG_DONTWAIT | unix.MSG_NOSIGNAL
+
+// describe appends the vector of some pieces to iovecs, and points header at it.
+func describe(header *unix.Msghdr, iovecs []unix.Iovec, pieces [][]byte) []unix.Iovec {
+	first := len(iovecs)
+	for _, piece := range pieces {
+		iovecs = append(iovecs, unix.Iovec{Base: &piece[0], Len: uint64(len(piece))})
+	}
+	*header = unix.Msghdr{Iov: &iovecs[first], Iovlen: uint64(len(pieces))}
+	return iovecs
+}
+
+// syscallCarrier makes a system call for each transfer.
+type syscallCarrier struct {
+	header  unix.Msghdr
+	iovecs  []unix.Iovec
+	results []int32
+}
+
+func (s *syscallCarrier) add(fd int, pieces [][]byte, write bool) {
+	plain, vectored := uintptr(unix.SYS_RECVFROM), uintptr(unix.SYS_RECVMSG)
+	if write {
+		plain, vectored = unix.SYS_SENDTO, unix.SYS_SENDMSG
+	}
+	var n uintptr
+	var errno unix.Errno
+	if len(pieces) == 1 {
+		n, _, errno = unix.RawSyscall6(plain, uintptr(fd), uintptr(unsafe.Pointer(&pieces[0][0])), uintptr(len(pieces[0])), transferFlags, 0, 0)
+	} else {
+		s.iovecs = describe(&s.header, s.iovecs[:0], pieces)
+		n, _, errno = unix.RawSyscall(vectored, uintptr(fd), uintptr(unsafe.Pointer(&s.header)), transferFlags)
+	}
+	if errno != 0 {
+		n = -uintptr(errno)
+	}
+	s.results = append(s.results, int32(n))
+}
+
+func (s *syscallCarrier) run() []int32 {
+	results := s.results
+	s.results = s.results[:0]
+	return results
+}
+
+func (s *syscallCarrier) close() {}

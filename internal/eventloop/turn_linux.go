@@ -1,0 +1,118 @@
+package eventloop
+
+import "golang.org/x/sys/unix"
+
+// carrier makes a batch of reads or writes that do not block.
+type carrier interface {
+	// add queues a transfer to or from the pieces.
+	add(fd int, pieces [][]byte, write bool)
+	// run makes the queued transfers. Each result is a byte count or minus an errno.
+	run() []int32
+	close()
+}
+
+func blocked(result int32) bool { return result == -int32(unix.EAGAIN) || result == -int32(unix.EINTR) }
+
+func (p *poller) read() {
+	queued := p.reading[:0]
+	for _, c := range p.reading {
+		var ok bool
+		if p.pieces, ok = c.room(p.pieces[:0]); ok {
+			p.carrier.add(c.fd, p.pieces, false)
+			queued = append(queued, c)
+		} else {
+			c.overflow()
+			p.writing = append(p.writing, c)
+		}
+	}
+	total := 0
+	for i, result := range p.carrier.run() {
+		switch c := queued[i]; {
+		case result > 0:
+			total += int(result)
+			if c.received(int(result)); c.lingering {
+				c.rest()
+			} else {
+				p.serving = append(p.serving, c)
+			}
+		case blocked(result):
+			c.rest()
+		case result == 0:
+			p.close(c, nil)
+		default:
+			p.close(c, unix.Errno(-result))
+		}
+	}
+	p.traffic.Read.Add(uint64(total))
+}
+
+func (p *poller) serve() {
+	// A connection can have been closed since it was taken up.
+	open := p.serving[:0]
+	for _, c := range p.serving {
+		if c.polling.open {
+			c.prepare()
+			open = append(open, c)
+		}
+	}
+	if len(open) > 0 {
+		p.handler.Serve(open)
+		p.writing = append(p.writing, open...)
+	}
+}
+
+func (p *poller) write() {
+	queued := p.writing[:0]
+	for _, c := range p.writing {
+		if c.pending() == 0 {
+			p.drained(c)
+			continue
+		}
+		p.pieces = c.pieces(p.pieces[:0], maxPieces)
+		p.carrier.add(c.fd, p.pieces, true)
+		queued = append(queued, c)
+	}
+	total := 0
+	for i, result := range p.carrier.run() {
+		total += int(max(result, 0))
+		switch c := queued[i]; {
+		case result < 0 && !blocked(result):
+			p.close(c, unix.Errno(-result))
+		case c.sent(int(max(result, 0))):
+			p.drained(c)
+		default:
+			p.await(c, unix.EPOLLOUT)
+		}
+	}
+	p.traffic.Written.Add(uint64(total))
+	if len(p.sent) > 0 {
+		p.handler.Sent(p.sent)
+		p.sent = p.sent[:0]
+	}
+}
+
+// drained moves on a connection whose answers have all gone.
+func (p *poller) drained(c *Conn) {
+	if c.resetOutput() {
+		p.sent = append(p.sent, c)
+	}
+	switch c.next {
+	case nextClose:
+		p.close(c, nil)
+		return
+	case nextLinger:
+		c.lingering, c.start = true, len(c.in)
+		_ = unix.Shutdown(c.fd, unix.SHUT_WR) // If the client is gone, the next read says so.
+	case nextTurn:
+		p.again = append(p.again, c)
+	default:
+		if c.woken.Load() {
+			p.again = append(p.again, c)
+		}
+	}
+	if c.next == nextWake {
+		p.await(c, 0)
+	} else {
+		p.await(c, unix.EPOLLIN)
+	}
+}

@@ -1,0 +1,229 @@
+// Package listen opens the server's sockets, or takes them over from another
+// process, and accepts connections as plain descriptors.
+package listen
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strconv"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/internal/config"
+)
+
+// patience is how long a taken address is tried again: its holder may be a server
+// that has been told to stop and has not finished.
+const patience = time.Second
+
+// Socket is a listening socket, or a bound one for UDP.
+type Socket struct {
+	Spec config.Listener
+	// Name says what was asked for. It is the same in two processes that could
+	// hand the socket from one to the other.
+	Name string
+	// Address is where it is bound, as in "tcp:127.0.0.1:11211".
+	Address string
+	Port    int
+	File    *os.File
+}
+
+// Options are the settings of new sockets.
+type Options struct {
+	Backlog  int
+	UnixMask fs.FileMode
+	// Inherited are sockets by name. Open takes out those that it uses.
+	Inherited map[string]*os.File
+}
+
+// Open returns the sockets of a listener: one for each address of its host.
+func Open(spec config.Listener, options Options) (sockets []*Socket, err error) {
+	targets, err := resolve(spec)
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen on %s: %w", spec.Address(), err)
+	}
+	for _, target := range targets {
+		name := Describe(spec.Transport, target)
+		file, ok := options.Inherited[name]
+		if delete(options.Inherited, name); !ok {
+			file, err = bindPatiently(spec.Transport, target, options)
+		}
+		// A name can stand for an address family that this machine lacks.
+		if len(targets) > 1 && (errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EADDRNOTAVAIL)) {
+			continue
+		}
+		if err != nil {
+			return sockets, fmt.Errorf("cannot listen on %s: %w%s", name, err, advice(spec, err))
+		}
+		sockets = append(sockets, newSocket(spec, name, file))
+	}
+	if len(sockets) == 0 {
+		return nil, fmt.Errorf("cannot listen on %s: %w", spec.Address(), err)
+	}
+	return sockets, nil
+}
+
+func advice(spec config.Listener, err error) string {
+	switch {
+	case errors.Is(err, unix.EADDRINUSE):
+		return ": stop what is using it, choose another, or replace a warmcached with --takeover"
+	case errors.Is(err, unix.ENOENT) && spec.Transport == config.Unix:
+		return ": create its folder first"
+	case errors.Is(err, unix.EADDRNOTAVAIL):
+		return ": give -l an address of this machine"
+	}
+	return ""
+}
+
+func resolve(spec config.Listener) ([]unix.Sockaddr, error) {
+	if spec.Transport == config.Unix {
+		return []unix.Sockaddr{&unix.SockaddrUnix{Name: spec.Path}}, nil
+	}
+	hosts := []string{"0.0.0.0", "::"}
+	if spec.Host != "" {
+		var err error
+		if hosts, err = net.LookupHost(spec.Host); err != nil {
+			return nil, err
+		}
+	}
+	var targets []unix.Sockaddr
+	seen := make(map[netip.Addr]bool)
+	for _, host := range hosts {
+		addr, err := netip.ParseAddr(host)
+		if err != nil {
+			return nil, err
+		}
+		if addr = addr.Unmap(); !seen[addr] {
+			targets, seen[addr] = append(targets, sockaddr(addr, spec.Port)), true
+		}
+	}
+	return targets, nil
+}
+
+func sockaddr(addr netip.Addr, port int) unix.Sockaddr {
+	if addr.Is4() {
+		return &unix.SockaddrInet4{Addr: addr.As4(), Port: port}
+	}
+	target := &unix.SockaddrInet6{Addr: addr.As16(), Port: port}
+	if link, err := net.InterfaceByName(addr.Zone()); err == nil {
+		target.ZoneId = uint32(link.Index)
+	}
+	return target
+}
+
+// HostPort returns the parts of an internet address, or zeros for any other.
+func HostPort(addr unix.Sockaddr) (host netip.Addr, port int) {
+	switch addr := addr.(type) {
+	case *unix.SockaddrInet4:
+		return netip.AddrFrom4(addr.Addr), addr.Port
+	case *unix.SockaddrInet6:
+		return netip.AddrFrom16(addr.Addr), addr.Port
+	}
+	return netip.Addr{}, 0
+}
+
+// Describe writes an address as memcached's stats do.
+func Describe(transport config.Transport, addr unix.Sockaddr) string {
+	if local, ok := addr.(*unix.SockaddrUnix); ok {
+		return "unix:" + local.Name
+	}
+	host, port := HostPort(addr)
+	if host.Is6() {
+		return string(transport) + "6:[" + host.String() + "]:" + strconv.Itoa(port)
+	}
+	return string(transport) + ":" + host.String() + ":" + strconv.Itoa(port)
+}
+
+func bindPatiently(transport config.Transport, target unix.Sockaddr, options Options) (*os.File, error) {
+	deadline := time.Now().Add(patience)
+	for pause := 200 * time.Microsecond; ; pause += pause / 8 {
+		file, err := bind(transport, target, options)
+		if !errors.Is(err, unix.EADDRINUSE) || time.Now().After(deadline) {
+			return file, err
+		}
+		time.Sleep(pause)
+	}
+}
+
+func bind(transport config.Transport, target unix.Sockaddr, options Options) (*os.File, error) {
+	family, kind := unix.AF_INET, unix.SOCK_STREAM
+	switch target := target.(type) {
+	case *unix.SockaddrInet6:
+		family = unix.AF_INET6
+	case *unix.SockaddrUnix:
+		family = unix.AF_UNIX
+		if err := removeDeadSocket(target.Name); err != nil {
+			return nil, err
+		}
+	}
+	if transport == config.UDP {
+		kind = unix.SOCK_DGRAM
+	}
+	syscall.ForkLock.RLock()
+	fd, err := unix.Socket(family, kind, 0)
+	if err == nil {
+		unix.CloseOnExec(fd)
+	}
+	syscall.ForkLock.RUnlock()
+	if err != nil {
+		return nil, err
+	}
+	if err := configure(fd, transport, target, options); err != nil {
+		_ = unix.Close(fd)
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), Describe(transport, target)), nil
+}
+
+func configure(fd int, transport config.Transport, target unix.Sockaddr, options Options) error {
+	err := unix.SetNonblock(fd, true)
+	if _, v6 := target.(*unix.SockaddrInet6); v6 {
+		err = errors.Join(err, unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1))
+	}
+	if transport == config.TCP { // Accepted sockets inherit the last two.
+		err = errors.Join(err,
+			unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
+			unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1),
+			unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1))
+	}
+	if err == nil {
+		err = unix.Bind(fd, target)
+	}
+	if local, ok := target.(*unix.SockaddrUnix); ok && err == nil {
+		err = os.Chmod(local.Name, options.UnixMask) // Nobody can connect until Listen.
+	}
+	if err != nil || transport == config.UDP {
+		return err
+	}
+	return unix.Listen(fd, options.Backlog)
+}
+
+// removeDeadSocket clears the path of a socket that nothing is listening on.
+func removeDeadSocket(path string) error {
+	const longest = len(unix.RawSockaddrUnix{}.Path) - 1
+	if len(path) > longest {
+		return fmt.Errorf("the path is longer than %d bytes", longest)
+	}
+	info, err := os.Lstat(path)
+	if err != nil {
+		return nil //nolint:nilerr // There is nothing to remove, or bind will say what is wrong.
+	}
+	if info.Mode().Type() != fs.ModeSocket {
+		return fmt.Errorf("%s exists and is not a socket", filepath.Base(path))
+	}
+	probe, err := net.Dial("unix", path)
+	if errors.Is(err, unix.ECONNREFUSED) {
+		return os.Remove(path)
+	}
+	if err == nil {
+		_ = probe.Close()
+	}
+	return nil
+}

@@ -1,0 +1,87 @@
+package server
+
+import (
+	"crypto/tls"
+	"errors"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/internal/eventloop"
+)
+
+// acceptPause is the wait for a connection or a descriptor to come free.
+const acceptPause = 10 * time.Millisecond
+
+func (s *Server) accept(l *listener) {
+	var lastWarning time.Time
+	for s.awaitRoom() {
+		fd, err := l.Accept()
+		switch {
+		case errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, os.ErrClosed):
+			return
+		case errors.Is(err, unix.ECONNABORTED):
+		case err != nil: // Out of descriptors or memory: the client stays queued.
+			if time.Since(lastWarning) > time.Minute {
+				lastWarning = time.Now()
+				s.Log.Warn("cannot accept connections for now", "address", l.Address, "error", err)
+			}
+			s.pauseAccepting(func() bool { return true })
+		case s.counts.open.Add(1) > int64(s.Config.MaxConns) && s.Config.MaxConnsFast:
+			s.counts.open.Add(-1)
+			s.counts.add(rejectedConnections, 1)
+			_, _ = unix.Write(fd, []byte("ERROR Too many open connections\r\n")) // It is closed either way.
+			_ = unix.Close(fd)
+		default:
+			s.admit(l, eventloop.NewConn(fd, &s.meter, nil, nil), State{})
+		}
+	}
+}
+
+// awaitRoom waits until another connection is allowed, if those past the limit are
+// to queue. It reports false if the server is stopping.
+func (s *Server) awaitRoom() bool {
+	hasRoom := func() bool { return s.Config.MaxConnsFast || s.counts.open.Load() < int64(s.Config.MaxConns) }
+	return hasRoom() || s.pauseAccepting(hasRoom)
+}
+
+func (s *Server) pauseAccepting(over func() bool) bool {
+	s.counts.add(acceptPauses, 1)
+	s.counts.paused.Add(1)
+	defer s.counts.paused.Add(-1)
+	for {
+		select {
+		case <-s.quit:
+			return false
+		case <-time.After(acceptPause):
+		}
+		if s.counts.add(acceptPauseMicros, uint64(acceptPause.Microseconds())); over() {
+			return true
+		}
+	}
+}
+
+// admit gives a connection, already counted as open, to the next worker.
+func (s *Server) admit(l *listener, conn *eventloop.Conn, state State) {
+	i := int(s.nextPick.Add(1)) % len(s.workers)
+	w := s.workers[i]
+	w.cache.Enter()
+	w.newSession(l, conn).restore(state)
+	w.cache.Leave()
+	s.counts.add(totalConnections, 1)
+	if l.tls != nil {
+		l.loops[i].Add(conn)
+	} else {
+		w.loop.Add(conn)
+	}
+}
+
+func (s *Server) handshaken(state tls.ConnectionState, err error) {
+	if err != nil {
+		s.counts.add(handshakeErrors, 1)
+		s.Log.Debug("TLS handshake failed", "error", err)
+	} else if !state.DidResume {
+		s.counts.add(newTLSSessions, 1)
+	}
+}

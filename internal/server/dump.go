@@ -1,0 +1,133 @@
+package server
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/protocol"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// classSet has a bit for each class.
+type classSet uint64
+
+// crawlable reads a list of classes for the crawler, or says why not.
+func (s *Server) crawlable(list string) (classes classSet, refusal string) {
+	if settings, _ := s.Cache.Crawler(); settings.Disabled {
+		return 0, "CLIENT_ERROR lru crawler disabled"
+	}
+	if list == "all" || list == "hash" {
+		return ^classSet(0), ""
+	}
+	for word := range strings.SplitSeq(list, ",") {
+		class, ok := parseCount(word)
+		if !ok || class < 1 || class > int(slabs.ChainClass) {
+			return 0, "BADCLASS invalid class id"
+		}
+		classes |= 1 << class
+	}
+	return classes, ""
+}
+
+// dump appends the next part of a metadump or an mgdump. It takes its turns like
+// any other answer, so it runs at the pace that the client reads.
+func (s *session) dump(r *protocol.Request, head int, kind, list string) (finished bool) {
+	w := s.worker
+	classes, refusal := w.server.crawlable(list)
+	appendItem, end := w.appendMetadump, "END"
+	if kind == "mgdump" {
+		appendItem, end = appendMgdump, "EN"
+	}
+	if w.server.Config.DisableDumping {
+		refusal = map[string]string{"metadump": "ERROR metadump not allowed", "mgdump": "ERROR key dump not allowed"}[kind]
+	}
+	if refusal != "" {
+		end, s.cursor = refusal, 0
+	} else {
+		s.cursor = w.cache.Scan(s.cursor, func(key []byte, item *cache.Item) {
+			if classes&(1<<item.Class) != 0 {
+				s.conn.Out = appendItem(s.conn.Out, key, item)
+			}
+		})
+	}
+	if s.cursor != 0 {
+		s.conn.Yield()
+		return false
+	}
+	s.conn.Out = r.AppendLine(s.conn.Out, end)
+	s.conn.Consume(head)
+	return true
+}
+
+func (w *worker) appendMetadump(dst, key []byte, item *cache.Item) []byte {
+	expiry := int64(protocol.NoExpiry)
+	if item.Expiry != 0 {
+		expiry = w.cache.Unix(item.Expiry)
+	}
+	dst = protocol.AppendEscaped(append(dst, "key="...), key)
+	dst = strconv.AppendInt(append(dst, " exp="...), expiry, 10)
+	dst = strconv.AppendInt(append(dst, " la="...), w.cache.Unix(w.cache.Now())-int64(item.Idle), 10)
+	dst = strconv.AppendUint(append(dst, " cas="...), item.CAS, 10)
+	dst = append(append(dst, " fetch="...), yesNo(item.Flags.Has(slabs.ItemFetched))...)
+	dst = strconv.AppendInt(append(dst, " cls="...), int64(item.Class), 10)
+	dst = strconv.AppendInt(append(dst, " size="...), int64(item.Size), 10)
+	dst = strconv.AppendUint(append(dst, " flags="...), uint64(item.ClientFlags), 10)
+	return append(dst, " \n"...)
+}
+
+func appendMgdump(dst, key []byte, item *cache.Item) []byte {
+	dst = protocol.AppendMetaKey(append(dst, "mg "...), key, !fitsOnLine(key, item))
+	return append(dst, '\r', '\n')
+}
+
+// fitsOnLine reports whether a key can be written as it is. One from the binary
+// protocol can hold anything.
+func fitsOnLine(key []byte, item *cache.Item) bool {
+	return !item.Flags.Has(slabs.ItemKeyBinary) && !bytes.ContainsAny(key, " \r\n\x00")
+}
+
+// cachedump lists up to limit items of a class, or as many as fit if that is zero.
+func (s *Server) cachedump(class slabs.ClassID, limit int) (out []byte) {
+	const longest = 2 << 20 // As in memcached.
+	s.chores.Lock()
+	defer s.chores.Unlock()
+	s.chore.Enter()
+	defer s.chore.Leave()
+	shown := 0
+	more := func() bool { return (limit == 0 || shown < limit) && len(out) < longest }
+	s.chore.ScanClass(class, more, func(key []byte, item *cache.Item) {
+		var expiry int64
+		if item.Expiry != 0 {
+			expiry = s.chore.Unix(item.Expiry)
+		}
+		if fitsOnLine(key, item) {
+			out = fmt.Appendf(out, "ITEM %s [%d b; %d s]\r\n", key, item.Len, expiry)
+			shown++
+		}
+	})
+	return append(out, "END\r\n"...)
+}
+
+// sizeStats counts the items by size, in steps of 32 bytes. It reads them all, so
+// that storing one need count nothing.
+func (s *Server) sizeStats(stats *statList) {
+	const step = 32
+	if !s.Config.TrackSizes {
+		stats.text("sizes_status", "disabled")
+		return
+	}
+	counts := make(map[int]int64)
+	for cursor, first := uint64(0), true; (first || cursor != 0) && !s.stopping.Load(); first = false {
+		s.chore.Enter()
+		cursor = s.chore.Scan(cursor, func(_ []byte, item *cache.Item) { counts[(item.Size+step-1)/step*step]++ })
+		s.chore.Leave()
+	}
+	for _, size := range slices.Sorted(maps.Keys(counts)) {
+		stats.int(strconv.Itoa(size), counts[size])
+	}
+}

@@ -1,0 +1,55 @@
+package server
+
+import (
+	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/protocol"
+)
+
+// beginFetch starts on a get of several keys. The keys stay in the input until
+// they are answered, so a get of any length takes the same memory to answer.
+func (s *session) beginFetch(r *protocol.Request, head int) {
+	// The keys are slices of the input, so their capacities give their places.
+	in := s.conn.Input()
+	start, end := cap(in)-cap(r.Key), cap(in)-cap(r.Args)+len(r.Args)
+	held := s.hold(in[:start])
+	held.Request, held.keysLen, held.endLen = *r, end-start, head-end
+	s.conn.Consume(start)
+	s.phase = fetching
+}
+
+func (s *session) resumeFetch() {
+	w, held := s.worker, s.held
+	w.runBatch() // Other sessions' jobs have the worker's keys.
+	var op cache.GetOp
+	w.getOp(&held.Request, &op)
+	// Misses add nothing to the answer, so the number of keys ends a turn too.
+	const batchesPerTurn = 64
+	for batches := 0; batches < batchesPerTurn && held.keysLen > 0 && !s.conn.Full(); batches++ {
+		all, n := s.conn.Input()[:held.keysLen], 0
+		rest := all
+		for ; n < len(w.keys) && len(rest) > 0; n++ {
+			var key []byte
+			key, rest = protocol.NextWord(rest)
+			w.keys[n] = w.cache.Key(key)
+		}
+		w.cache.Prefetch(w.keys[:n])
+		done := len(all) - len(rest)
+		for _, key := range w.keys[:n] {
+			if s.conn.Full() {
+				done = cap(all) - cap(key.Bytes)
+				break
+			}
+			held.Key = key.Bytes
+			s.answer(&held.Request, w.cache.Get(key, &op, &w.item))
+		}
+		s.conn.Consume(done)
+		held.keysLen -= done
+	}
+	if held.Key, held.Args = nil, nil; held.keysLen > 0 {
+		s.conn.Yield()
+		return
+	}
+	s.conn.Out = held.AppendEnd(s.conn.Out)
+	s.conn.Consume(held.endLen)
+	s.phase = ready
+}

@@ -1,0 +1,100 @@
+package server
+
+import (
+	"bytes"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/internal/config"
+	"github.com/warmcached/warmcached/internal/eventloop"
+)
+
+// Connection is a client's connection between two servers.
+type Connection struct {
+	FD    int
+	State State
+}
+
+// State is all that a server needs to go on with a connection. Releases exchange
+// it, so a field keeps its name and meaning, and a new one must suit its zero value.
+//
+// A request that was under way is put back as the bytes that the client sent,
+// less what has been answered.
+type State struct {
+	Listener      string // the socket's name
+	Protocol      string // empty until it is known
+	Input, Output []byte
+	Authenticated bool
+	Skip          int    // bytes of input to throw away first
+	DumpCursor    uint64 // if the input starts with a dump that is under way
+	Watching      uint32 // the topics
+	Closing       bool   // once the output has gone
+}
+
+// Close closes a connection that no server will take.
+func (c Connection) Close() { _ = unix.Close(c.FD) }
+
+// export ends the sessions of a stopped loop, and returns their state.
+func (w *worker) export(conns []*eventloop.Conn) (exported []Connection) {
+	w.cache.Enter()
+	defer w.cache.Leave()
+	for _, conn := range conns {
+		s := sessionOf(conn)
+		exported = append(exported, Connection{conn.FD(), s.export()})
+		s.end()
+		conn.Release()
+	}
+	return exported
+}
+
+func (s *session) export() State {
+	state := State{
+		Listener: s.listener.Name, Protocol: string(s.protocol), Input: bytes.Clone(s.conn.Input()), Output: s.conn.Unsent(),
+		Authenticated: s.authenticated, DumpCursor: s.cursor,
+	}
+	switch s.phase {
+	case skipping:
+		state.Skip = s.skip
+	case uploading:
+		u := &s.held.upload
+		s.worker.cache.Received(u, s.conn.Sunk())
+		state.Input = slices.Concat(append(s.worker.cache.Uploaded([][]byte{s.held.head}, u), state.Input)...)
+	case fetching:
+		state.Input = slices.Concat(s.held.head, state.Input)
+	case watching:
+		state.Watching = uint32(s.watcher.topics)
+	case quitting, refusing:
+		state.Closing = true
+	case ready, waiting:
+	}
+	return state
+}
+
+// adopt takes an inherited connection, unless its listener is gone or needs TLS now.
+func (s *Server) adopt(conn Connection) {
+	i := slices.IndexFunc(s.listeners, func(l *listener) bool { return l.Name == conn.State.Listener })
+	if i < 0 || s.listeners[i].tls != nil {
+		conn.Close()
+		return
+	}
+	s.counts.open.Add(1)
+	s.admit(s.listeners[i], eventloop.NewConn(conn.FD, &s.meter, conn.State.Input, conn.State.Output), conn.State)
+}
+
+func (s *session) restore(state State) {
+	if s.protocol == config.ProtocolAuto && state.Protocol != "" {
+		s.protocol = config.Protocol(state.Protocol)
+	}
+	s.authenticated, s.trusted, s.cursor = state.Authenticated, s.trusted || state.Authenticated, state.DumpCursor
+	switch {
+	case state.Closing:
+		s.phase = quitting
+	case state.Watching != 0:
+		if !s.trusted || s.worker.server.Config.DisableWatch || !s.startWatching(topics(state.Watching)) {
+			s.phase = quitting
+		}
+	case state.Skip > 0:
+		s.pass(0, state.Skip)
+	}
+}

@@ -1,0 +1,81 @@
+package server
+
+import (
+	"time"
+
+	"github.com/warmcached/warmcached/internal/cache"
+)
+
+const (
+	sweepInterval = time.Second
+	// A client has stalled if it holds memory and moves fewer bytes than this in
+	// so many seconds. That costs it its connection only while memory is short.
+	stallBytes   = 32 << 10
+	stallSeconds = 2
+)
+
+// stall is when a session last made progress, and its byte count then.
+type stall struct {
+	since cache.Seconds
+	moved int64
+}
+
+func (s *Server) sweepForever() {
+	ticker := time.NewTicker(sweepInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-s.quit:
+			return
+		case <-ticker.C:
+			s.Sweep()
+		}
+	}
+}
+
+// Sweep closes the connections that are idle for too long, that were refused, or
+// that have stalled while memory is short. The server calls it every second.
+func (s *Server) Sweep() {
+	shortOfCache, shortOfBuffers := s.Cache.UnderPressure(), s.meter.Buffered.Load() > s.meter.BufferLimit/2
+	idleLimit := cache.Seconds(s.Config.IdleTimeout / time.Second)
+	s.eachSession(func(c *session) {
+		now := c.worker.cache.Now()
+		holdsCache, holdsBuffers := c.holdsCache(), c.conn.Held() > 0 && c.phase != waiting
+		stalled := c.stalled(now, holdsCache || holdsBuffers)
+		switch {
+		case c.phase == refusing && now-c.lastActive > stallSeconds:
+		case stalled && (holdsCache && shortOfCache || holdsBuffers && shortOfBuffers):
+			c.closeReason = closedByError
+			s.counts.add(stallKicks, 1)
+		case idleLimit > 0 && now-c.lastActive > idleLimit && c.phase != watching && c.phase != waiting && (stalled || !holdsBuffers):
+			c.closeReason = closedIdle
+			s.counts.add(idleKicks, 1)
+		default:
+			return
+		}
+		c.conn.Kick()
+	})
+}
+
+func (s *session) holdsCache() bool {
+	return len(s.pins) > 0 || s.held != nil && s.held.upload.Held() > 0
+}
+
+func (s *session) stalled(now cache.Seconds, holding bool) bool {
+	moved := s.conn.Moved()
+	if !holding || s.stall.since == 0 || moved-s.stall.moved >= stallBytes {
+		s.stall = stall{now, moved}
+	}
+	return now-s.stall.since >= stallSeconds
+}
+
+// eachSession visits the sessions, each under its worker's lock.
+func (s *Server) eachSession(visit func(*session)) {
+	for _, w := range s.workers {
+		w.cache.Inspect(func() {
+			for session := range w.sessions {
+				visit(session)
+			}
+		})
+	}
+}

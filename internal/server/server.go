@@ -1,0 +1,193 @@
+// Package server turns connections into commands on the cache: sessions,
+// authentication, stats, dumps and watchers.
+//
+// A worker is a cache worker, an event loop and the sessions on it. The cache
+// worker's lock guards the sessions too: the loop holds it while it serves, and
+// whoever else looks at a session takes it. Anything slow, or that needs the other
+// workers, runs on a goroutine of its own while its session waits.
+package server
+
+import (
+	"cmp"
+	"crypto/tls"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/warmcached/warmcached/internal/auth"
+	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/certs"
+	"github.com/warmcached/warmcached/internal/config"
+	"github.com/warmcached/warmcached/internal/eventloop"
+	"github.com/warmcached/warmcached/internal/listen"
+)
+
+// defaultBufferLimit bounds what all connections together have buffered.
+const defaultBufferLimit = 256 << 20
+
+// Options are what a server is made of.
+type Options struct {
+	Config    config.Config
+	Cache     *cache.Cache
+	Sockets   []*listen.Socket
+	Loop      eventloop.Kind
+	Passwords *auth.Passwords // nil without authentication
+	Certs     *certs.Store    // nil without TLS
+	Log       *slog.Logger
+	LogLevel  *slog.LevelVar   // what the verbosity command changes
+	Clock     func() time.Time // the cache's
+	Shutdown  func()           // what the shutdown command calls
+}
+
+// Server serves one cache on some sockets.
+type Server struct {
+	Options
+	started   time.Time
+	verbosity atomic.Int32
+	observed  atomic.Bool // commands must be shown to the log, watchers or detail
+
+	listeners []*listener
+	workers   []*worker
+	nextPick  atomic.Uint32
+	meter     eventloop.Meter
+	counts    counts
+	watchers  watchers
+	detail    detail
+
+	chores   sync.Mutex // one slow request at a time
+	chore    *cache.Worker
+	tasks    sync.WaitGroup
+	stopping atomic.Bool
+
+	quit    chan struct{}
+	running sync.WaitGroup // acceptors and the janitor
+}
+
+// listener is a socket, and the loops that its connections go to.
+type listener struct {
+	*listen.Socket
+	tls   *tls.Config
+	loops []eventloop.Loop // by worker; only with TLS
+}
+
+// New returns a server that does nothing until Start.
+func New(options Options) *Server {
+	s := &Server{Options: options, started: options.Clock(), chore: options.Cache.NewWorker()}
+	s.meter.BufferLimit = cmp.Or(options.Config.ReadBufferBytes, defaultBufferLimit)
+	s.detail.enabled.Store(options.Config.DetailStats)
+	s.setVerbosity(options.Config.Verbosity)
+	for _, socket := range options.Sockets {
+		l := &listener{Socket: socket}
+		if options.Certs != nil {
+			l.tls = options.Certs.ServerConfig(socket.Spec.TLS)
+		}
+		s.listeners = append(s.listeners, l)
+	}
+	for range options.Config.Threads {
+		s.workers = append(s.workers, newWorker(s))
+	}
+	return s
+}
+
+// Start serves the inherited connections, and new ones. It can follow Stop.
+func (s *Server) Start(inherited []Connection) error {
+	s.stopping.Store(false)
+	s.quit = make(chan struct{})
+	for _, w := range s.workers {
+		var err error
+		if w.loop, err = eventloop.New(s.Loop, w, &w.traffic); err != nil {
+			return err
+		}
+	}
+	for _, l := range s.listeners {
+		s.startSecureLoops(l)
+	}
+	for _, conn := range inherited {
+		s.adopt(conn)
+	}
+	for _, l := range s.listeners {
+		l.Resume()
+		if l.Spec.Transport == config.UDP {
+			s.running.Go(func() { s.serveDatagrams(l) })
+		} else {
+			s.running.Go(func() { s.accept(l) })
+		}
+	}
+	s.running.Go(s.sweepForever)
+	s.Cache.Run()
+	return nil
+}
+
+func (s *Server) startSecureLoops(l *listener) {
+	if l.loops = nil; l.tls == nil {
+		return
+	}
+	secure := &eventloop.TLS{Config: l.tls, WriteSize: s.Config.TLS.WriteBufferBytes, Handshaken: s.handshaken}
+	for _, w := range s.workers {
+		l.loops = append(l.loops, eventloop.NewGoroutines(w, &w.traffic, secure))
+	}
+}
+
+// Stop stops serving, and returns the plain connections, whole. From then on
+// nothing writes to the cache. The sockets stay open, and clients that connect
+// meanwhile wait in their queues.
+func (s *Server) Stop() []Connection {
+	// What takes time comes first, while the plain connections are still served.
+	s.Cache.Pause()
+	close(s.quit)
+	for _, l := range s.listeners {
+		l.Interrupt()
+	}
+	s.running.Wait()
+	var loops sync.WaitGroup
+	for _, l := range s.listeners {
+		for _, loop := range l.loops {
+			loops.Go(func() { loop.Stop() })
+		}
+	}
+	loops.Wait()
+
+	s.stopping.Store(true)
+	open := make([][]*eventloop.Conn, len(s.workers))
+	for i, w := range s.workers {
+		loops.Go(func() { open[i] = w.loop.Stop() })
+	}
+	loops.Wait()
+	s.tasks.Wait()
+	var conns []Connection
+	for i, w := range s.workers {
+		conns = append(conns, w.export(open[i])...)
+	}
+	return conns
+}
+
+// Reload reads the passwords and certificates again. What fails stays as it was.
+func (s *Server) Reload() {
+	if s.Passwords != nil {
+		s.logReload("passwords", s.Passwords.Reload())
+	}
+	if s.Certs != nil {
+		s.logReload("certificates", s.Certs.Reload())
+	}
+}
+
+func (s *Server) logReload(what string, err error) {
+	if err != nil {
+		s.Log.Error("kept the old "+what, "error", err)
+	} else {
+		s.Log.Info("reloaded the " + what)
+	}
+}
+
+// setVerbosity has level 1 log connections, and level 2 commands too.
+func (s *Server) setVerbosity(level int) {
+	const most = 3
+	s.verbosity.Store(int32(min(level, most)))
+	if level > 0 {
+		s.LogLevel.Set(slog.LevelDebug)
+	} else {
+		s.LogLevel.Set(slog.LevelInfo)
+	}
+	s.updateObserved()
+}

@@ -1,0 +1,171 @@
+package server
+
+import (
+	"fmt"
+	"math/bits"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/version"
+)
+
+// counterStat is a stat that is a sum of the cache's counters.
+type counterStat struct {
+	name     string
+	counters []cache.Counter
+}
+
+func counted(name string, counters ...cache.Counter) counterStat { return counterStat{name, counters} }
+
+var commandStats = []counterStat{
+	counted("cmd_get", cache.GetHits, cache.GetMisses),
+	counted("cmd_set", cache.Stores),
+	counted("cmd_flush", cache.Flushes),
+	counted("cmd_touch", cache.TouchHits, cache.TouchMisses),
+	counted("get_hits", cache.GetHits),
+	counted("get_misses", cache.GetMisses),
+	counted("get_expired", cache.GetExpired),
+	counted("get_flushed", cache.GetFlushed),
+	counted("delete_misses", cache.DeleteMisses),
+	counted("delete_hits", cache.DeleteHits),
+	counted("incr_misses", cache.IncrMisses),
+	counted("incr_hits", cache.IncrHits),
+	counted("decr_misses", cache.DecrMisses),
+	counted("decr_hits", cache.DecrHits),
+	counted("cas_misses", cache.CASMisses),
+	counted("cas_hits", cache.CASHits),
+	counted("cas_badval", cache.CASMismatches),
+	counted("touch_hits", cache.TouchHits),
+	counted("touch_misses", cache.TouchMisses),
+	counted("store_too_large", cache.StoresTooLarge),
+	counted("store_no_memory", cache.StoresNoMemory),
+}
+
+var storageStats = []counterStat{
+	counted("total_items", cache.ItemsStored),
+	counted("expired_unfetched", cache.ExpiredUnfetched),
+	counted("evicted_unfetched", cache.EvictedUnfetched),
+	counted("evicted_active", cache.EvictedActive),
+	counted("evictions", cache.Evictions),
+	counted("reclaimed", cache.Reclaimed),
+	counted("crawler_reclaimed", cache.CrawlerReclaimed),
+	counted("crawler_items_checked", cache.CrawlerChecked),
+	counted("lru_crawler_starts", cache.Crawls),
+	counted("lrutail_reflocked", cache.TailsPinned),
+	counted("moves_to_warm", cache.Promotions),
+	counted("moves_within_lru", cache.SecondChances),
+	counted("direct_reclaims", cache.Evictions, cache.Reclaimed),
+	counted("slabs_moved", cache.PagesMoved),
+	counted("slab_reassign_rescues", cache.ItemsMoved),
+	counted("slab_reassign_chunk_rescues", cache.PartsMoved),
+	counted("slab_reassign_busy_items", cache.MovesBlocked),
+	counted("items_replaced", cache.ItemsReplaced),
+	counted("items_deleted", cache.ItemsDeleted),
+	counted("items_expired", cache.ItemsExpired),
+	counted("items_flushed", cache.ItemsFlushed),
+	counted("items_dropped", cache.ItemsDropped),
+	counted("pins_refused", cache.PinsRefused),
+}
+
+var eventStats = [...]struct {
+	name  string
+	event event
+}{
+	{"total_connections", totalConnections},
+	{"rejected_connections", rejectedConnections},
+	{"listen_disabled_num", acceptPauses},
+	{"time_in_listen_disabled_us", acceptPauseMicros},
+	{"read_buf_oom", bufferRefusals},
+	{"cmd_meta", inspections},
+	{"auth_cmds", authCommands},
+	{"auth_errors", authErrors},
+	{"idle_kicks", idleKicks},
+	{"stall_kicks", stallKicks},
+	{"log_worker_written", watchLinesWritten},
+	{"log_watcher_skipped", watchLinesSkipped},
+	{"log_watcher_sent", watchLinesSent},
+}
+
+func (l *statList) totals(counters *cache.Counters, stats []counterStat) {
+	for _, stat := range stats {
+		var sum uint64
+		for _, counter := range stat.counters {
+			sum += counters.Total(counter)
+		}
+		l.uint(stat.name, sum)
+	}
+}
+
+func (s *Server) generalStats(stats *statList) {
+	usage := s.Cache.Usage(false) // First: it may count the items of a flush.
+	counters := s.Cache.Counters()
+	s.processStats(stats)
+	s.connectionStats(stats)
+	stats.totals(counters, commandStats)
+	stats.int("limit_maxbytes", s.Cache.Size())
+	stats.int("bytes", usage.Bytes)
+	stats.int("curr_items", usage.Items)
+	stats.totals(counters, storageStats)
+	stats.int("hash_power_level", int64(max(bits.Len64(uint64(usage.IndexSlots))-1, 0)))
+	stats.int("hash_bytes", usage.IndexBytes)
+	stats.int("slab_global_page_pool", int64(usage.FreePages))
+	stats.int("pinned_bytes", usage.Pinned)
+	_, crawling := s.Cache.Crawler()
+	stats.bit("lru_crawler_running", crawling)
+
+	start, report := s.Cache.Start(), s.Cache.Recovery()
+	verified, shards := s.Cache.Verified()
+	stats.text("warmcached_version", version.Release)
+	stats.text("event_loop", string(s.Loop))
+	stats.text("start_kind", string(start.Kind))
+	stats.text("start_reason", start.Reason)
+	stats.int("start_items", usage.Inherited)
+	stats.int("start_downtime", int64(start.Downtime/time.Second))
+	stats.int("shards", int64(shards))
+	stats.int("recovery_shards_done", int64(verified))
+	stats.int("recovery_items_lost", report.Lost)
+	stats.int("recovery_damage", report.Damage)
+	stats.int("recovery_leftovers", report.Leftovers)
+}
+
+func (s *Server) processStats(stats *statList) {
+	now := s.Clock()
+	var usage unix.Rusage
+	_ = unix.Getrusage(unix.RUSAGE_SELF, &usage) // It fails only for bad arguments.
+	stats.int("pid", int64(os.Getpid()))
+	stats.int("uptime", int64(now.Sub(s.started)/time.Second))
+	stats.int("time", now.Unix())
+	stats.text("version", version.Memcached)
+	stats.int("pointer_size", bits.UintSize)
+	stats.text("rusage_user", fmt.Sprintf("%d.%06d", usage.Utime.Sec, usage.Utime.Usec))
+	stats.text("rusage_system", fmt.Sprintf("%d.%06d", usage.Stime.Sec, usage.Stime.Usec))
+	stats.int("threads", int64(len(s.workers)))
+}
+
+func (s *Server) connectionStats(stats *statList) {
+	var read, written, yields uint64
+	for _, w := range s.workers {
+		read, written = read+w.traffic.Read.Load(), written+w.traffic.Written.Load()
+		w.cache.Inspect(func() { yields += w.yields })
+	}
+	stats.int("max_connections", int64(s.Config.MaxConns))
+	stats.int("curr_connections", s.counts.open.Load())
+	stats.int("connection_structures", s.counts.open.Load()+int64(len(s.listeners)))
+	stats.bit("accepting_conns", s.counts.paused.Load() == 0)
+	stats.int("read_buf_bytes", s.meter.Buffered.Load())
+	stats.uint("bytes_read", read)
+	stats.uint("bytes_written", written)
+	stats.uint("conn_yields", yields)
+	for _, stat := range eventStats {
+		stats.uint(stat.name, s.counts.of(stat.event))
+	}
+	stats.int("log_watchers", int64(s.watchers.count()))
+	if s.Certs != nil {
+		stats.uint("ssl_new_sessions", s.counts.of(newTLSSessions))
+		stats.uint("ssl_handshake_errors", s.counts.of(handshakeErrors))
+		stats.int("time_since_server_cert_refresh", int64(s.Clock().Sub(s.Certs.LoadedAt())/time.Second))
+	}
+}

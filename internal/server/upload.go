@@ -1,0 +1,71 @@
+package server
+
+import (
+	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/protocol"
+)
+
+// beginUpload starts on a store whose value is large, or too large.
+func (s *session) beginUpload(r *protocol.Request, head int) {
+	w := s.worker
+	if r.ValueLen > w.server.Cache.MaxValueLen() {
+		s.refuseStore(r, cache.TooLarge)
+		s.pass(head, r.BodyLen)
+		return
+	}
+	held := s.hold(s.conn.Input()[:head])
+	s.decode(&held.Request, held.head, true)
+	held.upload.Begin(w.cache.Key(held.Key), held.ValueLen)
+	s.conn.Consume(head)
+	s.conn.ExpectLargeValue(true)
+	s.phase = uploading
+}
+
+// resumeUpload has the bulk of the value go from the socket into the cache's
+// pages. Its short rest waits in the input, as a small value does.
+func (s *session) resumeUpload() {
+	w, held := s.worker, s.held
+	u, in := &held.upload, s.conn.Input()
+	w.cache.Received(u, s.conn.Sunk())
+	n := min(len(in), u.Missing())
+	restLen := held.BodyLen - cache.UploadLen(held.ValueLen)
+
+	ok := w.cache.Fill(u, in[:n])
+	if ok {
+		s.conn.Consume(n)
+	}
+	if ok && u.Missing() > 0 {
+		if held.room, ok = w.cache.Room(held.room[:0], u); ok {
+			s.conn.Sink(held.room)
+			return
+		}
+	}
+	if !ok {
+		s.pass(0, u.Missing()+restLen)
+		w.cache.Discard(u)
+		s.refuseStore(&held.Request, cache.NoMemory)
+		return
+	}
+	if in = in[n:]; len(in) < restLen {
+		return
+	}
+	if rest, ok := held.Value(in[:restLen]); ok {
+		op := w.storeOp(&held.Request)
+		s.answer(&held.Request, w.cache.StoreUpload(w.cache.Key(held.Key), &op, u, rest, &w.item))
+	} else {
+		w.cache.Discard(u)
+		s.conn.Out = held.AppendProblem(s.conn.Out)
+	}
+	s.conn.Consume(restLen)
+	s.phase = ready
+}
+
+func (s *session) refuseStore(r *protocol.Request, status cache.Status) {
+	w := s.worker
+	op := w.storeOp(r)
+	if r.Dialect == protocol.Meta { // As in memcached, a refused ms of any mode removes the item.
+		op = cache.StoreOp{}
+	}
+	w.item = cache.Item{}
+	s.answer(r, w.cache.Refuse(w.cache.Key(r.Key), &op, status))
+}

@@ -1,0 +1,133 @@
+package server
+
+import (
+	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/eventloop"
+	"github.com/warmcached/warmcached/protocol"
+)
+
+// worker serves its sessions' requests in batches: it decodes a batch, has the
+// cache prefetch the keys, and only then runs the commands. A batch can span a
+// pipeline and every connection that is ready.
+type worker struct {
+	server   *Server
+	cache    *cache.Worker
+	loop     eventloop.Loop
+	traffic  eventloop.Traffic
+	sessions map[*session]struct{}
+	observed bool
+	yields   uint64
+
+	jobs   [cache.MaxBatch]job
+	keys   [cache.MaxBatch]cache.Key
+	queued int
+
+	item  cache.Item
+	reply protocol.Reply
+	line  []byte
+}
+
+// job is a request on one key whose bytes have all arrived.
+type job struct {
+	protocol.Request
+	session *session
+	body    []byte
+	size    int
+}
+
+func newWorker(s *Server) *worker {
+	return &worker{server: s, cache: s.Cache.NewWorker(), sessions: make(map[*session]struct{})}
+}
+
+func sessionOf(conn *eventloop.Conn) *session { return conn.Session.(*session) }
+
+// Serve implements [eventloop.Handler].
+func (w *worker) Serve(conns []*eventloop.Conn) {
+	w.cache.Enter()
+	defer w.cache.Leave()
+	w.observed = w.server.observed.Load()
+	for _, conn := range conns {
+		s := sessionOf(conn)
+		s.allowance, s.lastActive = w.server.Config.RequestsPerEvent, w.cache.Now()
+		for s.resume() && w.feed(s) { //nolint:revive // The conditions do the work.
+		}
+	}
+	w.runBatch()
+}
+
+// feed decodes a session's input. It queues what can be batched, and stops at the
+// first request that cannot, to run that by itself. It reports whether the
+// session should be fed again.
+func (w *worker) feed(s *session) bool {
+	for in, ahead := s.conn.Input(), false; len(in) > 0; ahead = true {
+		if s.allowance == 0 {
+			w.yields++
+			s.conn.Yield()
+			return false
+		}
+		j := &w.jobs[w.queued]
+		head := s.decode(&j.Request, in, ahead)
+		if head == 0 {
+			return false
+		}
+		size := head + j.BodyLen
+		if !s.batchable(&j.Request) {
+			if w.runBatch(); s.conn.Full() {
+				s.conn.Yield()
+				return false
+			}
+			s.allowance--
+			return s.runAlone(&j.Request, head)
+		}
+		if s.awaitsValue = size > len(in); s.awaitsValue {
+			return false
+		}
+		j.session, j.body, j.size = s, in[head:size], size
+		w.keys[w.queued] = w.cache.Key(j.Key)
+		in, s.allowance = in[size:], s.allowance-1
+		if w.queued++; w.queued == len(w.jobs) {
+			w.runBatch()
+			return true
+		}
+	}
+	return false
+}
+
+// runBatch runs the queued jobs. A session whose answers have piled up gets no
+// more: its jobs stay in its input, and are decoded again in its next turn.
+func (w *worker) runBatch() {
+	n := w.queued
+	if w.queued = 0; n > 1 {
+		w.cache.Prefetch(w.keys[:n])
+	}
+	for i := range w.jobs[:n] {
+		j := &w.jobs[i]
+		if s := j.session; s.conn.Full() {
+			s.conn.Yield()
+		} else {
+			s.run(&j.Request, w.keys[i], j.body)
+			s.conn.Consume(j.size)
+		}
+	}
+}
+
+// Sent implements [eventloop.Handler].
+func (w *worker) Sent(conns []*eventloop.Conn) {
+	w.cache.Enter()
+	defer w.cache.Leave()
+	for _, conn := range conns {
+		sessionOf(conn).unpin()
+	}
+}
+
+// Closed implements [eventloop.Handler].
+func (w *worker) Closed(conn *eventloop.Conn, err error) {
+	w.cache.Enter()
+	defer w.cache.Leave()
+	s := sessionOf(conn)
+	if err != nil && s.closeReason == closedNormally {
+		s.closeReason = closedByError
+	}
+	w.server.noteClose(s, err)
+	s.end()
+}
