@@ -1,0 +1,71 @@
+// Package harness builds the real programs and runs them on loopback, for tests.
+package harness
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"testing"
+)
+
+var build struct {
+	sync.Mutex
+	dir   string
+	built map[string]error
+}
+
+// Main runs a package's tests, and removes the programs that they built. Call it
+// from TestMain.
+func Main(m *testing.M) {
+	dir, err := os.MkdirTemp("", "warmcached-bin-")
+	if err == nil {
+		err = os.Chmod(dir, 0o755) // Some tests run them as another user.
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	build.dir, build.built = dir, make(map[string]error)
+	status := m.Run()
+	_ = os.RemoveAll(dir)
+	os.Exit(status)
+}
+
+// Program returns the path of "warmcached" or "warmctl", built once for all the
+// package's tests, with the race detector if they have it.
+func Program(t testing.TB, name string) string {
+	t.Helper()
+	build.Lock()
+	defer build.Unlock()
+	path := filepath.Join(build.dir, name)
+	err, done := build.built[name]
+	if !done {
+		args := []string{"build", "-o", path}
+		if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+			args = append(args, "-race")
+		}
+		var out []byte
+		if out, err = exec.Command("go", append(args, "github.com/warmcached/warmcached/cmd/"+name)...).CombinedOutput(); err != nil {
+			err = fmt.Errorf("building %s: %w\n%s", name, err, out)
+		}
+		build.built[name] = err
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+// Dir returns a folder that goes with the test, on tmpfs if there is one.
+func Dir(t testing.TB) string {
+	dir, err := os.MkdirTemp("/dev/shm", "warmcached-test-")
+	if err != nil {
+		return t.TempDir()
+	}
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return dir
+}

@@ -1,0 +1,96 @@
+package harness
+
+import (
+	"bufio"
+	"io"
+	"net"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+)
+
+// Client is a connection that fails its test on any error.
+type Client struct {
+	t      testing.TB
+	Conn   net.Conn
+	Reader *bufio.Reader
+}
+
+// Dial connects to the node.
+func (n *Node) Dial() *Client { return Dial(n.t, "tcp", n.Addr()) }
+
+// Dial connects to an address.
+func Dial(t testing.TB, network, address string) *Client {
+	t.Helper()
+	conn, err := net.DialTimeout(network, address, Patience)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return Wrap(t, conn)
+}
+
+// Wrap makes a client of a connection, which is closed when the test ends.
+func Wrap(t testing.TB, conn net.Conn) *Client {
+	t.Cleanup(func() { _ = conn.Close() })
+	return &Client{t, conn, bufio.NewReader(conn)}
+}
+
+func (c *Client) check(err error) {
+	c.t.Helper()
+	if err != nil {
+		c.t.Fatal(err)
+	}
+}
+
+// Send writes bytes as they are.
+func (c *Client) Send(request string) {
+	c.t.Helper()
+	c.check(c.Conn.SetDeadline(time.Now().Add(Patience)))
+	_, err := io.WriteString(c.Conn, request)
+	c.check(err)
+}
+
+// Line reads a line, and returns it without its end.
+func (c *Client) Line() string {
+	c.t.Helper()
+	c.check(c.Conn.SetDeadline(time.Now().Add(Patience)))
+	line, err := c.Reader.ReadString('\n')
+	c.check(err)
+	return strings.TrimRight(line, "\r\n")
+}
+
+// Expect sends a request, and fails unless the answer is exactly as given.
+func (c *Client) Expect(request, answer string) {
+	c.t.Helper()
+	c.Send(request)
+	for got := make([]byte, 0, len(answer)); len(got) < len(answer); {
+		n, err := c.Reader.Read(got[len(got):cap(got)])
+		if got = got[:len(got)+n]; err != nil || string(got[len(got)-n:]) != answer[len(got)-n:len(got)] {
+			c.t.Fatalf("%.200q was answered with %.200q (%v), want %.200q", request, got, err, answer)
+		}
+	}
+}
+
+// Stats returns a group of stats, or the general ones for "".
+func (c *Client) Stats(group string) map[string]string {
+	c.t.Helper()
+	c.Send("stats " + group + "\r\n")
+	stats := make(map[string]string)
+	for line := c.Line(); line != "END"; line = c.Line() {
+		words := strings.SplitN(line, " ", 3)
+		if len(words) != 3 || words[0] != "STAT" {
+			c.t.Fatalf("stats %s: unexpected line %q", group, line)
+		}
+		stats[words[1]] = words[2]
+	}
+	return stats
+}
+
+// Stat returns a general stat that is a number.
+func (c *Client) Stat(name string) int64 {
+	c.t.Helper()
+	n, err := strconv.ParseInt(c.Stats("")[name], 10, 64)
+	c.check(err)
+	return n
+}

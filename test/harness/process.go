@@ -1,0 +1,154 @@
+package harness
+
+import (
+	"bytes"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// Patience is how long a test waits for what should come at once. It is there to
+// end a hang, and says nothing about speed.
+const Patience = 30 * time.Second
+
+// Eventually waits for a condition, and fails the test if it never holds.
+func Eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(Patience); !holds(); time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("timed out waiting until %s", what)
+		}
+	}
+}
+
+// Process is a program that a test has started. It is killed when the test ends.
+type Process struct {
+	t      testing.TB
+	cmd    *exec.Cmd
+	exited chan struct{}
+
+	mu     sync.Mutex
+	output bytes.Buffer
+}
+
+// Spawn starts a command, and gathers what it prints.
+func Spawn(t testing.TB, cmd *exec.Cmd) *Process {
+	t.Helper()
+	p := &Process{t: t, cmd: cmd, exited: make(chan struct{})}
+	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = p, p, time.Second
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	go func() {
+		_ = cmd.Wait() // Wait reports the status.
+		close(p.exited)
+	}()
+	t.Cleanup(func() {
+		p.Stop(syscall.SIGKILL)
+		if out := p.Output(); strings.Contains(out, "DATA RACE") || strings.Contains(out, "\ngoroutine ") {
+			t.Errorf("%s crashed or raced:\n%s", cmd.Path, out)
+		}
+	})
+	return p
+}
+
+func (p *Process) Write(b []byte) (int, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.output.Write(b)
+}
+
+// Output returns what the process has printed so far.
+func (p *Process) Output() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.output.String()
+}
+
+// PID returns the process's id.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
+// Signal sends a signal, unless the process has ended.
+func (p *Process) Signal(signal syscall.Signal) { _ = p.cmd.Process.Signal(signal) }
+
+// Exited reports whether the process has ended.
+func (p *Process) Exited() bool {
+	select {
+	case <-p.exited:
+		return true
+	default:
+		return false
+	}
+}
+
+// Wait waits for the process to end, and returns its exit code: -1 after a signal.
+func (p *Process) Wait() int {
+	p.t.Helper()
+	select {
+	case <-p.exited:
+	case <-time.After(Patience):
+		p.t.Fatalf("%s did not end:\n%s", p.cmd.Path, p.Output())
+	}
+	return p.cmd.ProcessState.ExitCode()
+}
+
+// Stop is Signal and Wait.
+func (p *Process) Stop(signal syscall.Signal) int {
+	p.t.Helper()
+	p.Signal(signal)
+	return p.Wait()
+}
+
+// WaitFor waits until the process has printed the text.
+func (p *Process) WaitFor(text string) {
+	p.t.Helper()
+	Eventually(p.t, "the log has "+text, func() bool { return p.Exited() || strings.Contains(p.Output(), text) })
+	if !strings.Contains(p.Output(), text) {
+		p.t.Fatalf("%s ended without printing %q:\n%s", p.cmd.Path, text, p.Output())
+	}
+}
+
+// Node is a port and a cache file, on which servers run one after another.
+type Node struct {
+	t    testing.TB
+	Port int
+	File string
+	Args []string // for every server
+	Env  []string
+}
+
+// NewNode picks a port and a file. Servers take their event loop from
+// WARMCACHED_EVENT_LOOP, unless args name one.
+func NewNode(t testing.TB, args ...string) *Node {
+	return &Node{t: t, Port: FreePort(t), File: filepath.Join(Dir(t), "cache"), Args: args}
+}
+
+// Addr returns the node's address.
+func (n *Node) Addr() string { return net.JoinHostPort("127.0.0.1", strconv.Itoa(n.Port)) }
+
+// Command returns the command line of a server.
+func (n *Node) Command(args ...string) *exec.Cmd {
+	n.t.Helper()
+	args = append(append([]string{"-p", strconv.Itoa(n.Port), "-e", n.File}, n.Args...), args...)
+	cmd := exec.Command(Program(n.t, "warmcached"), args...)
+	cmd.Env = append(os.Environ(), n.Env...)
+	return cmd
+}
+
+// Spawn starts a server, and does not wait for it.
+func (n *Node) Spawn(args ...string) *Process { return Spawn(n.t, n.Command(args...)) }
+
+// Start starts a server, and waits until it serves.
+func (n *Node) Start(args ...string) *Process {
+	n.t.Helper()
+	p := n.Spawn(args...)
+	p.WaitFor("listening")
+	return p
+}
