@@ -2,10 +2,18 @@ VERSION ?= 0.1.0
 GO      ?= go
 LDFLAGS := -X github.com/warmcached/warmcached/internal/version.Release=$(VERSION)
 
+# The server that `make bench` compares with, more flags for the runs that have a
+# peer, and the runs.
+PEER       ?= memcached
+BENCH_ARGS ?=
+BENCH      ?= speed restart memory check
+
+FUZZ_TIME ?= 30s
+
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT         := bin/tools/golangci-lint-$(GOLANGCI_LINT_VERSION)
 
-.PHONY: build run test test-race test-crash test-clients soak fuzz lint bench clean
+.PHONY: build run test test-loops test-race test-crash test-clients soak fuzz lint bench clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -13,8 +21,32 @@ build:
 run: build
 	bin/warmcached $(ARGS)
 
+# The tests under test/ build the programs themselves, which Go's test cache cannot see.
 test:
-	$(GO) test ./...
+	$(GO) test -count=1 ./...
+	$(GO) test -count=1 -tags crashpoints -run CrashPoint ./internal/cache
+
+# `make test` uses the best event loop that the system allows. These are the others.
+test-loops:
+	WARMCACHED_EVENT_LOOP=epoll $(GO) test -count=1 ./test/...
+	WARMCACHED_EVENT_LOOP=goroutine $(GO) test -count=1 ./test/...
+
+test-race:
+	$(GO) test -count=1 -race -short ./internal/... ./test/...
+
+test-clients:
+	$(GO) test -count=1 -tags clients ./test/clients ./test/ship
+
+soak:
+	$(GO) test -count=1 -timeout 60m -tags soak,crashpoints ./internal/cache
+	$(GO) test -count=1 -timeout 60m -tags soak ./test
+
+fuzz:
+	@set -e; for package in $$($(GO) list ./...); do \
+		for target in $$($(GO) test -list '^Fuzz' $$package | grep '^Fuzz'); do \
+			$(GO) test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZ_TIME) $$package; \
+		done; \
+	done
 
 lint: $(GOLANGCI_LINT)
 	$(GO) vet ./...
@@ -26,5 +58,11 @@ $(GOLANGCI_LINT):
 	GOBIN=$(abspath $(@D)) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 	mv $(@D)/golangci-lint $@
 
+bench: build
+	$(GO) build -o bin/tools/bench ./bench
+	@set -e; for run in $(BENCH); do bin/tools/bench $$run --peer $(PEER) $(BENCH_ARGS); done
+
 clean:
 	rm -rf bin dist
+
+-include packaging/packaging.mk
