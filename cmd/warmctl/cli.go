@@ -1,0 +1,94 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"reflect"
+	"syscall"
+	"time"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/warmcached/warmcached/internal/version"
+)
+
+// The exit codes.
+const (
+	exitOK    = 0
+	exitNo    = 1 // the file is damaged, or the key is not there
+	exitError = 2
+)
+
+// errNo is a verb's answer that calls for exitNo. The verb has explained it.
+var errNo = errors.New("the answer is no")
+
+type cli struct {
+	Info   infoVerb   `cmd:"" group:"Reading" help:"Show the file's state, geometry and totals, and what a server would do with it."`
+	Check  checkVerb  `cmd:"" group:"Reading" help:"List the file's faults. Exits 0 if it is sound, 1 if damaged, 2 if it could not be checked."`
+	Keys   keysVerb   `cmd:"" group:"Reading" help:"List keys, one a line."`
+	Get    getVerb    `cmd:"" group:"Reading" help:"Print a key's value. Exits 1 if it has none."`
+	Slabs  slabsVerb  `cmd:"" group:"Reading" help:"Show where the memory went, by slab class."`
+	LRU    lruVerb    `cmd:"" group:"Reading" help:"List the eviction queues, each from the item that goes first."`
+	Hash   hashVerb   `cmd:"" group:"Reading" help:"Show the index's load and probe lengths."`
+	Page   pageVerb   `cmd:"" group:"Reading" help:"List one page's chunks."`
+	Top    topVerb    `cmd:"" group:"Reading" help:"Chart memory by key prefix, the largest items, sizes, TTLs and idle times."`
+	Report reportVerb `cmd:"" group:"Reading" help:"Draw the file's pages and the charts of top as one HTML page."`
+	Dump   dumpVerb   `cmd:"" group:"Reading" help:"Write the live items as a dump, coldest first."`
+
+	Repair  repairVerb  `cmd:"" group:"Writing" help:"Drop what is damaged and rebuild the rest, or salvage a file after power loss."`
+	Delete  deleteVerb  `cmd:"" group:"Writing" help:"Remove keys, or all keys with a prefix."`
+	Resize  resizeVerb  `cmd:"" group:"Writing" help:"Change the cache's size or classes, keeping the hottest items that fit."`
+	Restore restoreVerb `cmd:"" group:"Writing" help:"Load a dump into a cache file, new or not."`
+	Import  importVerb  `cmd:"" group:"Writing" help:"Copy a running memcached's items into a cache file, new or not."`
+
+	Version kong.VersionFlag `short:"V" help:"Print the version."`
+}
+
+func run(args []string, clock func() time.Time) int {
+	signal.Ignore(syscall.SIGPIPE) // A closed pipe must not stop a repair halfway.
+	parser := kong.Must(new(cli),
+		kong.Name("warmctl"),
+		kong.Description("See into, check, repair and move a warmcached file, with no server running."),
+		kong.Vars{"version": "warmctl " + version.Release},
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
+		kong.KindMapper(reflect.String, kong.MapperFunc(decodeString)),
+	)
+	if len(args) == 0 {
+		args = []string{"--help"}
+	}
+	verb, err := parser.Parse(args)
+	if err != nil {
+		fmt.Fprintf(os.Stderr, "warmctl: %v: see warmctl --help\n", err)
+		return exitError
+	}
+	c := newConsole(clock)
+	err = verb.Run(c)
+	outputErr := c.finish()
+	if errors.Is(outputErr, syscall.EPIPE) { // The reader has had enough.
+		if errors.Is(err, outputErr) {
+			err = nil
+		}
+		outputErr = nil
+	}
+	switch err = cmp.Or(outputErr, err); {
+	case err == nil:
+		return exitOK
+	case errors.Is(err, errNo):
+		return exitNo
+	}
+	fmt.Fprintf(os.Stderr, "warmctl: %v\n", err)
+	return exitError
+}
+
+// decodeString keeps an argument's bytes. Kong's own would mend what is not UTF-8,
+// and so name another key or file.
+func decodeString(ctx *kong.DecodeContext, target reflect.Value) error {
+	token, err := ctx.Scan.PopValue("string")
+	if err == nil {
+		target.SetString(token.String())
+	}
+	return err
+}

@@ -1,0 +1,85 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"strconv"
+	"time"
+
+	"github.com/warmcached/warmcached/internal/inspect"
+	"github.com/warmcached/warmcached/internal/printable"
+)
+
+type infoVerb struct {
+	reading
+	MaxDowntime time.Duration `placeholder:"TIME" help:"Judge the next start as a server with this --max-downtime would."`
+}
+
+func (v *infoVerb) Run(c *console) error {
+	v.Live = true // It reads only headers, and must never keep a server from starting.
+	return v.open(c, func(f *inspect.File) error {
+		return show(c, v.JSON, f.Info(v.MaxDowntime), func(w io.Writer, info inspect.Info) { printInfo(w, info, f.Now) })
+	})
+}
+
+func printInfo(w io.Writer, info inspect.Info, now time.Time) {
+	t := newTable(w)
+	defer t.end()
+	t.row("file", info.Path)
+	t.row("state", info.Story())
+	t.row("next start", info.NextStart.Kind+": "+info.NextStart.Detail)
+	if info.MissingBytes > 0 {
+		t.row("truncated", "by "+printable.Count(info.MissingBytes, "byte"))
+	}
+	if info.DamagedSuperblocks > 0 {
+		t.row("superblock", fmt.Sprintf("%d of 2 copies damaged", info.DamagedSuperblocks))
+	}
+	if info.Contents != nil {
+		printGeometry(t, info.Contents)
+		printTimes(t, info.Contents, now)
+		printTotals(t, info.Contents)
+	}
+}
+
+func printGeometry(t table, c *inspect.Contents) {
+	t.row("format", "version "+strconv.Itoa(c.FormatVersion))
+	t.row("size", fmt.Sprintf("%s: %s of %s, %s, %d slab classes", printable.Bytes(c.CacheBytes),
+		printable.Count(c.Pages, "page"), printable.Bytes(c.PageBytes), printable.Count(c.Shards, "shard"), c.Classes))
+	t.row("largest value", printable.Bytes(c.MaxItemBytes))
+}
+
+func printTimes(t table, c *inspect.Contents, now time.Time) {
+	t.row("created", moment(c.CreatedAt, now))
+	t.row("last started", moment(c.StartedAt, now))
+	t.row("last served", moment(c.ServedAt, now))
+	if c.FlushAt != nil {
+		t.row("delayed flush", moment(c.FlushAt, now))
+	}
+	if c.ClockSkewSeconds > 0 {
+		t.row("clock", "has stepped back by "+printable.Seconds(c.ClockSkewSeconds))
+	}
+}
+
+func printTotals(t table, c *inspect.Contents) {
+	t.row("items", fmt.Sprintf("%s in %s, expired ones included", comma(c.Items), printable.Bytes(c.ItemBytes)))
+	t.row("pages in use", fmt.Sprintf("%s: %s for items, %s for the index",
+		printable.Percent(c.SlabPages+c.IndexPages, c.Pages), comma(c.SlabPages), comma(c.IndexPages)))
+	if c.BusyShards > 0 {
+		t.row("mid-change", printable.Count(c.BusyShards, "shard"))
+	}
+	if c.UncountedShards > 0 {
+		t.row("not counted", printable.Count(c.UncountedShards, "shard")+", flushed or damaged")
+	}
+}
+
+// moment spells a Unix time and its distance from now.
+func moment(unix *int64, now time.Time) string {
+	if unix == nil {
+		return "never"
+	}
+	distance := printable.Seconds(now.Unix()-*unix) + " ago"
+	if *unix > now.Unix() {
+		distance = "in " + printable.Seconds(*unix-now.Unix())
+	}
+	return time.Unix(*unix, 0).Format(time.RFC3339) + " (" + distance + ")"
+}

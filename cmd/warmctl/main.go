@@ -1,0 +1,10 @@
+// Command warmctl sees into, checks, repairs and moves a warmcached file, with no
+// server running. docs/warmctl.md is its manual.
+package main
+
+import (
+	"os"
+	"time"
+)
+
+func main() { os.Exit(run(os.Args[1:], time.Now)) }

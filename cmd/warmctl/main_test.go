@@ -1,0 +1,100 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+)
+
+// start is when every fixture is written. The scripts run at $NOW, a minute later.
+var start = time.Unix(1_800_000_000, 0)
+
+func TestMain(m *testing.M) {
+	testscript.Main(m, map[string]func(){"warmctl": func() {
+		clock := time.Now
+		if now, err := strconv.ParseInt(os.Getenv("NOW"), 10, 64); err == nil {
+			clock = func() time.Time { return time.Unix(now, 0) }
+		}
+		os.Exit(run(os.Args[1:], clock))
+	}})
+}
+
+func TestVerbs(t *testing.T) {
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata",
+		Setup: func(env *testscript.Env) error {
+			env.Setenv("NOW", strconv.FormatInt(start.Unix()+60, 10))
+			env.Setenv("TZ", "UTC")
+			env.Setenv("PID", strconv.Itoa(os.Getpid()))
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"exits":      command(exits),
+			"isjson":     command(isJSON),
+			"private":    command(private),
+			"fixture":    command(fixture),
+			"damage":     command(damage),
+			"blank":      command(blank),
+			"cut":        command(cut),
+			"same-items": command(sameItems),
+			"memcached":  command(startMemcached),
+			"certify":    command(certify),
+			"populate":   command(populate),
+			"ask":        command(ask),
+			"imported":   command(matchesServer),
+		},
+	})
+}
+
+// command adapts a script command that cannot be negated.
+func command(run func(*testscript.TestScript, []string)) func(*testscript.TestScript, bool, []string) {
+	return func(ts *testscript.TestScript, negated bool, args []string) {
+		if negated {
+			ts.Fatalf("this command cannot be negated")
+		}
+		run(ts, args)
+	}
+}
+
+// exits CODE PROGRAM ARG... is exec with an exact exit code.
+func exits(ts *testscript.TestScript, args []string) {
+	code, err := 0, ts.Exec(args[1], args[2:]...)
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
+		code, err = exit.ExitCode(), nil
+	}
+	if ts.Check(err); code != number(ts, args[0]) {
+		ts.Fatalf("exit code %d, want %s", code, args[0])
+	}
+}
+
+// isjson FILE checks that a file, or stdout, is one or more JSON values.
+func isJSON(ts *testscript.TestScript, args []string) {
+	decoder := json.NewDecoder(strings.NewReader(ts.ReadFile(args[0])))
+	for more := true; more; more = decoder.More() {
+		ts.Check(decoder.Decode(new(json.RawMessage)))
+	}
+}
+
+// private FILE checks that a file has mode 0600, and that nothing was left beside it.
+func private(ts *testscript.TestScript, args []string) {
+	info, err := os.Stat(ts.MkAbs(args[0]))
+	ts.Check(err)
+	left, err := filepath.Glob(ts.MkAbs(".warmctl-*"))
+	if ts.Check(err); info.Mode() != 0o600 || len(left) > 0 {
+		ts.Fatalf("mode %v, and left behind: %v", info.Mode(), left)
+	}
+}
+
+func number(ts *testscript.TestScript, text string) int {
+	n, err := strconv.Atoi(text)
+	ts.Check(err)
+	return n
+}

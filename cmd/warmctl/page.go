@@ -1,0 +1,49 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/warmcached/warmcached/internal/inspect"
+	"github.com/warmcached/warmcached/mmapstore"
+)
+
+type pageVerb struct {
+	reading
+	Page mmapstore.PageID `arg:"" help:"The page's number: its offset over 32768."`
+}
+
+func (v *pageVerb) Run(c *console) error {
+	return v.read(c, func(f *inspect.File) error {
+		page, err := f.Page(v.Page)
+		if err != nil {
+			return err
+		}
+		return show(c, v.JSON, page, printPage)
+	})
+}
+
+func printPage(w io.Writer, p inspect.Page) {
+	fmt.Fprintf(w, "page %d at offset %d: %s page", p.Page, p.Offset, p.Kind)
+	if p.Shard != nil {
+		fmt.Fprintf(w, " of shard %d", *p.Shard)
+	}
+	if p.Kind != inspect.SlabPage {
+		fmt.Fprintln(w)
+		return
+	}
+	fmt.Fprintf(w, ", class %d, with %d chunks of %d bytes\n\n", p.Class, len(p.Chunks), p.ChunkBytes)
+	t := newTable(w)
+	defer t.end()
+	t.row("OFFSET", "STATE", "FAULT", "FLAGS", "REFCOUNT", "NEXT", "PREV", "SIZE", "KEY")
+	for _, c := range p.Chunks {
+		size, key := "-", "-"
+		if c.Item != nil {
+			size, key = fmt.Sprint(c.Item.ValueBytes), c.Item.Key
+		}
+		t.row(fmt.Sprint(c.Offset), c.State, cmp.Or(string(c.Fault), "-"), cmp.Or(strings.Join(c.ItemFlags, "|"), "-"),
+			fmt.Sprint(c.Refcount), fmt.Sprint(c.Next), fmt.Sprint(c.Prev), size, key)
+	}
+}

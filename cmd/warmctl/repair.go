@@ -1,0 +1,32 @@
+package main
+
+import "github.com/warmcached/warmcached/internal/inspect"
+
+type repairVerb struct {
+	writing
+	DryRun bool   `xor:"where" help:"Say what a repair would find, and change nothing."`
+	Output string `xor:"where" short:"o" placeholder:"PATH" help:"Repair a copy at this new path, and leave the file as it is."`
+}
+
+func (v *repairVerb) Run(c *console) (err error) {
+	var findings inspect.Findings
+	p := &passPrinter{console: c, asJSON: v.JSON}
+	if v.DryRun || v.Output != "" {
+		findings, err = v.editor(c).RepairCopy(v.Output, p.fault)
+	} else {
+		findings, err = v.editor(c).Repair(p.fault)
+	}
+	if err != nil {
+		return err
+	}
+	headline := "repaired"
+	if v.DryRun {
+		headline = "a repair would leave"
+	}
+	err = p.conclude(findings, headline)
+	if findings.Verdict == inspect.Unsafe {
+		c.note("warning: the file was open during a power loss, or was copied while open: " +
+			"once it is salvaged, old values that had been deleted or replaced may return")
+	}
+	return err
+}

@@ -1,0 +1,34 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/warmcached/warmcached/internal/edit"
+	"github.com/warmcached/warmcached/internal/printable"
+)
+
+type resizeVerb struct {
+	writing
+	layoutFlags
+}
+
+func (v *resizeVerb) Run(c *console) error {
+	layout, err := v.layout()
+	if err != nil {
+		return err
+	}
+	if layout == (edit.Layout{}) {
+		return errors.New("nothing to change: give -m, -I, -f or -n")
+	}
+	resized, err := v.editor(c).Resize(layout)
+	if err != nil {
+		return err
+	}
+	return show(c, v.JSON, resized, func(w io.Writer, r edit.Resized) {
+		fmt.Fprintf(w, "resized from %s to %s, with values up to %s: kept %s\n", printable.Bytes(r.OldCacheBytes),
+			printable.Bytes(r.CacheBytes), printable.Bytes(r.MaxItemBytes), printable.Count(r.KeptItems, "item"))
+		printIfAny(w, r.DroppedItems, "item", "did not fit")
+	})
+}

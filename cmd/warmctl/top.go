@@ -1,0 +1,80 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/warmcached/warmcached/internal/inspect"
+	"github.com/warmcached/warmcached/internal/printable"
+)
+
+// topFlags are shared with report.
+type topFlags struct {
+	Delimiter string `default:":" help:"What ends each part of a key."`
+	Depth     int    `default:"1" help:"How many parts make a prefix."`
+	Limit     int    `default:"10" help:"How many prefixes and largest items to list."`
+}
+
+func (f topFlags) Validate() error {
+	if f.Delimiter == "" || f.Depth < 1 || f.Limit < 1 || f.Limit > 10000 {
+		return errors.New("--delimiter cannot be empty, --depth must be 1 or more, and --limit from 1 to 10000")
+	}
+	return nil
+}
+
+func (f topFlags) options() inspect.TopOptions {
+	return inspect.TopOptions{Delimiter: printable.ParseKey(f.Delimiter), Depth: f.Depth, Limit: f.Limit}
+}
+
+type topVerb struct {
+	reading
+	topFlags
+}
+
+func (v *topVerb) Run(c *console) error {
+	return v.read(c, func(f *inspect.File) error {
+		collector := inspect.NewTopCollector(v.options())
+		f.Survey(collector)
+		return show(c, v.JSON, collector.Result(), printTop)
+	})
+}
+
+func printTop(w io.Writer, top inspect.Top) {
+	t := newTable(w)
+	defer t.end()
+	t.row(printable.Count(top.Items, "live item") + " in " + printable.Bytes(top.MemoryBytes))
+	if top.Items == 0 {
+		return
+	}
+	items := func(w inspect.Weight) int64 { return w.Items }
+	printBars(t, "PREFIX", top.ByPrefix(), "BY MEMORY", func(w inspect.Weight) int64 { return w.MemoryBytes })
+	if !top.PrefixesExact {
+		t.row("There were too many prefixes to follow them all: each has at least what is shown.")
+	}
+	t.row()
+	t.row("LARGEST", "TTL", "IDLE", "KEY")
+	for _, s := range top.Largest {
+		t.row(printable.Bytes(s.ValueBytes), printable.TTL(s.TTLSeconds), printable.Seconds(s.IdleSeconds), s.Key)
+	}
+	printBars(t, "VALUE SIZE", top.Sizes, "BY ITEMS", items)
+	printBars(t, "TTL", top.TTLs, "BY ITEMS", items)
+	printBars(t, "IDLE", top.IdleTimes, "BY ITEMS", items)
+}
+
+func printBars(t table, title string, h inspect.Histogram, scale string, measure func(inspect.Weight) int64) {
+	t.row()
+	t.row(title, "ITEMS", "MEMORY", scale)
+	peak := measure(h.Peak())
+	for _, b := range h {
+		fmt.Fprintf(t, "%s\t%s\t%s\t%s\n", b.Label, comma(b.Items), printable.Bytes(b.MemoryBytes), bar(measure(b.Weight), peak))
+	}
+}
+
+// bar draws n against peak in eighths of a column, rounded up so that little is not nothing.
+func bar(n, peak int64) string {
+	const columns = 36
+	eighths := (n*columns*8 + peak - 1) / peak
+	return strings.Repeat("█", int(eighths/8)) + [...]string{"", "▏", "▎", "▍", "▌", "▋", "▊", "▉"}[eighths%8]
+}

@@ -1,0 +1,109 @@
+package inspect
+
+import (
+	"slices"
+
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/recovery"
+)
+
+// Verdict is the outcome of a check.
+type Verdict string
+
+// The verdicts.
+const (
+	Sound   Verdict = "sound"   // at most the leftovers of a kill
+	Damaged Verdict = "damaged" // some bytes are not as they were written
+	Unsafe  Verdict = "unsafe"  // its pages may be of mixed age, whatever else was found
+)
+
+// Findings sum up a pass over a whole file.
+type Findings struct {
+	Verdict      Verdict `json:"verdict"`
+	Items        int64   `json:"items"`
+	ItemBytes    int64   `json:"item_bytes"`
+	ExpiredItems int64   `json:"expired_items"`
+	FlushedItems int64   `json:"flushed_items"`
+	LostItems    int64   `json:"lost_items"`
+	Damage       int64   `json:"damage"`
+	Leftovers    int64   `json:"leftovers"`
+}
+
+// NewFindings judges a file by its condition and the report of its pass.
+func NewFindings(condition mmapstore.Condition, r recovery.Report) Findings {
+	verdict := Sound
+	if mixedAge(condition) {
+		verdict = Unsafe
+	} else if r.Damage > 0 {
+		verdict = Damaged
+	}
+	return Findings{verdict, r.Items, r.Bytes, r.Expired, r.Flushed, r.Lost, r.Damage, r.Leftovers}
+}
+
+// PassOptions returns the options for a pass over a whole file that tells its progress.
+func PassOptions(file *mmapstore.File, options Options, onFault func(recovery.Fault)) recovery.Options {
+	done, total := int64(0), int64(file.Superblock().Shards)
+	return recovery.Options{
+		Wall: mmapstore.Seconds(options.Now.Unix()), OnFault: onFault,
+		OnShard: func(*recovery.Shard) {
+			done++
+			options.Progress(done, total)
+		},
+	}
+}
+
+// Check runs the pass on every shard, on all cores.
+func (f *File) Check(onFault func(recovery.Fault)) (Findings, error) {
+	var report recovery.Report
+	err, condition := f.noCache, f.store.Status().Condition
+	switch {
+	case condition == mmapstore.Unreadable:
+		report, err = f.checkSuperblocks(onFault), nil
+	case err != nil:
+	case f.Live:
+		report = f.checkLive(onFault)
+	default:
+		report, err = recovery.Check(f.store, PassOptions(f.store, f.Options, onFault))
+	}
+	return NewFindings(condition, report), err
+}
+
+func (f *File) checkSuperblocks(onFault func(recovery.Fault)) (report recovery.Report) {
+	for _, off := range f.store.Status().DamagedSuperblocks {
+		report.Damage++
+		onFault(recovery.Fault{Offset: off, Kind: recovery.BadSuperblock, Damage: true})
+	}
+	return report
+}
+
+// checkLive reports only what a server at work cannot explain: a chunk that is
+// wrong in itself, and in the same way each time that its shard is read.
+func (f *File) checkLive(onFault func(recovery.Fault)) (total recovery.Report) {
+	const rereads = 2
+	inherent := []recovery.Kind{recovery.BadHeader, recovery.BothFlags, recovery.SlabbedRefcount, recovery.BadChecksum}
+	w := f.newWalker()
+	for range w.eachShard {
+		lasting := slices.DeleteFunc(slices.Clone(w.faults), func(fault recovery.Fault) bool {
+			return !slices.Contains(inherent, fault.Kind)
+		})
+		for n := 0; n < rereads && len(lasting) > 0; n++ {
+			w.examine(w.shard.Arena.Shard())
+			lasting = common(lasting, w.faults)
+		}
+		for _, fault := range lasting {
+			onFault(fault)
+		}
+		w.report.Damage, w.report.Lost, w.report.Leftovers = int64(len(lasting)), min(w.report.Lost, int64(len(lasting))), 0
+		total.Add(w.report)
+	}
+	return total
+}
+
+// common keeps those of a that are in b.
+func common(a, b []recovery.Fault) []recovery.Fault {
+	inB := make(map[recovery.Fault]bool, len(b))
+	for _, fault := range b {
+		inB[fault] = true
+	}
+	return slices.DeleteFunc(a, func(fault recovery.Fault) bool { return !inB[fault] })
+}

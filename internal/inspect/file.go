@@ -1,0 +1,127 @@
+// Package inspect answers questions about a cache file, and never writes to it.
+//
+// Items come only from the recovery pass, a shard at a time. So a crashed or
+// damaged file shows what a server would serve from it, and memory is in
+// proportion to a shard. The types that it returns are warmctl's JSON output:
+// their field names are stable.
+package inspect
+
+import (
+	"errors"
+	"fmt"
+	"runtime"
+	"runtime/debug"
+	"time"
+
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/recovery"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// Options say how to read a file.
+type Options struct {
+	Now time.Time
+	// Live reads without the lock, while a server may be changing the file.
+	Live bool
+	// Progress, if set, is told how far a walk of the file has come.
+	Progress func(done, total int64)
+}
+
+// File is a cache file that is open for reading.
+type File struct {
+	Options
+	store   *mmapstore.File
+	inUse   bool
+	super   mmapstore.Superblock // as of Now
+	classes *slabs.Classes
+	noCache error // why classes is nil
+	omitted omitted
+}
+
+// Read opens a file for the length of a call to use. Nothing that the file hands
+// out holds after that.
+func Read(path string, options Options, use func(*File) error) error {
+	f, err := open(path, options)
+	if err != nil {
+		return err
+	}
+	defer f.store.Abandon() //nolint:errcheck // Nothing was written.
+	if !f.survives(func() { err = use(f) }) {
+		return fmt.Errorf("cache file %q changed size while it was read: try again, or stop the server", path)
+	}
+	return err
+}
+
+func open(path string, options Options) (*File, error) {
+	f := &File{Options: options}
+	store, err := mmapstore.Open(path, mmapstore.Options{ReadOnly: true})
+	f.inUse = errors.Is(err, mmapstore.ErrInUse)
+	if options.Live && (err == nil || f.inUse) {
+		if err == nil {
+			_ = store.Abandon() // That was only a probe: a server must be free to start.
+		}
+		store, err = mmapstore.Open(path, mmapstore.Options{ReadOnly: true, Unlocked: true})
+	}
+	if err != nil {
+		return nil, err
+	}
+	if f.Progress == nil {
+		f.Progress = func(int64, int64) {}
+	}
+	f.store, f.super = store, store.Superblock()
+	f.super.Advance(f.wall())
+	f.classes, f.noCache = recovery.Classes(store)
+	return f, nil
+}
+
+// survives runs read, and reports false if a live server pulled the ground from
+// under it: by shrinking the file, or by changing what had been validated.
+func (f *File) survives(read func()) (ok bool) {
+	if f.Live {
+		defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+		defer func() {
+			r := recover()
+			if _, fault := r.(runtime.Error); r != nil && !fault {
+				panic(r)
+			}
+		}()
+	}
+	read()
+	return true
+}
+
+// Usable returns an error if the file holds no cache. Then only [File.Info] and
+// [File.Check] may be called.
+func (f *File) Usable() error { return f.noCache }
+
+// mixedAge reports whether a file's pages may be of mixed age, so that a value which
+// was deleted or replaced can show.
+func mixedAge(condition mmapstore.Condition) bool {
+	return condition == mmapstore.Rebooted || condition == mmapstore.Copied
+}
+
+func (f *File) wall() mmapstore.Seconds { return mmapstore.Seconds(f.Now.Unix()) }
+
+// unix returns a cache time by the wall clock. Zero stays zero, and nothing else becomes it.
+func (f *File) unix(t mmapstore.Seconds) int64 {
+	if t == 0 {
+		return 0
+	}
+	return max(1, int64(t)-int64(f.super.Skew))
+}
+
+func (f *File) shards() int { return int(f.super.Shards) }
+
+func (f *File) shard(id mmapstore.ShardID) *recovery.Shard {
+	s := recovery.NewShard(f.store, f.classes, id)
+	s.Arena.SetEpoch(f.super.Epoch)
+	return &s
+}
+
+// unlessZero makes a zero null in JSON.
+func unlessZero(n int64) *int64 {
+	if n == 0 {
+		return nil
+	}
+	return &n
+}

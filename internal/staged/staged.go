@@ -1,0 +1,101 @@
+// Package staged writes files that appear whole or not at all, with mode 0600.
+package staged
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"syscall"
+)
+
+// File is a file under a passing name, beside the path that it is meant for.
+type File struct {
+	*os.File
+	path    string
+	signals chan os.Signal
+}
+
+// Create starts a file for path. Until [File.Discard], which must follow in any
+// case, a signal that ends the process removes the file first.
+func Create(path string) (*File, error) {
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		path = resolved // The link stays, and what it leads to is replaced.
+	}
+	f := &File{path: path, signals: make(chan os.Signal, 1)}
+	for _, sig := range [...]os.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP} {
+		if !signal.Ignored(sig) {
+			signal.Notify(f.signals, sig)
+		}
+	}
+	var err error
+	if f.File, err = os.CreateTemp(filepath.Dir(path), ".warmctl-*"); err != nil {
+		signal.Stop(f.signals)
+		return nil, cannotWrite(path, err)
+	}
+	go f.removeOnSignal()
+	return f, nil
+}
+
+func (f *File) removeOnSignal() {
+	if sig, ok := (<-f.signals).(syscall.Signal); ok {
+		_ = os.Remove(f.Name())
+		signal.Reset(sig)
+		_ = syscall.Kill(os.Getpid(), sig) // Our parent should see what ended us.
+	}
+}
+
+// Replace gives the file its name, in place of whatever has it.
+func (f *File) Replace() error { return f.commit(os.Rename) }
+
+// Add gives the file its name, unless something has it.
+func (f *File) Add() error {
+	return f.commit(func(from, to string) error {
+		err := os.Link(from, to)
+		if _, taken := os.Lstat(to); err != nil && errors.Is(taken, fs.ErrNotExist) {
+			return os.Rename(from, to) // The filesystem has no hard links.
+		}
+		return err
+	})
+}
+
+func (f *File) commit(name func(from, to string) error) error {
+	err := f.Sync()
+	if err == nil {
+		err = name(f.Name(), f.path)
+	}
+	if err != nil {
+		return cannotWrite(f.path, err)
+	}
+	if folder, err := os.Open(filepath.Dir(f.path)); err == nil { // We may be allowed to write there but not to list.
+		return errors.Join(folder.Sync(), folder.Close())
+	}
+	return nil
+}
+
+// Discard closes the file, which goes with that unless it has been given its name.
+func (f *File) Discard() {
+	_ = os.Remove(f.Name())
+	_ = f.Close()
+	signal.Stop(f.signals)
+	close(f.signals)
+}
+
+// Scratch returns a file with no name in the system's folder for them.
+func Scratch() (*os.File, error) {
+	f, err := os.CreateTemp("", "warmctl-*")
+	if err != nil {
+		return nil, fmt.Errorf("cannot make a scratch file: %w: set TMPDIR to a folder that you can write to", err)
+	}
+	return f, os.Remove(f.Name())
+}
+
+// cannotWrite names the path that the user knows, and not the passing one.
+func cannotWrite(path string, err error) error {
+	if errno, ok := errors.AsType[syscall.Errno](err); ok {
+		err = errno
+	}
+	return fmt.Errorf("cannot write %q: %w", path, err)
+}
