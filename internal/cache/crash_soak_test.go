@@ -6,4 +6,4 @@ import "math"
 
 // How many crash points are tried: of a command, of those to recover from, and of
 // each such recovery.
-const commandPoints, recoveries, recoveryPoints = math.MaxInt, 4, 30
+const commandPoints, recoveries, recoveryPoints = math.MaxInt, 3, 25

@@ -5,6 +5,7 @@ package cache
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"math"
 	"os"
 	"slices"
@@ -12,7 +13,6 @@ import (
 
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
-	"github.com/warmcached/warmcached/slabs"
 )
 
 // scenario is one kind of change. It starts from a few items of each layout.
@@ -115,7 +115,7 @@ func stock(f *fixture) {
 	f.loadExpiring("small", 6, 900, 100)
 	f.load("chained", 2, 9000)
 	f.load("large", 2, 75_000)
-	f.set("number", []byte("99"))
+	f.set("number", fmt.Appendf(nil, "%-900d", 99)) // A page of tiny chunks would add thousands of stores.
 }
 
 var scenarios = []scenario{
@@ -157,8 +157,8 @@ var scenarios = []scenario{
 	{name: "grow", command: resizing(3 * mb), atomic: true},
 	{name: "shrink", size: 4 * mb, setup: occupyEnd, command: resizing(2 * mb), shows: PartsMoved, atomic: true, exposed: true},
 	{name: "shrink with evictions", size: 2*mb + 2*mmapstore.PageSize, setup: fillCache, command: resizing(2 * mb), shows: Evictions},
-	{name: "split", size: 15 * mb, setup: erasing("number", DeleteOp{}), command: resizing(16 * mb), atomic: true},
-	{name: "merge", size: 16 * mb, setup: erasing("number", DeleteOp{}), command: resizing(8 * mb), atomic: true},
+	{name: "split", size: 15 * mb, command: resizing(16 * mb), atomic: true},
+	{name: "merge", size: 16 * mb, command: resizing(8 * mb), atomic: true},
 }
 
 // play records a scenario, and leaves its file closed.
@@ -216,12 +216,8 @@ func TestEveryCrashPoint(t *testing.T) {
 func replacement(t *testing.T, exposed bool) (f *fixture, log *storeLog, want *oracle, link, unlink int) {
 	s := scenario{command: storing("small2", Replace, 900)}
 	f, log, want = s.play(t, exposed)
-	turns := func(from, to slabs.Flags) int {
-		return slices.IndexFunc(log.stores, func(s loggedStore) bool {
-			return len(s.is) == 4 && s.off > mmapstore.PageSize && slabs.Flags(s.was[0]) == from && slabs.Flags(s.is[0]) == to
-		})
-	}
-	link, unlink = turns(0, slabs.ItemLinked), turns(slabs.ItemLinked, 0)
+	link = slices.IndexFunc(log.stores, loggedStore.flipsLinked)
+	unlink = link + 1 + slices.IndexFunc(log.stores[link+1:], loggedStore.flipsLinked)
 	f.expect(0 <= link && link < unlink, "the commits are not in the log", link, unlink)
 	return f, log, want, link, unlink
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
+	"github.com/warmcached/warmcached/slabs"
 )
 
 // loggedStore is one store to the mapping, and the file's length just before it.
@@ -88,19 +89,34 @@ func withLength(image []byte, n int64) []byte {
 }
 
 // images yields the file as it was at each crash point, or at a seeded choice of
-// them if there are more than limit. Point k is just before store k.
+// about limit of them. Point k is just before store k.
 func (log *storeLog) images(limit int) func(yield func(int, []byte) bool) {
 	return func(yield func(int, []byte) bool) {
-		points := len(log.stores) + 1
-		chosen := rand.New(rand.NewPCG(uint64(points), 0)).Perm(points)
-		image := slices.Clone(log.base)
+		chosen, image := log.choose(limit), slices.Clone(log.base)
 		for k, s := range append(slices.Clip(log.stores), loggedStore{fileSize: log.size}) {
-			if image = withLength(image, s.fileSize); chosen[k] < limit && !yield(k, image) {
+			if image = withLength(image, s.fileSize); chosen[k] && !yield(k, image) {
 				return
 			}
 			copy(image[s.off:], s.is)
 		}
 	}
+}
+
+// choose favours the points just after a change of ITEM_LINKED.
+func (log *storeLog) choose(limit int) []bool {
+	chosen, favours := make([]bool, len(log.stores)+1), limit/4
+	for rank, k := range rand.New(rand.NewPCG(uint64(len(chosen)), 0)).Perm(len(chosen)) {
+		if chosen[k] = rank < limit; !chosen[k] && favours > 0 && k > 0 && log.stores[k-1].flipsLinked() {
+			chosen[k] = true
+			favours--
+		}
+	}
+	return chosen
+}
+
+func (s loggedStore) flipsLinked() bool {
+	return len(s.is) == 4 && s.off%8 == 4 && !mmapstore.Offset(s.off).Page().IsMeta() &&
+		slabs.Flags(s.was[0]^s.is[0]).Has(slabs.ItemLinked)
 }
 
 // oracle is what a crashed cache may hold.

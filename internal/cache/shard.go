@@ -118,19 +118,24 @@ func (w *Worker) visit(s *shard, f func()) {
 // census notes how many items the shard came with, before anything changes that.
 func (s *shard) census() {
 	if !s.counted && s.Index.Load() {
-		s.inherited = int64(s.Index.Len())
+		s.inherited = s.indexed()
 	}
 	s.counted = true
+}
+
+// indexed returns the index's count, which means nothing while it has no pages.
+func (s *shard) indexed() int64 {
+	if len(s.Index.Pages()) == 0 {
+		return 0
+	}
+	return int64(s.Index.Len())
 }
 
 // repair gives an acquired shard the recovery pass, and accounts for what went.
 func (w *Worker) repair(s *shard) {
 	c := w.cache
 	s.census()
-	var before int64
-	if len(s.Index.Pages()) > 0 {
-		before = int64(s.Index.Len())
-	}
+	before := s.indexed()
 	pass, _ := c.passes.Get().(*recovery.Pass)
 	if pass == nil {
 		pass = &recovery.Pass{Options: recovery.Options{MaxValueLen: c.config.MaxValueLen}}
