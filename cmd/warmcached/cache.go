@@ -1,7 +1,9 @@
 package main
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"time"
@@ -34,9 +36,9 @@ func (a *app) runWithoutFile(cause error) {
 }
 
 // openCache opens the cache, or inherits it with its connections.
-func (a *app) openCache() (inherited []server.Connection, err error) {
+func (a *app) openCache(ctx context.Context) (inherited []server.Connection, err error) {
 	if a.incumbent != nil {
-		inherited, err = a.inheritCache()
+		inherited, err = a.inheritCache(ctx)
 	} else {
 		err = a.openOwnCache()
 	}
@@ -79,10 +81,14 @@ func (a *app) openOwnCache() (err error) {
 	return err
 }
 
-func (a *app) inheritCache() ([]server.Connection, error) {
+func (a *app) inheritCache(ctx context.Context) ([]server.Connection, error) {
 	heir, err := cache.Approach(a.cacheConfig())
 	if err != nil {
 		return nil, err
+	}
+	process.ReserveFiles(a.config.MaxConns)
+	if ctx.Err() != nil { // Taking over only to stop would end the service.
+		return nil, errors.Join(fmt.Errorf("stopped before taking over, so process %d carries on", a.incumbent.PID), heir.Abandon())
 	}
 	conns, lock, err := a.incumbent.Claim()
 	if err != nil {

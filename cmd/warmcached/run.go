@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"os"
 	"os/exec"
 	"os/signal"
@@ -14,6 +15,10 @@ import (
 	"github.com/warmcached/warmcached/internal/takeover"
 )
 
+// upgradeVariable marks a successor that the server itself has started. If that
+// server has been stopped since, the successor must not bring the service back.
+const upgradeVariable = "_WARMCACHED_UPGRADE"
+
 // run serves until a signal ends it or a successor has taken over.
 func run(cfg config.Config, daemon *process.Daemon) error {
 	// A signal during start-up waits here, so that it too ends in a clean stop.
@@ -22,7 +27,9 @@ func run(cfg config.Config, daemon *process.Daemon) error {
 	signal.Ignore(syscall.SIGPIPE) // A log that nobody reads is no reason to stop serving.
 	program := ownPath()
 
-	app, err := start(cfg, func() {
+	ctx, release := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT, syscall.SIGUSR1)
+	defer release()
+	app, err := start(ctx, cfg, func() {
 		select {
 		case signals <- syscall.SIGTERM:
 		default:
@@ -86,7 +93,7 @@ func (a *app) upgrade(program string) {
 		args = append(slices.Clone(args), "--takeover")
 	}
 	cmd := exec.Command(program, args...)
-	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
+	cmd.Stdout, cmd.Stderr, cmd.Env = os.Stdout, os.Stderr, append(os.Environ(), upgradeVariable+"=1")
 	a.log.Info("starting a successor", "program", program)
 	go func() {
 		if err := cmd.Run(); err != nil {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"log/slog"
 	"os"
@@ -37,8 +38,8 @@ type app struct {
 }
 
 // start does first all that can fail for a mistake in the flags, and only then
-// touches the cache file.
-func start(cfg config.Config, shutdown func()) (*app, error) {
+// touches the cache file. The end of ctx calls off a takeover that is still preparing.
+func start(ctx context.Context, cfg config.Config, shutdown func()) (*app, error) {
 	a := &app{config: cfg, notices: cfg.Notices}
 	options := server.Options{Config: cfg, LogLevel: new(slog.LevelVar), Clock: time.Now, Shutdown: shutdown}
 	var inherited []server.Connection
@@ -50,7 +51,7 @@ func start(cfg config.Config, shutdown func()) (*app, error) {
 		a.findCacheFile,
 		a.knock,
 		a.listen,
-		func() (err error) { inherited, err = a.openCache(); return err },
+		func() (err error) { inherited, err = a.openCache(ctx); return err },
 	} {
 		if err := step(); err != nil {
 			a.abort()
@@ -91,7 +92,8 @@ func (a *app) knock() (err error) {
 	if !a.config.Takeover || a.cachePath == "" {
 		return nil
 	}
-	if a.incumbent, err = takeover.Knock(a.cachePath); errors.Is(err, takeover.ErrNoServer) {
+	a.incumbent, err = takeover.Knock(a.cachePath)
+	if errors.Is(err, takeover.ErrNoServer) && os.Getenv(upgradeVariable) == "" {
 		return nil
 	}
 	return err

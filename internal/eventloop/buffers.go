@@ -52,6 +52,10 @@ func (c *Conn) received(n int) {
 	}
 }
 
+// due reports whether a connection that is new to its loop has to be served before
+// any more input comes. Serving one that is not would only cost it a buffer.
+func (c *Conn) due() bool { return len(c.Input()) > 0 || c.pending() > 0 || c.woken.Load() }
+
 // prepare readies the connection for the handler.
 func (c *Conn) prepare() {
 	if c.next = nextRead; c.woken.Load() {

@@ -48,7 +48,7 @@ type Conn struct {
 	// Session is for the handler.
 	Session Session
 
-	fd    int
+	fd    atomic.Int32 // a goroutine loop changes it as it stops
 	meter *Meter
 	in    []byte
 	start int // of the unconsumed input
@@ -80,11 +80,13 @@ type loan struct {
 // NewConn wraps a nonblocking socket. Input and output are what an earlier owner
 // had read and not consumed, and had not yet sent.
 func NewConn(fd int, meter *Meter, input, output []byte) *Conn {
-	return &Conn{fd: fd, meter: meter, in: input, Out: output}
+	c := &Conn{meter: meter, in: input, Out: output}
+	c.fd.Store(int32(fd))
+	return c
 }
 
 // FD returns the socket. It is safe from any goroutine.
-func (c *Conn) FD() int { return c.fd }
+func (c *Conn) FD() int { return int(c.fd.Load()) }
 
 // Input returns the bytes that have arrived and not been consumed. They stay in
 // place until Serve returns.
@@ -141,7 +143,7 @@ func (c *Conn) Wake() {
 
 // Kick has the loop close the connection. It is safe from any goroutine until
 // the handler's Closed returns.
-func (c *Conn) Kick() { _ = unix.Shutdown(c.fd, unix.SHUT_RDWR) } // It fails only if the peer is gone already.
+func (c *Conn) Kick() { _ = unix.Shutdown(c.FD(), unix.SHUT_RDWR) } // It fails only if the peer is gone already.
 
 // Held returns the bytes of buffers that the connection holds between turns. It is
 // safe from any goroutine.
@@ -169,5 +171,5 @@ func (c *Conn) Release() {
 // Close is Release, and closes the socket.
 func (c *Conn) Close() {
 	c.Release()
-	_ = unix.Close(c.fd) // The descriptor is gone whatever this says.
+	_ = unix.Close(c.FD()) // The descriptor is gone whatever this says.
 }

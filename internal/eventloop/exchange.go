@@ -5,7 +5,7 @@ package eventloop
 // reports false, if that grows past limit bytes. Closed is left to the caller.
 func Exchange(handler Handler, c *Conn, dst []byte, limit int) ([]byte, bool) {
 	woken := make(chan struct{}, 1)
-	wake := func(*Conn) { woken <- struct{}{} }
+	wake := func(*Conn) { nudge(woken) }
 	c.waker.Store(&wake)
 	defer c.Release()
 	for batch := []*Conn{c}; ; {
@@ -22,5 +22,13 @@ func Exchange(handler Handler, c *Conn, dst []byte, limit int) ([]byte, bool) {
 		} else if c.next != nextTurn {
 			return dst, true
 		}
+	}
+}
+
+// nudge leaves a token in a channel of capacity one, unless one is there.
+func nudge(tokens chan<- struct{}) {
+	select {
+	case tokens <- struct{}{}:
+	default:
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"sync"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -46,8 +47,9 @@ func NewGoroutines(handler Handler, traffic *Traffic, secure *TLS) Loop {
 }
 
 func (g *goroutines) Add(c *Conn) {
-	s := &stream{loop: g, conn: c, socket: socket{os.NewFile(uintptr(c.fd), "client")}, wakeups: make(chan struct{}, 1)}
-	s.reader, s.writer = s.socket, s.socket
+	s := &stream{loop: g, conn: c, socket: socket{os.NewFile(uintptr(c.FD()), "client")}, wakeups: make(chan struct{}, 1)}
+	s.writer, s.tryRead = s.socket, s.readNow
+	s.raw, _ = s.socket.SyscallConn() // It fails only for a nil file.
 	wake := func(*Conn) { s.interrupt() }
 	c.waker.Store(&wake)
 	g.mu.Lock()
@@ -72,17 +74,30 @@ type socket struct{ *os.File }
 func (socket) LocalAddr() net.Addr  { return &net.TCPAddr{} }
 func (socket) RemoteAddr() net.Addr { return &net.TCPAddr{} }
 
+// Read unwraps an interruption: crypto/tls takes a wrapped one as fatal.
+func (s socket) Read(p []byte) (int, error) {
+	n, err := s.File.Read(p)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		err = os.ErrDeadlineExceeded
+	}
+	return n, err
+}
+
 // stream is one connection of a goroutine loop.
 type stream struct {
 	loop    *goroutines
 	conn    *Conn
 	socket  socket
-	reader  io.Reader
 	writer  io.Writer
 	tls     *tls.Conn
 	wakeups chan struct{}
 	places  [][]byte
 	batch   [1]*Conn
+
+	raw     syscall.RawConn
+	tryRead func(fd uintptr) bool // readNow, bound once
+	got     int                   // its outcome
+	readErr error
 
 	mu       sync.Mutex // orders the changes of deadlines
 	stopping bool
@@ -100,10 +115,7 @@ func (s *stream) interrupt() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	_ = s.socket.SetReadDeadline(longAgo)
-	select {
-	case s.wakeups <- struct{}{}:
-	default:
-	}
+	nudge(s.wakeups)
 }
 
 func (s *stream) stop() {
@@ -135,23 +147,24 @@ func (s *stream) run() {
 	if err == nil {
 		err = s.converse()
 	}
-	stopped := errors.Is(err, errStopped) || errors.Is(err, os.ErrDeadlineExceeded)
-	kept := false
+	timedOut := errors.Is(err, os.ErrDeadlineExceeded)
+	stopped, kept := timedOut || errors.Is(err, errStopped), false
 	if stopped && g.secure == nil && !c.lingering {
 		// The file owns the descriptor, so the connection goes on with a duplicate.
 		var fd int
-		if fd, err = unix.FcntlInt(uintptr(c.fd), unix.F_DUPFD_CLOEXEC, 0); err == nil {
-			c.fd, kept = fd, true
+		fd, err = unix.FcntlInt(uintptr(c.FD()), unix.F_DUPFD_CLOEXEC, 0)
+		if kept = err == nil; kept {
+			c.fd.Store(int32(fd))
 		}
 	}
 	if !kept {
-		if stopped || errors.Is(err, io.EOF) {
+		if stopped {
 			err = nil
 		}
-		g.handler.Closed(c, err)
+		g.handler.Closed(c, unlessHangUp(err))
 		c.Release()
 	}
-	if s.tls != nil {
+	if s.tls != nil && !timedOut { // Or it would wait on for a client that does not read.
 		_ = s.tls.Close() // It says goodbye if it can.
 	}
 	_ = s.socket.Close()
@@ -175,7 +188,7 @@ func (s *stream) handshake() error {
 	s.tls = tls.Server(s.socket, secure.Config)
 	err := s.tls.Handshake()
 	secure.Handshaken(s.tls.ConnectionState(), err)
-	s.reader, s.writer = s.tls, bufio.NewWriterSize(s.tls, secure.WriteSize)
+	s.writer = bufio.NewWriterSize(s.tls, secure.WriteSize)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return errors.Join(err, s.socket.SetDeadline(s.stopBy))
@@ -183,11 +196,8 @@ func (s *stream) handshake() error {
 
 func (s *stream) converse() error {
 	c := s.conn
-	if err := s.flush(); err != nil {
-		return err
-	}
-	for {
-		if !c.lingering && c.next != nextLinger {
+	for due := c.due(); ; due = c.next != nextLinger {
+		if due {
 			c.prepare()
 			s.loop.handler.Serve(s.batch[:])
 		}
@@ -210,7 +220,7 @@ func (s *stream) wait() error {
 		if c.lingering, c.start = true, len(c.in); s.tls != nil {
 			_ = s.tls.CloseWrite()
 		}
-		_ = unix.Shutdown(c.fd, unix.SHUT_WR)
+		_ = unix.Shutdown(c.FD(), unix.SHUT_WR)
 	}
 	c.rest()
 	for {
@@ -239,14 +249,41 @@ func (s *stream) park() {
 	}
 }
 
+// read waits for input. A plain connection holds no empty buffer meanwhile.
 func (s *stream) read() (int, error) {
+	if s.tls != nil {
+		return s.receive(s.tls.Read)
+	}
+	if err := s.raw.Read(s.tryRead); err != nil {
+		return 0, err
+	}
+	return s.got, s.readErr
+}
+
+// readNow reads what has arrived, and reports false if that is nothing.
+func (s *stream) readNow(fd uintptr) bool {
+	s.got, s.readErr = s.receive(func(p []byte) (int, error) {
+		n, err := unix.Read(int(fd), p) // It does not block, so no signal interrupts it.
+		if n == 0 {
+			err = io.EOF
+		}
+		return max(n, 0), err
+	})
+	if errors.Is(s.readErr, unix.EAGAIN) {
+		s.conn.rest()
+		return false
+	}
+	return true
+}
+
+func (s *stream) receive(read func([]byte) (int, error)) (int, error) {
 	c := s.conn
 	var ok bool
 	if s.places, ok = c.room(s.places[:0]); !ok {
 		c.overflow()
 		return 0, nil
 	}
-	n, err := s.reader.Read(s.places[0])
+	n, err := read(s.places[0])
 	if c.received(n); n > 0 {
 		s.loop.traffic.Read.Add(uint64(n))
 		return n, nil

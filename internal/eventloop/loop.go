@@ -10,7 +10,13 @@
 // buffer, and a loop can stop at any turn and give up its connections whole.
 package eventloop
 
-import "sync/atomic"
+import (
+	"errors"
+	"io"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
 
 // Kind is a way to run connections.
 type Kind string
@@ -32,6 +38,14 @@ type Handler interface {
 	// Closed says that a connection is about to be closed, and will not be
 	// served again. The error is nil if it was the client's or the handler's wish.
 	Closed(conn *Conn, err error)
+}
+
+// unlessHangUp drops the errors that only say that the client has left.
+func unlessHangUp(err error) error {
+	if errors.Is(err, io.EOF) || errors.Is(err, unix.ECONNRESET) || errors.Is(err, unix.EPIPE) {
+		return nil
+	}
+	return err
 }
 
 // Loop runs connections for one handler.

@@ -1,7 +1,6 @@
 package eventloop
 
 import (
-	"errors"
 	"fmt"
 	"runtime"
 	"sync"
@@ -179,11 +178,11 @@ func (p *poller) readMail() bool {
 	p.mu.Unlock()
 	for _, c := range added {
 		c.polling = pollState{interest: unix.EPOLLIN, open: true}
-		p.conns[int32(c.fd)] = c
+		p.conns[int32(c.FD())] = c
 		if err := p.control(unix.EPOLL_CTL_ADD, c); err != nil {
 			p.close(c, err)
-		} else {
-			p.take(c, &p.serving) // It may have come with input, or with answers to send.
+		} else if c.due() {
+			p.take(c, &p.serving)
 		}
 	}
 	for _, c := range woken {
@@ -195,7 +194,7 @@ func (p *poller) readMail() bool {
 }
 
 func (p *poller) control(op int, c *Conn) error {
-	return unix.EpollCtl(p.epoll, op, c.fd, &unix.EpollEvent{Events: c.polling.interest, Fd: int32(c.fd)})
+	return unix.EpollCtl(p.epoll, op, c.FD(), &unix.EpollEvent{Events: c.polling.interest, Fd: int32(c.FD())})
 }
 
 // await changes what the connection is waiting for.
@@ -210,13 +209,10 @@ func (p *poller) await(c *Conn, interest uint32) {
 }
 
 func (p *poller) close(c *Conn, err error) {
-	if errors.Is(err, unix.ECONNRESET) || errors.Is(err, unix.EPIPE) {
-		err = nil
-	}
 	c.polling.open = false
-	delete(p.conns, int32(c.fd))
+	delete(p.conns, int32(c.FD()))
 	// Closing alone would leave it in the set if another process had a duplicate.
 	_ = p.control(unix.EPOLL_CTL_DEL, c)
-	p.handler.Closed(c, err)
+	p.handler.Closed(c, unlessHangUp(err))
 	c.Close()
 }

@@ -18,7 +18,7 @@ func (p *poller) read() {
 	for _, c := range p.reading {
 		var ok bool
 		if p.pieces, ok = c.room(p.pieces[:0]); ok {
-			p.carrier.add(c.fd, p.pieces, false)
+			p.carrier.add(c.FD(), p.pieces, false)
 			queued = append(queued, c)
 		} else {
 			c.overflow()
@@ -69,7 +69,7 @@ func (p *poller) write() {
 			continue
 		}
 		p.pieces = c.pieces(p.pieces[:0], maxPieces)
-		p.carrier.add(c.fd, p.pieces, true)
+		p.carrier.add(c.FD(), p.pieces, true)
 		queued = append(queued, c)
 	}
 	total := 0
@@ -102,7 +102,7 @@ func (p *poller) drained(c *Conn) {
 		return
 	case nextLinger:
 		c.lingering, c.start = true, len(c.in)
-		_ = unix.Shutdown(c.fd, unix.SHUT_WR) // If the client is gone, the next read says so.
+		_ = unix.Shutdown(c.FD(), unix.SHUT_WR) // If the client is gone, the next read says so.
 	case nextTurn:
 		p.again = append(p.again, c)
 	default:

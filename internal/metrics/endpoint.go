@@ -2,12 +2,12 @@
 package metrics
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -28,7 +28,7 @@ type Endpoint struct {
 	source  Source
 	sockets []*listen.Socket
 	log     *slog.Logger
-	http    *http.Server
+	stop    func() // nil unless it is serving
 }
 
 // New returns an endpoint that does nothing until Start.
@@ -72,29 +72,54 @@ func (e *Endpoint) Start() {
 	if len(e.sockets) == 0 {
 		return
 	}
-	server := &http.Server{Handler: Handler(e.source), ReadTimeout: 10 * time.Second, WriteTimeout: time.Minute, IdleTimeout: 5 * time.Minute}
-	e.http = server
+	var busy sync.WaitGroup // listeners and connections
+	server := &http.Server{
+		Handler: Handler(e.source), ErrorLog: slog.NewLogLogger(e.log.Handler(), slog.LevelDebug),
+		ReadTimeout: 10 * time.Second, WriteTimeout: time.Minute, IdleTimeout: 5 * time.Minute,
+		ConnState: func(_ net.Conn, state http.ConnState) {
+			switch state {
+			case http.StateNew:
+				busy.Add(1)
+			case http.StateClosed:
+				busy.Done()
+			}
+		},
+	}
+	var listeners []net.Listener
 	for _, socket := range e.sockets {
 		listener, err := net.FileListener(socket.File) // A duplicate: the socket outlasts Stop.
-		go func() {
-			if err == nil {
-				err = server.Serve(listener)
-			}
-			if !errors.Is(err, http.ErrServerClosed) {
-				e.log.Error("cannot serve metrics", "on", socket.Address, "error", err)
-			}
-		}()
+		if err != nil {
+			e.logFailure(socket, err)
+			continue
+		}
+		listeners = append(listeners, listener)
+		busy.Go(func() { e.logFailure(socket, server.Serve(listener)) })
+	}
+	e.stop = func() { drain(server, listeners, &busy) }
+}
+
+func (e *Endpoint) logFailure(socket *listen.Socket, err error) {
+	if !errors.Is(err, net.ErrClosed) && !errors.Is(err, http.ErrServerClosed) {
+		e.log.Error("cannot serve metrics", "on", socket.Address, "error", err)
 	}
 }
 
 // Stop closes the endpoint's connections, giving requests a moment to finish.
 func (e *Endpoint) Stop() {
-	if e.http == nil {
-		return
+	if e.stop != nil {
+		e.stop()
+		e.stop = nil
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
-	defer cancel()
-	if e.http.Shutdown(ctx) != nil {
-		_ = e.http.Close()
+}
+
+// drain stands in for [http.Server.Shutdown], which drops a request that it has
+// accepted and not yet read: a health check would fail for a takeover.
+func drain(server *http.Server, listeners []net.Listener, busy *sync.WaitGroup) {
+	for _, listener := range listeners {
+		_ = listener.Close()
 	}
+	server.SetKeepAlivesEnabled(false)
+	cutOff := time.AfterFunc(time.Second, func() { _ = server.Close() })
+	defer cutOff.Stop()
+	busy.Wait()
 }

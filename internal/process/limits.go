@@ -98,3 +98,17 @@ func raiseLimit(resource int, wanted uint64) (uint64, error) {
 	}
 	return limit.Cur, nil
 }
+
+// ReserveFiles grows the table of descriptors to hold so many clients. Linux makes
+// a threaded process wait for milliseconds each time that the table doubles, which
+// is better done before clients are waiting.
+func ReserveFiles(clients int) {
+	var limit unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) != nil {
+		return
+	}
+	last := min(uint64(clients)+spareFiles, limit.Cur) - 1
+	if fd, err := unix.FcntlInt(uintptr(unix.Stderr), unix.F_DUPFD_CLOEXEC, int(last)); err == nil {
+		_ = unix.Close(fd)
+	}
+}

@@ -16,7 +16,7 @@ const acceptPause = 10 * time.Millisecond
 
 func (s *Server) accept(l *listener) {
 	var lastWarning time.Time
-	for s.awaitRoom() {
+	for s.awaitRoom(l) {
 		fd, err := l.Accept()
 		switch {
 		case errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, os.ErrClosed):
@@ -27,9 +27,8 @@ func (s *Server) accept(l *listener) {
 				lastWarning = time.Now()
 				s.Log.Warn("cannot accept connections for now", "address", l.Address, "error", err)
 			}
-			s.pauseAccepting(func() bool { return true })
-		case s.counts.open.Add(1) > int64(s.Config.MaxConns) && s.Config.MaxConnsFast:
-			s.counts.open.Add(-1)
+			s.pauseAccepting(l, func() bool { return true })
+		case !s.takeRoom(l):
 			s.counts.add(rejectedConnections, 1)
 			_, _ = unix.Write(fd, []byte("ERROR Too many open connections\r\n")) // It is closed either way.
 			_ = unix.Close(fd)
@@ -39,20 +38,35 @@ func (s *Server) accept(l *listener) {
 	}
 }
 
-// awaitRoom waits until another connection is allowed, if those past the limit are
-// to queue. It reports false if the server is stopping.
-func (s *Server) awaitRoom() bool {
-	hasRoom := func() bool { return s.Config.MaxConnsFast || s.counts.open.Load() < int64(s.Config.MaxConns) }
-	return hasRoom() || s.pauseAccepting(hasRoom)
+// takeRoom counts an accepted connection as open, or reports false if it is to be
+// refused. One that is to queue waits here if another listener took the last place.
+func (s *Server) takeRoom(l *listener) bool {
+	for s.counts.open.Add(1) > int64(s.Config.MaxConns) {
+		if s.counts.open.Add(-1); s.Config.MaxConnsFast {
+			return false
+		}
+		if !s.awaitRoom(l) { // It cannot go back in the queue, so it is handed over.
+			s.counts.open.Add(1)
+			break
+		}
+	}
+	return true
 }
 
-func (s *Server) pauseAccepting(over func() bool) bool {
+// awaitRoom waits until another connection is allowed, if those past the limit are
+// to queue. It reports false if the server is stopping.
+func (s *Server) awaitRoom(l *listener) bool {
+	hasRoom := func() bool { return s.Config.MaxConnsFast || s.counts.open.Load() < int64(s.Config.MaxConns) }
+	return hasRoom() || s.pauseAccepting(l, hasRoom)
+}
+
+func (s *Server) pauseAccepting(l *listener, over func() bool) bool {
 	s.counts.add(acceptPauses, 1)
 	s.counts.paused.Add(1)
 	defer s.counts.paused.Add(-1)
 	for {
 		select {
-		case <-s.quit:
+		case <-l.quit:
 			return false
 		case <-time.After(acceptPause):
 		}

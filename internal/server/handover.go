@@ -63,7 +63,10 @@ func (s *session) export() State {
 	case fetching:
 		state.Input = slices.Concat(s.held.head, state.Input)
 	case watching:
-		state.Watching = uint32(s.watcher.topics)
+		ws := &s.worker.server.watchers
+		ws.mu.Lock()
+		state.Watching, state.Output = uint32(s.watcher.topics), append(state.Output, s.watcher.buffer...)
+		ws.mu.Unlock()
 	case quitting, refusing:
 		state.Closing = true
 	case ready, waiting:
@@ -96,5 +99,8 @@ func (s *session) restore(state State) {
 		}
 	case state.Skip > 0:
 		s.pass(0, state.Skip)
+	}
+	if s.phase == quitting {
+		s.conn.Wake()
 	}
 }

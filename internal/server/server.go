@@ -61,7 +61,7 @@ type Server struct {
 	stopping atomic.Bool
 
 	quit    chan struct{}
-	running sync.WaitGroup // acceptors and the janitor
+	janitor sync.WaitGroup
 }
 
 // listener is a socket, and the loops that its connections go to.
@@ -69,6 +69,20 @@ type listener struct {
 	*listen.Socket
 	tls   *tls.Config
 	loops []eventloop.Loop // by worker; only with TLS
+
+	quit    chan struct{}
+	running sync.WaitGroup
+}
+
+// stop ends the listener's accepting, and its TLS connections.
+func (l *listener) stop() {
+	close(l.quit)
+	l.Interrupt()
+	l.running.Wait()
+	for _, loop := range l.loops {
+		l.running.Go(func() { loop.Stop() })
+	}
+	l.running.Wait()
 }
 
 // New returns a server that does nothing until Start.
@@ -108,13 +122,14 @@ func (s *Server) Start(inherited []Connection) error {
 	}
 	for _, l := range s.listeners {
 		l.Resume()
+		l.quit = make(chan struct{})
 		if l.Spec.Transport == config.UDP {
-			s.running.Go(func() { s.serveDatagrams(l) })
+			l.running.Go(func() { s.serveDatagrams(l) })
 		} else {
-			s.running.Go(func() { s.accept(l) })
+			l.running.Go(func() { s.accept(l) })
 		}
 	}
-	s.running.Go(s.sweepForever)
+	s.janitor.Go(s.sweepForever)
 	s.Cache.Run()
 	return nil
 }
@@ -133,22 +148,15 @@ func (s *Server) startSecureLoops(l *listener) {
 // nothing writes to the cache. The sockets stay open, and clients that connect
 // meanwhile wait in their queues.
 func (s *Server) Stop() []Connection {
-	// What takes time comes first, while the plain connections are still served.
+	// What takes time comes first, while plain connections are still accepted and served.
+	s.stopListeners(func(l *listener) bool { return l.tls != nil })
+	s.stopping.Store(true)
 	s.Cache.Pause()
 	close(s.quit)
-	for _, l := range s.listeners {
-		l.Interrupt()
-	}
-	s.running.Wait()
-	var loops sync.WaitGroup
-	for _, l := range s.listeners {
-		for _, loop := range l.loops {
-			loops.Go(func() { loop.Stop() })
-		}
-	}
-	loops.Wait()
+	s.janitor.Wait()
+	s.stopListeners(func(l *listener) bool { return l.tls == nil })
 
-	s.stopping.Store(true)
+	var loops sync.WaitGroup
 	open := make([][]*eventloop.Conn, len(s.workers))
 	for i, w := range s.workers {
 		loops.Go(func() { open[i] = w.loop.Stop() })
@@ -160,6 +168,16 @@ func (s *Server) Stop() []Connection {
 		conns = append(conns, w.export(open[i])...)
 	}
 	return conns
+}
+
+func (s *Server) stopListeners(chosen func(*listener) bool) {
+	var stops sync.WaitGroup
+	for _, l := range s.listeners {
+		if chosen(l) {
+			stops.Go(l.stop)
+		}
+	}
+	stops.Wait()
 }
 
 // Reload reads the passwords and certificates again. What fails stays as it was.

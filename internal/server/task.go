@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"sync/atomic"
 
+	"github.com/warmcached/warmcached/internal/config"
 	"github.com/warmcached/warmcached/protocol"
 )
 
@@ -29,7 +30,10 @@ func (s *session) await(r *protocol.Request, head int, work func(r *protocol.Req
 }
 
 func (s *session) resumeTask() {
-	if !s.task.done.Load() {
+	done := s.task.done.Load()
+	// A stop may have cut the work short, so the next server gives the answer.
+	inherited := s.worker.server.stopping.Load() && s.listener.Spec.Transport != config.UDP
+	if !done || inherited {
 		s.conn.Park()
 		return
 	}
