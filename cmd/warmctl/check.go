@@ -18,8 +18,8 @@ func (v *checkVerb) Run(c *console) error {
 		if err == nil {
 			err = p.conclude(findings, verdicts[findings.Verdict])
 		}
-		if v.Live {
-			c.note("warning: with --live the check is best effort: it covers the chunks, but not the index or the lists")
+		if f.InUse() {
+			c.note("warning: the file is in use, so the check is best effort: it covers the chunks, but not the index or the lists")
 		}
 		if err == nil && findings.Verdict != inspect.Sound {
 			return errNo

@@ -47,6 +47,8 @@ func (e Editor) Load(source Source, layout Layout) (Loaded, error) {
 	var spool *os.File
 	if err = e.checkEditable(target); err == nil {
 		spool, err = spoolWhole(source)
+	}
+	if spool != nil {
 		defer spool.Close()
 	}
 	if err = errors.Join(err, target.Abandon()); err != nil {

@@ -60,7 +60,7 @@ func (f *File) Check(onFault func(recovery.Fault)) (Findings, error) {
 	case condition == mmapstore.Unreadable:
 		report, err = f.checkSuperblocks(onFault), nil
 	case err != nil:
-	case f.Live:
+	case f.live:
 		report = f.checkLive(onFault)
 	default:
 		report, err = recovery.Check(f.store, PassOptions(f.store, f.Options, onFault))

@@ -21,8 +21,10 @@ import (
 // Options say how to read a file.
 type Options struct {
 	Now time.Time
-	// Live reads without the lock, while a server may be changing the file.
+	// Live reads a file that is in use, without the lock, in place of refusing it.
 	Live bool
+	// Unlocked is Live, and leaves a file that is not in use free for a server to take.
+	Unlocked bool
 	// Progress, if set, is told how far a walk of the file has come.
 	Progress func(done, total int64)
 }
@@ -32,6 +34,7 @@ type File struct {
 	Options
 	store   *mmapstore.File
 	inUse   bool
+	live    bool                 // the bytes can change while they are read
 	super   mmapstore.Superblock // as of Now
 	classes *slabs.Classes
 	noCache error // why classes is nil
@@ -56,10 +59,10 @@ func open(path string, options Options) (*File, error) {
 	f := &File{Options: options}
 	store, err := mmapstore.Open(path, mmapstore.Options{ReadOnly: true})
 	f.inUse = errors.Is(err, mmapstore.ErrInUse)
-	if options.Live && (err == nil || f.inUse) {
-		if err == nil {
-			_ = store.Abandon() // That was only a probe: a server must be free to start.
-		}
+	if err == nil && options.Unlocked {
+		_ = store.Abandon() // That was only a probe.
+	}
+	if f.live = f.inUse && (options.Live || options.Unlocked) || err == nil && options.Unlocked; f.live {
 		store, err = mmapstore.Open(path, mmapstore.Options{ReadOnly: true, Unlocked: true})
 	}
 	if err != nil {
@@ -77,7 +80,7 @@ func open(path string, options Options) (*File, error) {
 // survives runs read, and reports false if a live server pulled the ground from
 // under it: by shrinking the file, or by changing what had been validated.
 func (f *File) survives(read func()) (ok bool) {
-	if f.Live {
+	if f.live {
 		defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 		defer func() {
 			r := recover()
@@ -89,6 +92,9 @@ func (f *File) survives(read func()) (ok bool) {
 	read()
 	return true
 }
+
+// InUse reports whether a writer held the file when it was opened.
+func (f *File) InUse() bool { return f.inUse }
 
 // Usable returns an error if the file holds no cache. Then only [File.Info] and
 // [File.Check] may be called.

@@ -192,7 +192,7 @@ func TestALiveViewShowsOnlyStoredValues(t *testing.T) {
 
 func TestALiveViewOutlastsTheFileShrinking(t *testing.T) {
 	path := filled(t, 4<<20)
-	err := Read(path, Options{Now: now, Live: true}, func(f *File) error {
+	err := Read(path, Options{Now: now, Unlocked: true}, func(f *File) error {
 		for range f.Items {
 			check(t, os.Truncate(path, mmapstore.PageSize))
 		}

@@ -26,7 +26,7 @@ type Item struct {
 // load reports false if a live server has taken the item away since the pass.
 func (it *Item) load(shard *recovery.Shard, chunk slabs.Item) bool {
 	it.shard, it.chunk, it.Key = shard, chunk, append(it.Key[:0], chunk.Key()...)
-	return !it.file.Live || it.stillThere()
+	return !it.file.live || it.stillThere()
 }
 
 func (it *Item) stillThere() bool {
@@ -53,7 +53,7 @@ func (it *Item) footprint() int64 { return int64(it.shard.Arena.Footprint(it.chu
 // item meanwhile: a copy counts only if the checksum held between it and an equal one.
 func (it *Item) Copy(dst *dump.Item) bool {
 	whole := it.copyOnce(dst)
-	if !it.file.Live {
+	if !it.file.live {
 		return whole
 	}
 	again := &it.again

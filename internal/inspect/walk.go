@@ -41,7 +41,7 @@ func (w *walker) examine(id mmapstore.ShardID) {
 		if !f.survives(func() { w.report = w.pass.Check(w.shard) }) {
 			continue
 		}
-		if !f.Live { // There, writes in progress look like damage.
+		if !f.live { // There, writes in progress look like damage.
 			f.omitted.faults += w.report.Damage
 			f.omitted.items += w.report.Lost
 		}
@@ -105,7 +105,7 @@ func (f *File) ColdestFirst(yield func(*Item) bool) {
 	w := f.newWalker()
 	for range w.eachShard {
 		// With no fault, the pass has shown that the queues hold exactly the sound items.
-		if len(w.faults) == 0 && w.report.Flushed == 0 && len(w.chunks) > 0 && !f.Live && !mixedAge(f.store.Status().Condition) {
+		if len(w.faults) == 0 && w.report.Flushed == 0 && len(w.chunks) > 0 && !f.live && !mixedAge(f.store.Status().Condition) {
 			shards, queues, total = append(shards, w.shard), append(queues, w.shard.Queues), total+int64(len(w.chunks))
 			continue
 		}
