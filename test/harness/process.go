@@ -152,3 +152,10 @@ func (n *Node) Start(args ...string) *Process {
 	p.WaitFor("listening")
 	return p
 }
+
+// For returns the same node, with servers and clients that belong to another test.
+func (n *Node) For(t testing.TB) *Node {
+	other := *n
+	other.t = t
+	return &other
+}

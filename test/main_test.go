@@ -1,0 +1,207 @@
+// Package test holds the server's promises against the real binary. The variable
+// WARMCACHED_EVENT_LOOP chooses the loop, and the build tag soak the long versions.
+package test
+
+import (
+	"fmt"
+	"hash/crc32"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/recovery"
+	"github.com/warmcached/warmcached/test/harness"
+)
+
+func TestMain(m *testing.M) { harness.Main(m) }
+
+const (
+	megabyte = 1 << 20
+	nobody   = 65534
+)
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// pattern returns n bytes that differ for each seed, and show a shift or a splice.
+func pattern(seed string, n int) string {
+	unit := fmt.Sprintf("<%s:%08x>", seed, crc32.ChecksumIEEE([]byte(seed)))
+	return strings.Repeat(unit, n/len(unit)+1)[:n]
+}
+
+func setRequest(key, value string) string {
+	return fmt.Sprintf("set %s 0 0 %d\r\n%s\r\n", key, len(value), value)
+}
+
+func hit(key, value string) string {
+	return fmt.Sprintf("VALUE %s 0 %d\r\n%s\r\n", key, len(value), value)
+}
+
+func store(c *harness.Client, key, value string) { c.Expect(setRequest(key, value), "STORED\r\n") }
+
+func expectValue(c *harness.Client, key, value string) {
+	c.Expect("get "+key+"\r\n", hit(key, value)+"END\r\n")
+}
+
+func expectMiss(c *harness.Client, key string) { c.Expect("get "+key+"\r\n", "END\r\n") }
+
+// items is a numbered run of keys with values of one size.
+type items struct {
+	prefix      string
+	count, size int
+}
+
+func (s items) key(i int) string { return fmt.Sprintf("%s%06d", s.prefix, i) }
+
+func (s items) store(c *harness.Client) {
+	var batch strings.Builder
+	for i := range s.count {
+		fmt.Fprintf(&batch, "ms %s %d q\r\n%s\r\n", s.key(i), s.size, pattern(s.key(i), s.size))
+		if batch.Len() > megabyte || i == s.count-1 {
+			c.Expect(batch.String()+"mn\r\n", "MN\r\n")
+			batch.Reset()
+		}
+	}
+}
+
+// present reads the items, checks their values, and returns how many there are.
+func (s items) present(t testing.TB, c *harness.Client) (n int) {
+	t.Helper()
+	var request strings.Builder
+	for i := range s.count {
+		request.WriteString(" " + s.key(i))
+	}
+	c.Send("get" + request.String() + "\r\n")
+	for line := c.Line(); line != "END"; line = c.Line() {
+		if key := strings.Fields(line)[1]; c.Line() != pattern(key, s.size) {
+			t.Fatalf("wrong value after %q", line)
+		}
+		n++
+	}
+	return n
+}
+
+func (s items) expectAll(t testing.TB, c *harness.Client) {
+	t.Helper()
+	if n := s.present(t, c); n != s.count {
+		t.Fatalf("%d of %d items %q are there", n, s.count, s.prefix)
+	}
+}
+
+var someItems = items{"some", 500, 100}
+
+// seeded returns a node whose server has stored someItems.
+func seeded(t *testing.T, args ...string) (*harness.Node, *harness.Process) {
+	node := harness.NewNode(t, args...)
+	server := node.Start()
+	someItems.store(node.Dial())
+	return node, server
+}
+
+func stopCleanly(t testing.TB, server *harness.Process) {
+	t.Helper()
+	if status := server.Stop(syscall.SIGTERM); status != 0 {
+		t.Fatalf("exit status %d:\n%s", status, server.Output())
+	}
+}
+
+// validate runs the validator on a file that no server has.
+func validate(t testing.TB, path string) recovery.Report {
+	t.Helper()
+	file, err := mmapstore.Open(path, mmapstore.Options{ReadOnly: true, LockWait: harness.Patience})
+	must(t, err)
+	report, err := recovery.Check(file, recovery.Options{OnFault: func(f recovery.Fault) {
+		if f.Damage {
+			t.Errorf("damage: %+v", f)
+		}
+	}})
+	must(t, err)
+	must(t, file.Abandon())
+	return report
+}
+
+// expectStart holds both the log and the stats to an account of the start.
+func expectStart(t *testing.T, node *harness.Node, server *harness.Process, kind, reason string, items int) {
+	t.Helper()
+	stats := node.Dial().Stats("")
+	got := fmt.Sprint(stats["start_kind"], " ", stats["start_reason"], " ", stats["start_items"])
+	if want := fmt.Sprint(kind, " ", reason, " ", items); got != want {
+		t.Errorf("the stats say %q, want %q", got, want)
+	}
+	server.WaitFor(fmt.Sprintf("start=%s reason=%s ", kind, reason))
+	server.WaitFor(fmt.Sprintf(" items=%d downtime_seconds=%s ", items, stats["start_downtime"]))
+}
+
+// expectRefusal runs a server that must fail with one line that has the given words.
+func expectRefusal(t *testing.T, cmd *exec.Cmd, words ...string) {
+	t.Helper()
+	p := harness.Spawn(t, cmd)
+	if status := p.Wait(); status <= 0 || strings.Count(p.Output(), "\n") != 1 {
+		t.Errorf("want one line and a failure, got status %d and:\n%s", status, p.Output())
+	}
+	for _, word := range words {
+		if !strings.Contains(p.Output(), word) {
+			t.Errorf("%q does not say %q", p.Output(), word)
+		}
+	}
+}
+
+func readFile(t testing.TB, path string) string {
+	t.Helper()
+	contents, err := os.ReadFile(path)
+	must(t, err)
+	return string(contents)
+}
+
+// expectUnchanged fails if the file's bytes differ after the action.
+func expectUnchanged(t *testing.T, path string, action func()) {
+	t.Helper()
+	before := readFile(t, path)
+	if action(); readFile(t, path) != before {
+		t.Errorf("%s has changed", path)
+	}
+}
+
+func needRoot(t *testing.T) {
+	if os.Geteuid() != 0 {
+		t.Skip("only root can act as another user")
+	}
+}
+
+// viaShell has a script run first, in the process that becomes the command.
+func viaShell(cmd *exec.Cmd, script string) *exec.Cmd {
+	shell := exec.Command("sh", append([]string{"-c", script + ` && exec "$@"`, "sh"}, cmd.Args...)...)
+	shell.Env = cmd.Env
+	return shell
+}
+
+func startCommand(t *testing.T, cmd *exec.Cmd) *harness.Process {
+	t.Helper()
+	p := harness.Spawn(t, cmd)
+	p.WaitFor("listening")
+	return p
+}
+
+// awaitStat waits until a stat reaches a floor.
+func awaitStat(t testing.TB, c *harness.Client, name string, floor int64) {
+	t.Helper()
+	harness.Eventually(t, fmt.Sprint(name, " reaches ", floor), func() bool { return c.Stat(name) >= floor })
+}
+
+// awaitClock waits until the server's clock has moved on by so many seconds.
+func awaitClock(t testing.TB, c *harness.Client, seconds int64) {
+	t.Helper()
+	start := c.Stat("time")
+	sleepUntil(start + seconds)
+	awaitStat(t, c, "time", start+seconds)
+}
+
+func sleepUntil(unix int64) { time.Sleep(time.Until(time.Unix(unix, 0))) }
