@@ -1,0 +1,89 @@
+# Three nodes, for clients or a proxy that hash keys over the names
+# warmcached-0.warmcached to warmcached-2.warmcached. This has not been run on a
+# cluster. Every pod that can reach a node can use it: add a NetworkPolicy.
+apiVersion: v1
+kind: Service
+metadata:
+  name: warmcached
+spec:
+  clusterIP: None
+  # A node keeps its name while it restarts, so that its keys do not move.
+  publishNotReadyAddresses: true
+  selector:
+    app.kubernetes.io/name: warmcached
+  ports:
+    - {name: memcache, port: 11211}
+    - {name: metrics, port: 9150}
+---
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: warmcached
+spec:
+  serviceName: warmcached
+  replicas: 3
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: warmcached
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: warmcached
+    spec:
+      # Service links such as WARMCACHED_PORT have the names of the server's settings.
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      # A stop writes the file out. One that is cut short starts cold on another machine.
+      terminationGracePeriodSeconds: 120
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        runAsGroup: 65532
+        fsGroup: 65532
+        fsGroupChangePolicy: OnRootMismatch
+        # Where the profile forbids io_uring, the server uses epoll.
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: warmcached
+          # Build the Dockerfile, push the image, and name it here.
+          image: warmcached:0.1.0
+          args:
+            - --memory-limit=1024
+            - --max-downtime=60s
+            - --metrics=0.0.0.0:9150
+            - --log-format=json
+          ports:
+            - {name: memcache, containerPort: 11211}
+            - {name: metrics, containerPort: 9150}
+          # The file's pages count: allow --memory-limit, 256 MB of connection
+          # buffers, and the process itself.
+          resources:
+            requests: {cpu: "1", memory: 1536Mi}
+            limits: {memory: 1536Mi}
+          # A first start allocates the file, and one with new settings may copy it.
+          startupProbe:
+            httpGet: {path: /healthz, port: metrics}
+            periodSeconds: 1
+            failureThreshold: 600
+          livenessProbe:
+            httpGet: {path: /healthz, port: metrics}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: metrics}
+            periodSeconds: 2
+            timeoutSeconds: 2
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: cache, mountPath: /var/cache/warmcached}
+  # A claim outlives the pod, which a rolling update replaces. An emptyDir outlives
+  # only the container. There is room for the copy that a change of layout makes.
+  volumeClaimTemplates:
+    - metadata:
+        name: cache
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 3Gi}
