@@ -12,7 +12,9 @@ func (s *session) beginFetch(r *protocol.Request, head int) {
 	in := s.conn.Input()
 	start, end := cap(in)-cap(r.Key), cap(in)-cap(r.Args)+len(r.Args)
 	held := s.hold(in[:start])
-	held.Request, held.keysLen, held.endLen = *r, end-start, head-end
+	// Not a copy of r, which would share its room for a base64 key with a later upload.
+	held.Request = protocol.Request{Op: r.Op, Dialect: r.Dialect, Options: r.Options, Exptime: r.Exptime}
+	held.keysLen, held.endLen = end-start, head-end
 	s.conn.Consume(start)
 	s.phase = fetching
 }
