@@ -61,12 +61,12 @@ func (r *Request) appendReturnFlags(dst []byte, reply *Reply) []byte {
 		case 'O':
 			dst = append(append(dst, ' '), word...)
 		case 'k':
-			dst = AppendMetaKey(append(dst, ' ', 'k'), r.Key, got && reply.Base64Key || !got && r.Has(Base64Key))
+			dst = AppendMetaKey(append(dst, ' ', 'k'), r.Key, r.Has(Base64Key) || got && reply.Base64Key)
 		case 'T':
 			ttl = reply.TTL
 		case 'N':
 			if reply.Created {
-				ttl = reply.TTL
+				ttl = reply.PriorTTL
 			}
 		case 't':
 			if got || counted {

@@ -28,8 +28,8 @@ type Reply struct {
 	Number      uint64 // the result of Arithmetic
 
 	// Only Meta answers show these.
-	TTL       int64 // seconds left after the request
-	PriorTTL  int64 // and before it
+	TTL       int64 // seconds left after any Touch
+	PriorTTL  int64 // and before its Touch
 	Idle      uint32
 	Created   bool // by this request
 	Fetched   bool

@@ -11,10 +11,7 @@ func (r *Request) DecodeText(in []byte, searched int) int {
 	if end < 0 {
 		length = len(in)
 	}
-	if length > MaxLine && (length > MaxGetLine || !startsGet(in)) {
-		r.reset(Text)
-		r.reject(lineTooLong)
-		r.Options = Fatal
+	if length > maxUnfinishedLine && r.rejectLongLine(in[:length], end >= 0) {
 		return length
 	}
 	if end < 0 {
@@ -27,6 +24,24 @@ func (r *Request) DecodeText(in []byte, searched int) int {
 	r.reset(Text)
 	r.decodeLine(shortWord(skipSpaces(line)))
 	return length
+}
+
+// maxUnfinishedLine is how much of a line other than a get is waited for. memcached
+// takes more to come from no client of its, and hangs up without a word.
+const maxUnfinishedLine = 2 << 10
+
+func (r *Request) rejectLongLine(line []byte, finished bool) (rejected bool) {
+	why := lineTooLong
+	switch get := startsGet(line); {
+	case get && len(line) <= MaxGetLine, finished && len(line) <= MaxLine:
+		return false
+	case len(line) <= MaxLine:
+		why = noAnswer
+	}
+	r.reset(Text)
+	r.reject(why)
+	r.Options = Fatal
+	return true
 }
 
 func startsGet(in []byte) bool {
@@ -84,6 +99,8 @@ func (r *Request) decodeLine(name, args []byte) {
 		r.Op, r.Options = Quit, Quiet
 	case "stats":
 		r.Op, r.Args = Stats, args
+	case "":
+		r.reject(badFormat)
 	default:
 		r.decodeCommand(name, args)
 	}

@@ -15,7 +15,7 @@ import (
 
 // Config is everything that the server was asked to be. Paths are as given.
 type Config struct {
-	// Listeners is never empty. TCP comes before UDP; a Unix socket comes alone.
+	// Listeners is empty only with -p 0. TCP comes before UDP; a Unix socket comes alone.
 	Listeners        []Listener
 	Port             int         // -p, for stats: 0 is off, -1 any free port
 	UDPPort          int         // -U, likewise

@@ -75,7 +75,11 @@ func (p *parser) resolveListeners() error {
 		return err
 	}
 	if len(c.Listeners) == 0 {
-		return errors.New("nothing to listen on: give a port with -p or -U and an address with -l, or a socket with -s")
+		const nothing = "nothing to listen on: give a port with -p or -U and an address with -l, or a socket with -s"
+		if c.Port != 0 {
+			return errors.New(nothing)
+		}
+		p.notice(nothing) // memcached too starts with -p 0.
 	}
 	return nil
 }

@@ -52,7 +52,6 @@ func TestListeners(t *testing.T) {
 
 func TestBadListeners(t *testing.T) {
 	for line, want := range map[string]string{
-		"-p 0":                       "nothing to listen on",
 		"-l ,":                       "nothing to listen on",
 		"-l :11211":                  "is not HOST",
 		"-l [::1":                    "is not HOST",

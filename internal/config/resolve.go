@@ -106,17 +106,19 @@ func (p *parser) resolveCacheFile() (err error) {
 	case c.Ephemeral && c.Takeover:
 		return conflict(p.cite("--ephemeral", "ephemeral"), p.cite("--takeover", "takeover"), "a takeover needs the cache file")
 	}
-	if c.CacheName, err = cacheName(c.Listeners[0]); err != nil {
-		return err
+	if len(c.Listeners) > 0 {
+		if c.CacheName, err = cacheName(c.Listeners[0]); err != nil {
+			return err
+		}
 	}
 	if c.CacheName != "" || c.MemoryFile != "" || c.Ephemeral {
 		return nil
 	}
 	if c.Takeover {
-		return errors.New("--takeover cannot find the cache file of a server on any free port: add -e")
+		return errors.New("--takeover cannot find the cache file of a server with no fixed port: add -e")
 	}
 	c.Ephemeral = true
-	p.notice("a server on any free port has no default cache file: add -e to keep the cache across restarts")
+	p.notice("a server with no fixed port has no default cache file: add -e to keep the cache across restarts")
 	return nil
 }
 

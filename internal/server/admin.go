@@ -137,8 +137,7 @@ func (s *Server) crawlerCommand(args []string) string {
 	n, numeric := parseCount(args[1])
 	switch {
 	case args[0] == "crawl":
-		_, refusal := s.crawlable(args[1])
-		if refusal != "" {
+		if refusal := s.crawlRefusal(args[1]); refusal != "" {
 			return refusal
 		}
 		s.Cache.WakeCrawler()

@@ -117,7 +117,9 @@ func (s *session) answer(r *protocol.Request, status cache.Status) {
 	}
 	if r.Dialect == protocol.Meta && status == cache.OK {
 		reply.TTL, reply.PriorTTL, reply.Idle = w.ttl(item.Expiry), w.ttl(item.PriorExpiry), item.Idle
-		reply.Created, reply.Won = !item.Found, item.Won
+		if reply.Created, reply.Won = !item.Found, item.Won; reply.Created {
+			reply.TTL, reply.PriorTTL = w.ttl(w.cache.Expiry(r.Exptime)), w.ttl(w.cache.Expiry(r.VivifyExptime))
+		}
 		reply.Fetched, reply.Stale = item.Flags.Has(slabs.ItemFetched), item.Flags.Has(slabs.ItemStale)
 		reply.TokenSent, reply.Base64Key = item.Flags.Has(slabs.ItemTokenSent), item.Flags.Has(slabs.ItemKeyBinary)
 	}

@@ -16,45 +16,53 @@ import (
 // classSet has a bit for each class.
 type classSet uint64
 
-// crawlable reads a list of classes for the crawler, or says why not.
-func (s *Server) crawlable(list string) (classes classSet, refusal string) {
-	if settings, _ := s.Cache.Crawler(); settings.Disabled {
-		return 0, "CLIENT_ERROR lru crawler disabled"
-	}
+func parseClasses(list string) (classes classSet, ok bool) {
 	if list == "all" || list == "hash" {
-		return ^classSet(0), ""
+		return ^classSet(0), true
 	}
 	for word := range strings.SplitSeq(list, ",") {
 		class, ok := parseCount(word)
 		if !ok || class < 1 || class > int(slabs.ChainClass) {
-			return 0, "BADCLASS invalid class id"
+			return 0, false
 		}
 		classes |= 1 << class
 	}
-	return classes, ""
+	return classes, true
+}
+
+// crawlRefusal says why a list of classes cannot be crawled, if it cannot.
+func (s *Server) crawlRefusal(list string) string {
+	if settings, _ := s.Cache.Crawler(); settings.Disabled {
+		return "CLIENT_ERROR lru crawler disabled"
+	}
+	if _, ok := parseClasses(list); !ok {
+		return "BADCLASS invalid class id"
+	}
+	return ""
 }
 
 // dump appends the next part of a metadump or an mgdump. It takes its turns like
 // any other answer, so it runs at the pace that the client reads.
 func (s *session) dump(r *protocol.Request, head int, kind, list string) (finished bool) {
 	w := s.worker
-	classes, refusal := w.server.crawlable(list)
 	appendItem, end := w.appendMetadump, "END"
 	if kind == "mgdump" {
 		appendItem, end = appendMgdump, "EN"
 	}
-	if w.server.Config.DisableDumping {
-		refusal = map[string]string{"metadump": "ERROR metadump not allowed", "mgdump": "ERROR key dump not allowed"}[kind]
+	if s.cursor == 0 {
+		if refusal := s.dumpRefusal(kind, list); refusal != "" {
+			s.conn.Out = r.AppendLine(s.conn.Out, refusal)
+			s.conn.Consume(head)
+			return true
+		}
+		s.conn.Out = r.AppendLine(s.conn.Out, lineOK)
 	}
-	if refusal != "" {
-		end, s.cursor = refusal, 0
-	} else {
-		s.cursor = w.cache.Scan(s.cursor, func(key []byte, item *cache.Item) {
-			if classes&(1<<item.Class) != 0 {
-				s.conn.Out = appendItem(s.conn.Out, key, item)
-			}
-		})
-	}
+	classes, _ := parseClasses(list)
+	s.cursor = w.cache.Scan(s.cursor, func(key []byte, item *cache.Item) {
+		if classes&(1<<item.Class) != 0 {
+			s.conn.Out = appendItem(s.conn.Out, key, item)
+		}
+	})
 	if s.cursor != 0 {
 		s.conn.Yield()
 		return false
@@ -62,6 +70,20 @@ func (s *session) dump(r *protocol.Request, head int, kind, list string) (finish
 	s.conn.Out = r.AppendLine(s.conn.Out, end)
 	s.conn.Consume(head)
 	return true
+}
+
+func (s *session) dumpRefusal(kind, list string) string {
+	server, unsent := s.worker.server, s.conn.Out
+	switch {
+	case server.Config.DisableDumping && kind == "mgdump":
+		return "ERROR key dump not allowed"
+	case server.Config.DisableDumping:
+		return "ERROR metadump not allowed"
+	// memcached refuses a dump behind unsent answers, and sends those after each get and mn.
+	case len(unsent) > 0 && !bytes.HasSuffix(unsent, []byte("END\r\n")) && !bytes.HasSuffix(unsent, []byte("MN\r\n")):
+		return "ERROR cannot pipeline other commands before " + kind
+	}
+	return server.crawlRefusal(list)
 }
 
 func (w *worker) appendMetadump(dst, key []byte, item *cache.Item) []byte {

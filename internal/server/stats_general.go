@@ -50,7 +50,7 @@ var storageStats = []counterStat{
 	counted("evicted_unfetched", cache.EvictedUnfetched),
 	counted("evicted_active", cache.EvictedActive),
 	counted("evictions", cache.Evictions),
-	counted("reclaimed", cache.Reclaimed),
+	counted("reclaimed", cache.Reclaimed, cache.ItemsFlushed),
 	counted("crawler_reclaimed", cache.CrawlerReclaimed),
 	counted("crawler_items_checked", cache.CrawlerChecked),
 	counted("lru_crawler_starts", cache.Crawls),
@@ -164,7 +164,9 @@ func (s *Server) connectionStats(stats *statList) {
 	}
 	stats.int("log_watchers", int64(s.watchers.count()))
 	if s.Certs != nil {
-		stats.uint("ssl_new_sessions", s.counts.of(newTLSSessions))
+		if s.Config.TLS.SessionCache {
+			stats.uint("ssl_new_sessions", s.counts.of(newTLSSessions))
+		}
 		stats.uint("ssl_handshake_errors", s.counts.of(handshakeErrors))
 		stats.int("time_since_server_cert_refresh", int64(s.Clock().Sub(s.Certs.LoadedAt())/time.Second))
 	}

@@ -120,7 +120,7 @@ func (s *Server) publish(topic topics, text []byte) {
 			w.buffer, w.skipped = fmt.Appendf(w.buffer, "skipped=%d\n", w.skipped), 0
 		}
 		w.buffer = strconv.AppendInt(append(w.buffer, "ts="...), now.Unix(), 10)
-		w.buffer = strconv.AppendInt(append(w.buffer, '.'), int64(now.Nanosecond()/1000), 10)
+		w.buffer = now.AppendFormat(w.buffer, ".000000")
 		w.buffer = strconv.AppendUint(append(w.buffer, " gid="...), ws.lastID, 10)
 		w.buffer = append(append(append(w.buffer, ' '), text...), '\n')
 		w.lines++
