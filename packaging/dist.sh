@@ -18,10 +18,9 @@ fi
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-# licences prints ours, then those of all that is linked into the programs.
+# licences prints those of all that is linked into the programs.
 licences() {
-	cat LICENSE
-	printf '\n== Go ==\n\n'
+	printf '== Go ==\n\n'
 	cat "$($GO env GOROOT)/LICENSE"
 	GOOS=linux $GO list -deps -f '{{with .Module}}{{if not .Main}}{{.Path}} {{.Dir}}{{end}}{{end}}' ./cmd/... |
 		sort -u | while read -r module folder; do
@@ -38,7 +37,8 @@ tarball() {
 	install -D -m 644 -t "$tree/share/man/man1" bin/man/*.1
 	install -D -m 644 -t "$tree/share/doc/warmcached" docs/*.md
 	install -D -m 644 -t "$tree/share/doc/warmcached/examples" packaging/cluster/nutcracker.yml packaging/kubernetes/*.yaml
-	licences >"$tree/share/doc/warmcached/copyright"
+	licences >"$tree/share/doc/warmcached/third-party"
+	{ cat LICENSE && printf '\nThe file third-party has the terms of the libraries in the programs.\n'; } >"$tree/share/doc/warmcached/copyright"
 	tar -C "$work" --sort=name --owner=0 --group=0 --numeric-owner --mtime="@$SOURCE_DATE_EPOCH" \
 		-I 'gzip -n' -cf "$work/$1.tar.gz" "$1"
 }

@@ -3,6 +3,7 @@
 #
 # Runs nutcracker and the nodes that its config names, on loopback, until it is
 # interrupted. STATS_PORT moves nutcracker's stats port.
+# shellcheck disable=SC2317 # The trap reaches it.
 set -eu
 
 warmcached=$1 config=$2 stats_port=${STATS_PORT:-22222}
@@ -14,16 +15,19 @@ fi
 proxy_port=$(sed -n 's/^ *listen: 127\.0\.0\.1://p' "$config")
 node_ports=$(sed -n 's/^ *- 127\.0\.0\.1:\([0-9]*\):.*/\1/p' "$config")
 dir=$(mktemp -d /dev/shm/warmcached-cluster.XXXXXX 2>/dev/null || mktemp -d)
+proxy=
 
 # ours tells a process of this cluster from a stranger that has been given its id.
 ours() {
 	ps -ww -o args= -p "$1" | grep -qF "$dir/"
 }
 
-# The ids come from files, since an upgrade or a restart changes them.
-# shellcheck disable=SC2317 # The trap calls it.
+# The nodes' ids come from files, since an upgrade or a restart changes them.
 stop() {
 	trap '' INT TERM HUP
+	if [ -n "$proxy" ] && kill "$proxy" 2>/dev/null; then
+		wait "$proxy" 2>/dev/null || true
+	fi
 	for file in "$dir"/*.pid; do
 		pid=$(cat "$file" 2>/dev/null) || continue
 		if ours "$pid" && kill "$pid" 2>/dev/null; then
@@ -40,12 +44,11 @@ for port in $node_ports; do
 	"$warmcached" -d --config "$dir/$port.conf"
 done
 
-nutcracker --conf-file="$config" --stats-addr=127.0.0.1 --stats-port="$stats_port" \
-	--output="$dir/nutcracker.log" --pid-file="$dir/nutcracker.pid" &
+nutcracker --conf-file="$config" --stats-addr=127.0.0.1 --stats-port="$stats_port" --output="$dir/nutcracker.log" &
 proxy=$!
 # It does not say when it is ready, but ends at once if a port is taken.
 sleep 0.5
-if ours $proxy; then
+if kill -0 $proxy 2>/dev/null; then
 	cat <<END
 nutcracker is on 127.0.0.1:$proxy_port, with its stats on 127.0.0.1:$stats_port.
 The nodes are on ports $(echo "$node_ports" | xargs). Their files and logs are in $dir.
@@ -59,4 +62,5 @@ Ctrl-C stops them all and removes the files.
 END
 fi
 wait $proxy || cat "$dir/nutcracker.log" >&2
+proxy=
 exit 1

@@ -9,7 +9,9 @@ alive() {
 # reload COMMAND... starts a successor, and fails unless it takes over. SIGUSR2
 # would start one too, but a signal has no exit status.
 reload() {
-	"$@" --takeover &
+	# The mark makes it fail if it finds no server, as after a change of -e,
+	# rather than start beside the old one.
+	_WARMCACHED_UPGRADE=1 "$@" --takeover &
 	successor=$!
 	while alive "$MAINPID" && alive "$successor"; do
 		sleep 0.05

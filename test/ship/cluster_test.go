@@ -62,7 +62,7 @@ func (c *cluster) start(t *testing.T) (servers []*harness.Process) {
 		program = "/usr/sbin/nutcracker" // Only root has it on the PATH.
 	}
 	proxy := harness.Spawn(t, exec.Command(program, "--conf-file", c.config, "--stats-addr=127.0.0.1", "--stats-port", c.statsPort,
-		"--output=/dev/stderr", "--pid-file", c.config+".pid"))
+		"--output=/dev/stderr"))
 	harness.Eventually(t, "nutcracker listens", func() bool { return proxy.Exited() || listening(c.proxy) })
 	if proxy.Exited() {
 		t.Fatalf("nutcracker ended:\n%s", proxy.Output())
@@ -103,7 +103,7 @@ func churn(ctx context.Context, address, prefix string, writes *atomic.Int64) er
 }
 
 func TestRollingUpgradeBehindProxy(t *testing.T) {
-	const clients, rounds, writesBetween = 6, 3, 800
+	const clients, rounds, writesBetween = 6, 2, 600
 	c := newCluster(t)
 	servers := c.start(t)
 

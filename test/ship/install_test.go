@@ -61,6 +61,7 @@ func TestDist(t *testing.T) {
 		checkKeepsItems(t, filepath.Join(root, "usr"), "--config", conffile)
 	})
 	t.Run("service", func(t *testing.T) { checkService(t, root) })
+	t.Run("upgrade", func(t *testing.T) { checkUpgradeReloads(t, root) })
 }
 
 func files(t *testing.T, root string) (paths []string) {

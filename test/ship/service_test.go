@@ -80,6 +80,11 @@ func checkService(t *testing.T, root string) {
 	client := m.node.Dial()
 	store(client, "kept", "throughout")
 
+	elsewhere := *m
+	elsewhere.node = harness.NewNode(t)
+	if reload := elsewhere.exec("ExecReload"); reload.Wait() == 0 {
+		t.Fatalf("a reload onto another file and port must fail:\n%s", reload.Output())
+	}
 	m.configure("-m lots")
 	if reload := m.exec("ExecReload"); reload.Wait() == 0 || !strings.Contains(reload.Output(), "lots") {
 		t.Fatalf("a reload with a bad setting must fail and say why:\n%s", reload.Output())
@@ -110,4 +115,28 @@ func checkService(t *testing.T, root string) {
 	client = m.node.Dial()
 	expectStart(t, client, "clean_stop")
 	expectValue(client, "kept", "throughout")
+}
+
+// checkUpgradeReloads runs the package's scripts as dpkg would, with systemd's
+// tools replaced by ones that succeed and print their names.
+func checkUpgradeReloads(t *testing.T, root string) {
+	tools := t.TempDir()
+	for _, name := range []string{"systemctl", "systemd-sysusers", "systemd-tmpfiles", "deb-systemd-helper", "deb-systemd-invoke"} {
+		check(t, os.WriteFile(filepath.Join(tools, name), []byte("#!/bin/sh\necho "+name+` "$@"`), 0o755))
+	}
+	for _, step := range []struct{ call, want string }{
+		{"postinst configure", "start"},
+		{"prerm upgrade 2", ""},
+		{"postrm upgrade 2", ""},
+		{"postinst configure 1", "reload"},
+		{"prerm remove", "stop"},
+	} {
+		words := strings.Fields(step.call)
+		script := strings.ReplaceAll(read(t, root, "DEBIAN", words[0]), "/run/systemd/system", tools)
+		out := run(t, root, "env", append([]string{"-i", "PATH=" + tools, "/bin/sh", "-c", script}, words...)...)
+		_, action, _ := strings.Cut(out, "deb-systemd-invoke ")
+		if got := strings.TrimSuffix(action, " warmcached.service\n"); got != step.want {
+			t.Errorf("%s did %q to the service, want %q", step.call, got, step.want)
+		}
+	}
 }
