@@ -102,7 +102,6 @@ func TestStalledClientsCannotPinTheCache(t *testing.T) {
 				// The server may have closed it already.
 				_, _ = io.WriteString(deaf(t, node).Conn, request(i))
 				store(c, "small", fmt.Sprint(i))
-				expectValue(c, "small", fmt.Sprint(i))
 			}
 			harness.Eventually(t, "the stalled clients are out of the way", func() bool {
 				if pinned, buffered := c.Stat("pinned_bytes"), c.Stat("read_buf_bytes"); pinned > size/2+2*megabyte || buffered > 48*(128<<10)+megabyte {

@@ -24,6 +24,14 @@ const (
 	nobody   = 65534
 )
 
+// scaled cuts a number of rounds for -short, which the slow race detector needs.
+func scaled(rounds int) int {
+	if testing.Short() {
+		return rounds / 5
+	}
+	return rounds
+}
+
 func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {

@@ -143,10 +143,10 @@ func TestMaxDowntime(t *testing.T) {
 
 func TestKillsLoseNoAnsweredWrite(t *testing.T) {
 	t.Parallel()
-	node, random := harness.NewNode(t), rand.New(rand.NewPCG(2, 2))
+	node, random := harness.NewNode(t, "-m", "32"), rand.New(rand.NewPCG(2, 2))
 	load, early := newLoad(t, node, 6), 0
 	startUp := time.Duration(1)
-	for kill := range kills {
+	for kill := range scaled(kills) {
 		if kill%4 == 3 { // Anywhere from the exec to a little after the first answer.
 			server := node.Spawn()
 			time.Sleep(time.Duration(random.Int64N(int64(startUp * 5 / 4))))
@@ -169,5 +169,5 @@ func TestKillsLoseNoAnsweredWrite(t *testing.T) {
 	if report := validate(t, node.File); report.Leftovers > 0 || report.Items == 0 {
 		t.Errorf("after the recovery pass: %+v", report)
 	}
-	t.Logf("%d kills, %d of them around start-up; %d answers checked", kills, early, load.answered())
+	t.Logf("%d kills, %d of them around start-up; %d answers checked", scaled(kills), early, load.answered())
 }

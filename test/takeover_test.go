@@ -30,7 +30,7 @@ func TestTakeoversUnderLoad(t *testing.T) {
 	load := newLoad(t, node, 6)
 	load.pause = time.Millisecond
 	load.start()
-	for range takeovers {
+	for range scaled(takeovers) {
 		server = takeOver(t, node, server)
 		load.advance(3)
 	}
@@ -40,7 +40,7 @@ func TestTakeoversUnderLoad(t *testing.T) {
 	if report := validate(t, node.File); report.Leftovers > 0 {
 		t.Errorf("chunks have leaked: %+v", report)
 	}
-	t.Logf("%d takeovers; %d answers checked", takeovers, load.answered())
+	t.Logf("%d takeovers; %d answers checked", scaled(takeovers), load.answered())
 }
 
 // sendWhole returns once the server has read the bytes.

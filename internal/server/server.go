@@ -117,6 +117,7 @@ func (s *Server) Start(inherited []Connection) error {
 	for _, l := range s.listeners {
 		s.startSecureLoops(l)
 	}
+	s.Cache.Run() // Before an inherited request can ask for a resize.
 	for _, conn := range inherited {
 		s.adopt(conn)
 	}
@@ -130,7 +131,6 @@ func (s *Server) Start(inherited []Connection) error {
 		}
 	}
 	s.janitor.Go(s.sweepForever)
-	s.Cache.Run()
 	return nil
 }
 
