@@ -74,7 +74,7 @@ var opcodes = func() (specs [256]opcodeSpec) {
 	specs[0x1c] = opcodeSpec{op: Get, options: Touch, extras: 4, key: always}
 	specs[0x20] = opcodeSpec{op: SASLList}
 	specs[0x21] = opcodeSpec{op: SASLAuth, key: always, value: optional}
-	specs[0x22] = specs[0x21] // A further step, which PLAIN takes as a new start.
+	specs[0x22] = with(specs[0x21], FurtherStep)
 	return specs
 }()
 

@@ -2,10 +2,7 @@ package protocol
 
 import "encoding/binary"
 
-const (
-	codeOK      = 0x00
-	codeInvalid = 0x04
-)
+const codeOK = 0x00
 
 var binaryFailures = [...]struct {
 	code    uint16
@@ -14,6 +11,7 @@ var binaryFailures = [...]struct {
 	NotFound:    {0x01, "Not found"},
 	Exists:      {0x02, "Data exists for key."},
 	TooLarge:    {0x03, "Too large."},
+	Malformed:   {0x04, "Invalid arguments"},
 	NotStored:   {0x05, "Not stored."},
 	NotANumber:  {0x06, "Non-numeric server-side value for incr or decr"},
 	Denied:      {0x20, "Auth failure."},
@@ -28,10 +26,6 @@ func (r *Request) appendHeader(dst []byte, code uint16, extrasLen, keyLen, value
 	return binary.BigEndian.AppendUint64(dst, cas)
 }
 
-func (r *Request) appendBinaryError(dst []byte, code uint16, message string) []byte {
-	return append(r.appendHeader(dst, code, 0, 0, len(message), 0), message...)
-}
-
 func (r *Request) appendBinaryFailure(dst []byte, status Status) []byte {
 	switch {
 	case status == NotStored && r.Mode == Add:
@@ -39,7 +33,8 @@ func (r *Request) appendBinaryFailure(dst []byte, status Status) []byte {
 	case status == NotStored && r.Mode == Replace:
 		status = NotFound
 	}
-	return r.appendBinaryError(dst, binaryFailures[status].code, binaryFailures[status].message)
+	failure := binaryFailures[status]
+	return append(r.appendHeader(dst, failure.code, 0, 0, len(failure.message), 0), failure.message...)
 }
 
 func (r *Request) appendBinary(dst []byte, reply *Reply) ([]byte, bool) {

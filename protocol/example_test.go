@@ -19,7 +19,8 @@ func Example() {
 			items[string(r.Key)], _ = r.Value(in[head : head+r.BodyLen])
 			out, _ = r.AppendReply(out, &protocol.Reply{Status: protocol.OK})
 		case protocol.Get:
-			value, valueFollows := items[string(r.Key)], false
+			value := items[string(r.Key)]
+			var valueFollows bool
 			if out, valueFollows = r.AppendReply(out, &protocol.Reply{ValueLen: len(value)}); valueFollows {
 				out = r.AppendValueEnd(append(out, value...))
 			}

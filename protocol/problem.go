@@ -60,5 +60,5 @@ func (r *Request) AppendProblem(dst []byte) []byte {
 	case r.problem == unknownCommand:
 		return r.appendBinaryFailure(dst, Unsupported)
 	}
-	return r.appendBinaryError(dst, codeInvalid, "Invalid arguments")
+	return r.appendBinaryFailure(dst, Malformed)
 }

@@ -14,6 +14,7 @@ const (
 	NoMemory
 	Denied      // Binary only
 	Unsupported // Binary only
+	Malformed   // Binary only
 )
 
 // NoExpiry is the TTL of an item that does not expire.
@@ -122,6 +123,7 @@ var textStatuses = [...]string{
 	NoMemory:    "SERVER_ERROR out of memory storing object",
 	Denied:      "CLIENT_ERROR unauthenticated",
 	Unsupported: "ERROR",
+	Malformed:   "CLIENT_ERROR bad command line format",
 }
 
 func (r *Request) textStatus(status Status) string {

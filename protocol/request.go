@@ -78,6 +78,7 @@ const (
 	Invalidate   // mark the item stale
 	DropValue    // empty the item instead of deleting it
 	Base64Key    // Key has been decoded from base64
+	FurtherStep  // a SASLAuth goes on with an exchange, instead of starting one
 )
 
 // Request is a decoded request. Its slices point into the decoded bytes, or into

@@ -7,8 +7,11 @@ import (
 	"github.com/warmcached/warmcached/protocol"
 )
 
-// maxCredentials is the length of the longest login message.
-const maxCredentials = 16 << 10
+// The lengths of the longest login message, and of the longest name of a SASL mechanism.
+const (
+	maxCredentials = 16 << 10
+	maxMechanism   = 32
+)
 
 // authenticate answers SASL requests, and every request of a session that has not
 // logged in. It reports false if the request has to wait for its value.
@@ -61,11 +64,15 @@ func (s *session) authenticateBinary(r *protocol.Request, head int) bool {
 		out = r.AppendDone(out, "PLAIN")
 	case r.Op != protocol.SASLAuth || r.ValueLen > maxCredentials:
 		s.conn.Out = r.AppendRefusal(out, protocol.Denied, "")
-		s.refuse()
+		if s.refuse(); len(s.conn.Input()) == head+r.BodyLen {
+			s.phase = quitting // It is not sending, so the answer cannot be lost to a reset.
+		}
 		return true
+	case len(r.Key) > maxMechanism:
+		out = r.AppendRefusal(out, protocol.Malformed, "")
 	case len(s.conn.Input()) < head+r.BodyLen:
 		return false
-	case s.logIn(string(r.Key) == "PLAIN" && server.Passwords.CheckPlain(s.conn.Input()[head:head+r.BodyLen])):
+	case s.logIn(startsPlain(r) && server.Passwords.CheckPlain(s.conn.Input()[head:head+r.BodyLen])):
 		out = r.AppendDone(out, "Authenticated")
 	default:
 		out = r.AppendRefusal(out, protocol.Denied, "")
@@ -73,6 +80,11 @@ func (s *session) authenticateBinary(r *protocol.Request, head int) bool {
 	s.conn.Out = out
 	s.pass(head, r.BodyLen)
 	return true
+}
+
+// startsPlain is false for a further step, since PLAIN has only one.
+func startsPlain(r *protocol.Request) bool {
+	return string(r.Key) == "PLAIN" && !r.Has(protocol.FurtherStep)
 }
 
 // logIn records the outcome of a login, and returns it.

@@ -64,6 +64,8 @@ func TestBinaryServesNothingBeforeLogin(t *testing.T) {
 	call(t, owner, packet{opcode: opVersion}, statusOK)
 	call(t, owner, plain("ann", "wrong"), statusDenied)
 	call(t, owner, packet{opcode: opSASLAuth, key: "CRAM-MD5", value: plain("ann", "secret").value}, statusDenied)
+	call(t, owner, packet{opcode: opSASLStep, key: "PLAIN", value: plain("ann", "secret").value}, statusDenied)
+	call(t, owner, packet{opcode: opSASLAuth, key: strings.Repeat("X", 40)}, statusInvalid)
 	call(t, owner, plain("ann@realm", "secret"), statusOK)
 	call(t, owner, setPacket("k", "1"), statusOK)
 

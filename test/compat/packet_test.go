@@ -23,6 +23,7 @@ const (
 
 	statusOK       = 0x00
 	statusNotFound = 0x01
+	statusInvalid  = 0x04
 	statusDenied   = 0x20
 	statusUnknown  = 0x81
 )
