@@ -46,7 +46,13 @@ func NewGoroutines(handler Handler, traffic *Traffic, secure *TLS) Loop {
 	return &goroutines{handler: handler, traffic: traffic, secure: secure, streams: make(map[*stream]struct{})}
 }
 
-func (g *goroutines) Add(c *Conn) {
+func (g *goroutines) Add(conns ...*Conn) {
+	for _, c := range conns {
+		g.start(c)
+	}
+}
+
+func (g *goroutines) start(c *Conn) {
 	s := &stream{loop: g, conn: c, socket: socket{os.NewFile(uintptr(c.FD()), "client")}, wakeups: make(chan struct{}, 1)}
 	s.writer, s.tryRead = s.socket, s.readNow
 	s.raw, _ = s.socket.SyscallConn() // It fails only for a nil file.

@@ -50,8 +50,8 @@ func unlessHangUp(err error) error {
 
 // Loop runs connections for one handler.
 type Loop interface {
-	// Add gives the loop a connection. It is safe from any goroutine.
-	Add(conn *Conn)
+	// Add gives the loop connections. It is safe from any goroutine.
+	Add(conns ...*Conn)
 	// Stop ends the loop, and returns the connections that are still open, which
 	// the caller must Close or Add to another loop. No Add may follow.
 	Stop() []*Conn

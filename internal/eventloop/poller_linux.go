@@ -107,9 +107,11 @@ func (p *poller) post(change func()) {
 	}
 }
 
-func (p *poller) Add(c *Conn) {
-	c.waker.Store(&p.wake)
-	p.post(func() { p.added = append(p.added, c) })
+func (p *poller) Add(conns ...*Conn) {
+	for _, c := range conns {
+		c.waker.Store(&p.wake)
+	}
+	p.post(func() { p.added = append(p.added, conns...) })
 }
 
 func (p *poller) Stop() (open []*Conn) {

@@ -33,7 +33,7 @@ func (s *Server) accept(l *listener) {
 			_, _ = unix.Write(fd, []byte("ERROR Too many open connections\r\n")) // It is closed either way.
 			_ = unix.Close(fd)
 		default:
-			s.admit(l, eventloop.NewConn(fd, &s.meter, nil, nil), State{})
+			s.admit(l, fd)
 		}
 	}
 }
@@ -76,19 +76,25 @@ func (s *Server) pauseAccepting(l *listener, over func() bool) bool {
 	}
 }
 
-// admit gives a connection, already counted as open, to the next worker.
-func (s *Server) admit(l *listener, conn *eventloop.Conn, state State) {
+// admit starts to serve a new connection, already counted as open.
+func (s *Server) admit(l *listener, fd int) {
+	conn := eventloop.NewConn(fd, &s.meter, nil, nil)
+	if worker := s.assign(l, conn, State{}); l.tls != nil {
+		l.loops[worker].Add(conn)
+	} else {
+		s.workers[worker].loop.Add(conn)
+	}
+}
+
+// assign gives a connection a session on the next worker, and returns its number.
+func (s *Server) assign(l *listener, conn *eventloop.Conn, state State) int {
 	i := int(s.nextPick.Add(1)) % len(s.workers)
 	w := s.workers[i]
 	w.cache.Enter()
+	defer w.cache.Leave()
 	w.newSession(l, conn).restore(state)
-	w.cache.Leave()
 	s.counts.add(totalConnections, 1)
-	if l.tls != nil {
-		l.loops[i].Add(conn)
-	} else {
-		w.loop.Add(conn)
-	}
+	return i
 }
 
 func (s *Server) handshaken(state tls.ConnectionState, err error) {

@@ -74,15 +74,22 @@ func (s *session) export() State {
 	return state
 }
 
-// adopt takes an inherited connection, unless its listener is gone or needs TLS now.
-func (s *Server) adopt(conn Connection) {
-	i := slices.IndexFunc(s.listeners, func(l *listener) bool { return l.Name == conn.State.Listener })
-	if i < 0 || s.listeners[i].tls != nil {
-		conn.Close()
-		return
+// adopt makes sessions for inherited connections, and returns those by worker. It
+// closes any whose listener is gone or needs TLS now.
+func (s *Server) adopt(inherited []Connection) [][]*eventloop.Conn {
+	adopted := make([][]*eventloop.Conn, len(s.workers))
+	for _, c := range inherited {
+		i := slices.IndexFunc(s.listeners, func(l *listener) bool { return l.Name == c.State.Listener })
+		if i < 0 || s.listeners[i].tls != nil {
+			c.Close()
+			continue
+		}
+		s.counts.open.Add(1)
+		conn := eventloop.NewConn(c.FD, &s.meter, c.State.Input, c.State.Output)
+		worker := s.assign(s.listeners[i], conn, c.State)
+		adopted[worker] = append(adopted[worker], conn)
 	}
-	s.counts.open.Add(1)
-	s.admit(s.listeners[i], eventloop.NewConn(conn.FD, &s.meter, conn.State.Input, conn.State.Output), conn.State)
+	return adopted
 }
 
 func (s *session) restore(state State) {

@@ -15,6 +15,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/warmcached/warmcached/internal/auth"
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/certs"
@@ -108,18 +110,24 @@ func New(options Options) *Server {
 func (s *Server) Start(inherited []Connection) error {
 	s.stopping.Store(false)
 	s.quit = make(chan struct{})
+	// Clients may be waiting, so the loops start together, and each is woken once.
+	var loops errgroup.Group
 	for _, w := range s.workers {
-		var err error
-		if w.loop, err = eventloop.New(s.Loop, w, &w.traffic); err != nil {
+		loops.Go(func() (err error) {
+			w.loop, err = eventloop.New(s.Loop, w, &w.traffic)
 			return err
-		}
+		})
+	}
+	adopted := s.adopt(inherited)
+	if err := loops.Wait(); err != nil {
+		return err
 	}
 	for _, l := range s.listeners {
 		s.startSecureLoops(l)
 	}
 	s.Cache.Run() // Before an inherited request can ask for a resize.
-	for _, conn := range inherited {
-		s.adopt(conn)
+	for i, w := range s.workers {
+		w.loop.Add(adopted[i]...)
 	}
 	for _, l := range s.listeners {
 		l.Resume()

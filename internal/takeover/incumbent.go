@@ -119,12 +119,15 @@ func (s *Successor) Hand(conns []server.Connection, lock *os.File) error {
 	defer s.link.conn.Close()
 	var state message
 	var fds []int
+	buffered := 0
 	for _, conn := range conns {
+		buffered += len(conn.State.Input) + len(conn.State.Output)
 		state.Connections, fds = append(state.Connections, conn.State), append(fds, conn.FD)
 	}
 	err := s.link.send(state, fds, stepTimeout)
 	if err == nil {
-		_, _, err = s.link.receive(stepTimeout)
+		// Unpacking takes longer the more there is.
+		_, _, err = s.link.receive(stepTimeout * time.Duration(min(1+buffered/writeStep, maxUnpackSteps)))
 	}
 	if err == nil {
 		err = s.link.send(message{}, []int{listen.Descriptor(lock)}, stepTimeout)

@@ -40,6 +40,8 @@ const (
 	readyTimeout = 10 * time.Minute
 	// stepTimeout bounds each step of the pause, during which they are not.
 	stepTimeout = time.Second
+	// maxUnpackSteps bounds the steps allowed for taking in the connections' buffers.
+	maxUnpackSteps = 10
 	// stopTimeout bounds the old server's stopping, TLS clients' last requests included.
 	stopTimeout = time.Minute
 )
