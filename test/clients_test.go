@@ -70,10 +70,12 @@ func TestBuffersAreLimited(t *testing.T) {
 
 	// One that stops within the limit goes once it is in the way.
 	stalled := node.Dial()
-	harness.Eventually(t, "the buffer is free", func() bool { return c.Stat("read_buf_bytes") < megabyte/2 })
+	free := func() bool { return c.Stat("read_buf_bytes") < megabyte/2 }
+	harness.Eventually(t, "the buffer is free", free)
 	stalled.Send("get" + strings.Repeat(" key", 5*megabyte/8))
 	expectClosed(t, stalled)
 	awaitStat(t, c, "stall_kicks", 1)
+	harness.Eventually(t, "the buffer is free again", free)
 	c.Expect("get"+strings.Repeat(" key", 5*megabyte/8)+"\r\n", "END\r\n")
 }
 

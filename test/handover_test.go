@@ -87,7 +87,7 @@ func door(node *harness.Node) *net.UnixAddr {
 }
 
 // interpose starts a successor, and returns a link to each side in place of theirs.
-func interpose(t *testing.T, node *harness.Node, args ...string) (toOld, toNew *net.UnixConn, successor *harness.Process) {
+func interpose(t *testing.T, node *harness.Node) (toOld, toNew *net.UnixConn, successor *harness.Process) {
 	toOld, err := net.DialUnix("unix", nil, door(node))
 	must(t, err)
 	path := door(node).Name
@@ -95,7 +95,7 @@ func interpose(t *testing.T, node *harness.Node, args ...string) (toOld, toNew *
 	listener, err := net.ListenUnix("unix", door(node))
 	must(t, err)
 	must(t, listener.SetDeadline(time.Now().Add(harness.Patience)))
-	successor = node.Spawn(append(args, "--takeover")...)
+	successor = node.Spawn("--takeover")
 	toNew, err = listener.AcceptUnix()
 	must(t, err)
 	must(t, listener.Close())

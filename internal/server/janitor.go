@@ -14,10 +14,11 @@ const (
 	stallSeconds = 2
 )
 
-// stall is when a session last made progress, and its byte count then.
+// stall is when a session last made progress, and its counts then.
 type stall struct {
-	since cache.Seconds
-	moved int64
+	since   cache.Seconds
+	moved   int64
+	keysLen int // A long get of missing keys gets on without moving a byte.
 }
 
 func (s *Server) sweepForever() {
@@ -62,9 +63,12 @@ func (s *session) holdsCache() bool {
 }
 
 func (s *session) stalled(now cache.Seconds, holding bool) bool {
-	moved := s.conn.Moved()
-	if !holding || s.stall.since == 0 || moved-s.stall.moved >= stallBytes {
-		s.stall = stall{now, moved}
+	current := stall{since: now, moved: s.conn.Moved()}
+	if s.phase == fetching {
+		current.keysLen = s.held.keysLen
+	}
+	if !holding || s.stall.since == 0 || current.moved-s.stall.moved >= stallBytes || current.keysLen != s.stall.keysLen {
+		s.stall = current
 	}
 	return now-s.stall.since >= stallSeconds
 }

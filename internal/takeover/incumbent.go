@@ -84,13 +84,13 @@ func interview(l link, sockets []*listen.Socket) (*Successor, error) {
 	offer := greeting()
 	if err := checkPeer(l.conn, sameUserOrRoot); err != nil {
 		offer.Refusal = err.Error()
-		return nil, errors.Join(err, l.send(offer, nil, stepTimeout))
+		return nil, errors.Join(err, l.send(offer, nil))
 	}
 	var fds []int
 	for _, socket := range sockets {
 		offer.Sockets, fds = append(offer.Sockets, socket.Name), append(fds, socket.FD())
 	}
-	if err := l.send(offer, fds, stepTimeout); err != nil {
+	if err := l.send(offer, fds); err != nil {
 		return nil, err
 	}
 	reply, stray, err := l.receive(readyTimeout)
@@ -124,13 +124,13 @@ func (s *Successor) Hand(conns []server.Connection, lock *os.File) error {
 		buffered += len(conn.State.Input) + len(conn.State.Output)
 		state.Connections, fds = append(state.Connections, conn.State), append(fds, conn.FD)
 	}
-	err := s.link.send(state, fds, stepTimeout)
+	err := s.link.send(state, fds)
 	if err == nil {
 		// Unpacking takes longer the more there is.
 		_, _, err = s.link.receive(stepTimeout * time.Duration(min(1+buffered/writeStep, maxUnpackSteps)))
 	}
 	if err == nil {
-		err = s.link.send(message{}, []int{listen.Descriptor(lock)}, stepTimeout)
+		err = s.link.send(message{}, []int{listen.Descriptor(lock)})
 	}
 	if err != nil {
 		return fmt.Errorf("process %d did not take the connections: %w", s.PID, err)

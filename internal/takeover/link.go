@@ -23,15 +23,15 @@ const (
 
 type link struct{ conn *net.UnixConn }
 
-// send fails if the peer takes nothing for as long as patience.
-func (l link) send(m message, fds []int, patience time.Duration) error {
+// send fails if the peer takes nothing for a stepTimeout.
+func (l link) send(m message, fds []int) error {
 	frame := bytes.NewBuffer(make([]byte, frameHeaderLen))
 	if err := gob.NewEncoder(frame).Encode(m); err != nil {
 		return err
 	}
 	binary.BigEndian.PutUint64(frame.Bytes(), uint64(frame.Len()-frameHeaderLen)<<32|uint64(len(fds)))
 	for frame.Len() > 0 || len(fds) > 0 {
-		err := l.conn.SetWriteDeadline(time.Now().Add(patience))
+		err := l.conn.SetWriteDeadline(time.Now().Add(stepTimeout))
 		if err == nil && frame.Len() > 0 {
 			_, err = l.conn.Write(frame.Next(writeStep))
 		} else if n := min(len(fds), bundleSize); err == nil {

@@ -71,11 +71,11 @@ func hearOffer(l link) (*Incumbent, error) {
 func (i *Incumbent) Claim() (conns []server.Connection, lock *os.File, err error) {
 	var state message
 	var fds, locks []int
-	if err = i.link.send(greeting(), nil, stepTimeout); err == nil {
+	if err = i.link.send(greeting(), nil); err == nil {
 		state, fds, err = i.link.receive(stopTimeout)
 	}
 	if err == nil {
-		err = i.link.send(message{}, nil, stepTimeout)
+		err = i.link.send(message{}, nil)
 	}
 	if err == nil {
 		_, locks, err = i.link.receive(stopTimeout)
