@@ -80,6 +80,10 @@ func compare(t *testing.T, d dialect, g *generator, theirs, ours *side) {
 		var requests []request
 		for range 1 + g.IntN(8) {
 			next := d.draw(g)
+			for g.counts && g.large() {
+				g.counts = false
+				next = d.draw(g)
+			}
 			if g.counts {
 				both(requests...)
 				requests, g.counts = nil, false
@@ -93,7 +97,7 @@ func compare(t *testing.T, d dialect, g *generator, theirs, ours *side) {
 func compareCounts(t *testing.T, dialect string, want, got map[string]string) {
 	deliberate := map[string][]string{
 		"meta":   {"cmd_get", "get_misses", "cmd_touch", "touch_misses"}, // A miss of mg with T is a touch here.
-		"binary": {"delete_misses"},                                      // A delete with the wrong CAS value is a miss here.
+		"binary": {"delete_misses", "store_too_large"},                   // We count a wrong CAS value and a refusal too.
 	}
 	counted := regexp.MustCompile(`^cmd_|_hits$|_misses$|^cas_badval$|^store_too_large$`)
 	for name := range want {

@@ -26,6 +26,7 @@ const (
 	newFlags      difference = "the meta flags E and x, C on mg, N and s on ms"
 	flagsOnMiss   difference = "a miss of mg returns its O and k flags"
 	quietCreation difference = "q silences an ma that creates the item"
+	hugeNumbers   difference = "a number from 2^63 on is read without regard to the bytes after its item"
 )
 
 // request makes a request, given the CAS value that was last seen before its
@@ -70,15 +71,15 @@ func (g *generator) key() string {
 	return pick(g, "a", "b", "user:1", "ключ", "noreply1", strings.Repeat("k", 70)) + pick(g, "", "0", "1")
 }
 
-// large reports whether the key in focus gets large values. Its arithmetic has no
-// CAS value: which of the two errors comes first depends on each server's chunk size.
+// large reports whether the key in focus gets large values. It gets no arithmetic,
+// since each server has its own length past which a value is no number.
 func (g *generator) large() bool { return g.focus[0] == 'b' }
 
 func (g *generator) value() string {
 	length := g.IntN(300)
 	switch n := g.IntN(200); {
 	case n < 90:
-		return pick(g, "0", "1", "9", "99", "007", "12 ", "4294967295", "18446744073709551615", "", "1x")
+		return pick(g, "0", "1", "9", "99", "007", "12 ", "4294967295", g.since(hugeNumbers, "18446744073709551615"), "", "1x")
 	case !g.large():
 	case n < 94:
 		length = 1<<20 + 1 + g.IntN(1000) // too large
@@ -101,9 +102,15 @@ func (g *generator) exptime() int64 {
 }
 
 func (g *generator) clientFlags() uint32 { return pick[uint32](g, 0, 0, 1, 123, math.MaxUint32) }
-func (g *generator) delta() uint64       { return pick[uint64](g, 0, 1, 1, 10, 1000, 1<<63, math.MaxUint64) }
 func (g *generator) compareTo() string {
 	return pick(g, "$", "$", "$", fmt.Sprint(oldCAS), fmt.Sprint(futureCAS))
+}
+
+func (g *generator) delta() uint64 {
+	if g.current && g.oneIn(4) { // hugeNumbers
+		return pick[uint64](g, 1<<63, math.MaxUint64)
+	}
+	return pick[uint64](g, 0, 1, 1, 10, 1000, 1<<40)
 }
 
 func (g *generator) keys() string {
@@ -183,9 +190,7 @@ func (g *generator) meta() request {
 	if mode == "MI" || mode == "M+" { // memcached loses T and E when the number grows longer.
 		ttl, newCAS = "", ""
 	}
-	if g.counts = true; g.large() {
-		compare = ""
-	}
+	g.counts = true
 	return withCAS("ma "+key+encoded+" "+mode+g.flags(3, "c", "k", g.since(quietCreation, "q"), "t", "v", opaque, ttl, vivify, compare, newCAS,
 		fmt.Sprint("D", g.delta()), fmt.Sprint("J", g.delta())), "")
 }
@@ -207,7 +212,7 @@ func (g *generator) binary() request {
 		p.opcode = pick[byte](g, 0x04, 0x14)
 	case n < 98:
 		p.opcode, p.extras = pick[byte](g, 0x05, 0x06, 0x15, 0x16), be64(g.delta())+be64(g.delta())+pick(g, exptime, be32(math.MaxUint32))
-		compares, g.counts = compares && !g.large(), true
+		g.counts = true
 	default:
 		p.opcode, p.key, compares = pick[byte](g, opFlush, 0x18, opNoop, 0x7f), "", false
 	}
