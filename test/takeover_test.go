@@ -59,7 +59,7 @@ func TestTakeoverKeepsHalfReadRequests(t *testing.T) {
 	t.Parallel()
 	node, server := seeded(t)
 	observer := node.Dial()
-	large, binaryStored := pattern("large", 900_000), "\x81\x01"+string(make([]byte, 14))
+	large, binaryStored := pattern("large", 140_000), "\x81\x01"+string(make([]byte, 14))
 	longGet := "get " + someItems.key(1) + strings.Repeat(" missing", 20_000) + " " + someItems.key(2) + "\r\n"
 	exchanges := []struct{ request, answer string }{
 		{setRequest("small", "value") + "get small\r\n", "STORED\r\n" + hit("small", "value") + "END\r\n"},
@@ -67,7 +67,7 @@ func TestTakeoverKeepsHalfReadRequests(t *testing.T) {
 		{fmt.Sprintf("ms meta %d Oabc\r\n%s\r\n", len(large), large), "HD Oabc\r\n"},
 		{command{set, "binary", large}.packet(), binaryStored},
 		{command{set, "tiny", "value"}.packet(), binaryStored},
-		{setRequest("skipped", large+large) + "mn\r\n", "SERVER_ERROR object too large for cache\r\nMN\r\n"},
+		{setRequest("skipped", pattern("skipped", 2*megabyte)) + "mn\r\n", "SERVER_ERROR object too large for cache\r\nMN\r\n"},
 		{longGet, hit(someItems.key(1), pattern(someItems.key(1), 100)) + hit(someItems.key(2), pattern(someItems.key(2), 100)) + "END\r\n"},
 	}
 	clients := make([]*harness.Client, len(exchanges))

@@ -54,9 +54,9 @@ func (l link) receive(timeout time.Duration) (m message, fds []int, err error) {
 	if err != nil {
 		return m, nil, err
 	}
-	var body bytes.Buffer
-	if _, err = io.CopyN(&body, l.conn, int64(binary.BigEndian.Uint32(header[:]))); err == nil {
-		err = gob.NewDecoder(&body).Decode(&m)
+	body := make([]byte, binary.BigEndian.Uint32(header[:]))
+	if _, err = io.ReadFull(l.conn, body); err == nil {
+		err = gob.NewDecoder(bytes.NewReader(body)).Decode(&m)
 	}
 	for count := int(binary.BigEndian.Uint32(header[4:])); err == nil && len(fds) < count; {
 		fds, err = l.receiveBundle(fds)
