@@ -20,7 +20,7 @@ type plan struct {
 	valid  bool
 	policy Policy
 	made   int64             // the value of Queues.pushed
-	excess [classCount]int32 // bytes held, free chunks included, less the shares
+	excess [classCount]int32 // bytes held less the shares
 	donor  slabs.ClassID     // the class with items that has the most excess
 	slack  bool              // some class has a page's worth of free chunks
 }
@@ -58,15 +58,21 @@ func (qs *Queues) refresh(p Policy) {
 	}
 }
 
+// rescale returns the class's excess. Free chunks count in proportion: a class
+// whose few items are fresh keeps its page, and one whose few are stale does not.
 func (qs *Queues) rescale(class slabs.ClassID, scale [segments]float64) (excess int64) {
+	var footprint int64
 	for segment := range Segment(segments) {
 		q := qs.Queue(class, segment)
 		if share := q.share(); share != 0 {
 			q.setShare(int64(float64(share) * scale[segment]))
 		}
-		excess += q.Footprint() - q.share()
+		footprint, excess = footprint+q.Footprint(), excess+q.Footprint()-q.share()
 	}
-	return excess + int64(qs.arena.FreeList(class).Len()*qs.arena.Classes().Size(class))
+	if excess <= 0 || footprint <= 0 {
+		return excess
+	}
+	return excess + int64(qs.arena.FreeList(class).Len()*qs.arena.Classes().Size(class))*excess/footprint
 }
 
 // Len returns the number of items on a class's queues.

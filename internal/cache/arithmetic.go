@@ -62,7 +62,7 @@ func (w *Worker) arithmeticLocked(s *shard, key Key, op *ArithmeticOp, out *Item
 		draft.Flags, state = old.Flags(), old.Flags()&(slabs.ItemFetched|slabs.ItemTokenSent)
 	}
 	prior := draft.Expiry
-	if op.Touch {
+	if op.Touch && present(old) {
 		draft.Expiry = op.Expiry
 	}
 	draft.Rest, draft.CAS = w.value, w.nextCAS(s, op.NewCAS)

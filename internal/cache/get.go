@@ -113,7 +113,7 @@ func (w *Worker) getLocked(s *shard, key Key, op *GetOp, out *Item) Status {
 	if op.wantsValue(out.CAS) && !w.lend(s, it, out) {
 		return NotFound
 	}
-	if op.Touch {
+	if op.Touch && out.Found {
 		s.Arena.SetExpiry(it, op.Expiry)
 		out.Expiry = op.Expiry
 	}

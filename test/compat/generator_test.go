@@ -155,9 +155,6 @@ func (g *generator) flags(oneIn int, all ...string) (flags string) {
 			flags += " " + all[i]
 		}
 	}
-	if touch := strings.Index(flags, " T"); touch >= 0 && strings.Contains(flags[touch:], " N") {
-		return g.flags(oneIn, all...) // An item that is created takes T's TTL here, and N's in memcached.
-	}
 	return flags
 }
 
