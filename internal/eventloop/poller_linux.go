@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"runtime"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -15,21 +16,23 @@ const maxEvents = 128
 type pollState struct {
 	interest uint32 // the epoll events asked for
 	turn     uint64 // the last in which it was taken up
+	request  uint64 // its last, by the moderator's count
 	open     bool
 }
 
 // poller is a loop on one thread, which learns from epoll what is ready.
 type poller struct {
-	handler Handler
-	traffic *Traffic
-	carrier carrier
-	epoll   int
-	bell    int // an eventfd
-	conns   map[int32]*Conn
-	turn    uint64
-	events  [maxEvents]unix.EpollEvent
-	wake    func(*Conn)
-	pieces  [][]byte
+	handler   Handler
+	traffic   *Traffic
+	carrier   carrier
+	epoll     int
+	bell      int // an eventfd
+	conns     map[int32]*Conn
+	turn      uint64
+	moderator moderator
+	events    [maxEvents]unix.EpollEvent
+	wake      func(*Conn)
+	pieces    [][]byte
 
 	// The connections that each step of a turn has to deal with.
 	reading, serving, writing, sent, again []*Conn
@@ -131,10 +134,15 @@ func (p *poller) Stop() (open []*Conn) {
 func (p *poller) run() {
 	defer close(p.done)
 	defer p.carrier.close()
+	// By default the kernel may add as much again to a nap. Without this it is only longer.
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(time.Microsecond), 0, 0, 0)
 	for p.poll() {
 		p.read()
 		p.serve()
 		p.write()
+		if nap := p.moderator.turned(len(p.serving), threadClocks); nap > 0 && len(p.again) == 0 {
+			sleepBriefly(nap)
+		}
 	}
 }
 

@@ -1,6 +1,7 @@
 package eventloop
 
 import (
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -19,6 +20,21 @@ func epollWait(epoll int, events []unix.EpollEvent, block bool) int {
 		return 0
 	}
 	return int(n)
+}
+
+// sleepBriefly is raw too: it is over before the scheduler could use the thread.
+func sleepBriefly(d time.Duration) {
+	span := unix.NsecToTimespec(d.Nanoseconds())
+	_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&span)), 0, 0) // A signal only shortens it.
+}
+
+var epoch = time.Now()
+
+// threadClocks returns the time since some moment, and the thread's CPU time.
+func threadClocks() (wall, cpu time.Duration) {
+	var used unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &used) // Without it the loop never seems busy.
+	return time.Since(epoch), time.Duration(used.Nano())
 }
 
 const transferFlags = unix.MSG_DONTWAIT | unix.MSG_NOSIGNAL

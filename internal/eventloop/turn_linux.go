@@ -51,6 +51,7 @@ func (p *poller) serve() {
 	open := p.serving[:0]
 	for _, c := range p.serving {
 		if c.polling.open {
+			c.polling.request = p.moderator.served(c.polling.request)
 			c.prepare()
 			open = append(open, c)
 		}

@@ -1,0 +1,72 @@
+package eventloop
+
+import "time"
+
+// moderator decides when a loop should nap between turns, as a network card holds
+// back its interrupts. A busy loop that keeps up with many connections takes a turn
+// for every request or two, and spends most of its time on being woken; the senders
+// pay for that too. A short nap lets several requests share the turn.
+//
+// A nap delays the requests that arrive during it, so it is taken only when the loop
+// is busy enough for them to queue anyway, and only when their connections come back
+// so seldom that it is a small part of their cycle.
+type moderator struct {
+	requests uint64 // counts connections served, and so is a clock
+	nap      time.Duration
+
+	// The stretch of turns that is being measured.
+	turns, hasty int
+	began        uint64
+	wall, cpu    time.Duration
+}
+
+const (
+	stretchTurns = 64
+
+	// A nap should gather napGathers requests, and is not worth taking for fewer than
+	// napWorth, nor after a turn that had fullTurn.
+	napGathers = 5
+	napWorth   = 3
+	fullTurn   = 16
+	longestNap = 60 * time.Microsecond
+
+	// A connection is hasty if fewer requests than this came since its last.
+	patientGap = 6 * napGathers
+
+	// Naps start at the first of these shares of a core, and stop below the second.
+	busyToStart = 0.65
+	busyToGoOn  = 0.45
+)
+
+// served counts a request of a connection, whose last is given, and returns its number.
+func (m *moderator) served(last uint64) uint64 {
+	if m.requests++; m.requests-last < patientGap {
+		m.hasty++
+	}
+	return m.requests
+}
+
+// turned ends a turn that served so many connections, and returns how long to nap.
+// Now and then it reads the clocks: the time, and the thread's CPU time.
+func (m *moderator) turned(served int, clocks func() (wall, cpu time.Duration)) time.Duration {
+	if m.turns++; m.turns == stretchTurns {
+		m.measure(clocks())
+	}
+	if served == 0 || served >= fullTurn {
+		return 0
+	}
+	return m.nap
+}
+
+func (m *moderator) measure(wall, cpu time.Duration) {
+	requests, elapsed, needed := int(m.requests-m.began), wall-m.wall, busyToStart
+	if m.nap > 0 {
+		needed = busyToGoOn
+	}
+	gap := elapsed / time.Duration(max(requests, 1))
+	busy := float64(cpu-m.cpu) >= needed*float64(elapsed)
+	if m.nap = 0; busy && m.hasty*8 < requests && napWorth*gap <= longestNap {
+		m.nap = min(napGathers*gap, longestNap)
+	}
+	m.turns, m.hasty, m.began, m.wall, m.cpu = 0, 0, m.requests, wall, cpu
+}
