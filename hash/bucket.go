@@ -1,6 +1,7 @@
 package hash
 
 import (
+	"encoding/binary"
 	"math/bits"
 
 	"github.com/warmcached/warmcached/mmapstore"
@@ -26,8 +27,16 @@ type tag uint32
 
 func (t tag) slice() int { return int(t>>8) % Slices }
 
-// other returns the second bucket of a pair, given either one.
-func (t tag) other(bucket int) int { return bucket ^ (int(uint32(t)*0x9e3779b1>>23) | 1) }
+// other returns the second bucket of a pair, given either one. For three tags in
+// four it is in the same 4 KiB, which saves a TLB miss where there are no huge
+// pages. The fourth evens out the load over the page.
+func (t tag) other(bucket int) int {
+	step := int(uint32(t)*0x9e3779b1>>23) | 1
+	if t&3 != 0 {
+		step %= 4 << 10 / bucketSize
+	}
+	return bucket ^ step
+}
 
 // entry is a slot without its ghost mark. Zero is an empty slot.
 type entry uint64
@@ -51,7 +60,23 @@ func (p page) set(slot int, e entry) {
 
 // match returns a bit for each slot of the bucket whose masked word is want.
 func (p page) match(bucket int, mask, want uint64) uint {
-	return p.view.MatchLine(int(uint(bucket)%bucketsPerPage*bucketSize), mask, want)
+	line := (*[bucketSize]byte)(p.view.Bytes(int(uint(bucket)%bucketsPerPage*bucketSize), bucketSize))
+	var found uint // Written out, so that it compiles to no branch and no loop.
+	found = found<<1 | equal(line[56:], mask, want)
+	found = found<<1 | equal(line[48:], mask, want)
+	found = found<<1 | equal(line[40:], mask, want)
+	found = found<<1 | equal(line[32:], mask, want)
+	found = found<<1 | equal(line[24:], mask, want)
+	found = found<<1 | equal(line[16:], mask, want)
+	found = found<<1 | equal(line[8:], mask, want)
+	return found<<1 | equal(line[:], mask, want)
+}
+
+func equal(word []byte, mask, want uint64) (bit uint) {
+	if binary.LittleEndian.Uint64(word)&mask == want {
+		bit = 1
+	}
+	return bit
 }
 
 // find returns the slot, in a pair of buckets, that holds e, or -1.

@@ -16,6 +16,7 @@
 package lru
 
 import (
+	"github.com/warmcached/warmcached/internal/cpu"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -84,8 +85,8 @@ func (q Queue) add(footprint, size int) {
 type Queues struct {
 	arena  *slabs.Arena
 	header mmapstore.View
-	pushed int64
 	plan   plan
+	pushed int64 // last, so that it shares no cache line with what is only read
 }
 
 // NewQueues attaches to the queues of the arena's shard.
@@ -103,6 +104,12 @@ func (qs *Queues) of(it slabs.Item) Queue { return qs.Queue(it.QueueClass(), Seg
 // Pushed returns the bytes that have entered or gone round a queue since the
 // queues were attached: the shard's demand for memory.
 func (qs *Queues) Pushed() int64 { return qs.pushed }
+
+// Prefetch starts taking what a change to the class's queues will write.
+func (qs *Queues) Prefetch(class slabs.ClassID) {
+	cpu.PrefetchCountToWrite(&qs.pushed)
+	qs.Queue(class, Small).List().Prefetch(segments*queueRecordSize - slabs.ListSize)
+}
 
 // Push adds a linked item at the head of the queue that its flags name.
 func (qs *Queues) Push(it slabs.Item) {

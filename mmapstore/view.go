@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"sync/atomic"
 	"unsafe"
+
+	"github.com/warmcached/warmcached/internal/cpu"
 )
 
 // View is a window of one page's length onto the mapping. Positions are
@@ -72,24 +74,7 @@ func (v View) Zero(at, n int) {
 }
 
 // Prefetch asks the processor to load the cache lines at two positions.
-func (v View) Prefetch(at, andAt int) { prefetch(&v.b[at], &v.b[andAt]) }
+func (v View) Prefetch(at, andAt int) { cpu.Prefetch(&v.b[at], &v.b[andAt]) }
 
-// MatchLine compares the eight words at a position with want, under a mask, and
-// returns a bit for each that is equal. It takes no branch.
-func (v View) MatchLine(at int, mask, want uint64) uint {
-	return matchLine((*[cacheLine]byte)(v.b[at:]), mask, want)
-}
-
-func matchLinePortable(line *[cacheLine]byte, mask, want uint64) uint {
-	bit := func(word int) uint {
-		if binary.LittleEndian.Uint64(line[8*word:])&mask == want {
-			return 1 << word
-		}
-		return 0
-	}
-	return bit(0) | bit(1) | bit(2) | bit(3) | bit(4) | bit(5) | bit(6) | bit(7)
-}
-
-// LoadFence finishes all earlier loads before any later one. A reader that
-// takes no lock calls it before it checks that nothing changed under it.
-func LoadFence() { loadFence() }
+// PrefetchToWrite is [View.Prefetch] for lines that are about to be changed.
+func (v View) PrefetchToWrite(at, andAt int) { cpu.PrefetchToWrite(&v.b[at], &v.b[andAt]) }

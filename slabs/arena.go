@@ -96,7 +96,7 @@ func (a *Arena) chunkOf(off mmapstore.Offset, class ClassID) (Item, bool) {
 // Peek is the quick form of [Arena.Chunk], for links that the recovery pass has
 // validated. It only makes sure that reading the item stays inside the file.
 func (a *Arena) Peek(off mmapstore.Offset) (Item, bool) {
-	if !a.file.Contains(off, minChunkSize) {
+	if off == 0 || !a.file.Contains(off, minChunkSize) {
 		return Item{}, false
 	}
 	it := a.at(off)

@@ -46,7 +46,7 @@ func (c *Classes) Plan(d *Draft) Layout {
 			inline = max(0, inline-partCapacity)
 		}
 	}
-	l.Class = c.fit(fixed + inline)
+	l.Class = c.Fit(fixed + inline)
 	l.shape = newShape(len(d.Key), flags, l.Class, inline)
 	if l.QueueClass = l.Class; chained {
 		l.QueueClass = ChainClass

@@ -121,5 +121,5 @@ func (c *Classes) Index(class ClassID, at int) int {
 	return int(uint64(at) * uint64(c.inverse[class&ChainClass]) >> 32)
 }
 
-// fit returns the smallest class that holds size bytes.
-func (c *Classes) fit(size int) ClassID { return c.fitting[(size+chunkAlign-1)/chunkAlign] }
+// Fit returns the smallest class that holds size bytes, up to MaxChunkSize.
+func (c *Classes) Fit(size int) ClassID { return c.fitting[(size+chunkAlign-1)/chunkAlign] }

@@ -141,6 +141,7 @@ func (w *Worker) evict(s *shard, class slabs.ClassID, keep slabs.Item, force boo
 			w.count(class, [...]Counter{lru.Small: Promotions, lru.Main: SecondChances}[segment])
 		default:
 			w.evictItem(s, it)
+			w.prefetchVictim(s, class, segment)
 			return true
 		}
 	}

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cpu"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
@@ -87,7 +88,7 @@ type Cache struct {
 	admin    *Worker // for the Cache's own methods
 }
 
-const cacheLine = 64
+const cacheLine = cpu.CacheLine
 
 // routes is the shards by id. It is replaced, never changed.
 type routes []*shard

@@ -1,7 +1,8 @@
 package cache
 
 import (
-	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/internal/cpu"
+	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -54,7 +55,7 @@ func (w *Worker) Get(key Key, op *GetOp, out *Item) Status {
 	return OK
 }
 
-// getUnlocked serves a read that changes nothing. What it reads can be torn, but
+// getUnlocked serves a read that changes nothing but a count of hits. What it reads can be torn, but
 // every access is in bounds, and it keeps the result only if the shard's version
 // shows that no change overlapped it.
 func (w *Worker) getUnlocked(key Key, op *GetOp, out *Item) (status Status, done bool) {
@@ -66,15 +67,15 @@ func (w *Worker) getUnlocked(key Key, op *GetOp, out *Item) (status Status, done
 		return 0, false
 	}
 	it, found, sound := s.search(key, standing)
-	flushed := s.flushed()
+	flushed, policy, noticed := s.flushed(), c.Policy(), false
 	status = NotFound
 	if !sound {
 		return 0, false
 	}
 	if found && !flushed {
 		out.describe(it, w.time.now)
-		if out.Flags.Has(slabs.ItemChained|slabs.ItemStale) || out.Expiry.Reached(w.time.now) ||
-			!op.NoBump && c.Policy().Notices(out.Flags, out.Idle) {
+		noticed = !op.NoBump && policy.Notices(out.Flags, out.Idle)
+		if out.Flags.Has(slabs.ItemChained|slabs.ItemStale) || out.Expiry.Reached(w.time.now) || noticed && policy == lru.Flat {
 			return 0, false
 		}
 		if op.wantsValue(out.CAS) {
@@ -83,13 +84,29 @@ func (w *Worker) getUnlocked(key Key, op *GetOp, out *Item) (status Status, done
 		}
 		status = OK
 	}
-	if mmapstore.LoadFence(); s.version.Load() != version || c.routes.Load() != routes {
+	if cpu.LoadFence(); s.version.Load() != version || c.routes.Load() != routes {
+		return 0, false
+	}
+	if noticed && !s.recordHit(it, version, w.time.now) {
 		return 0, false
 	}
 	if out.Found = status == OK; found && flushed {
 		w.count(0, GetFlushed)
 	}
 	return status, true
+}
+
+// recordHit counts a hit under S3-FIFO, unless the shard has changed since the given
+// version. That is one store, which no reader and no kill can find half done, so it
+// needs the lock but neither a new version nor the busy word.
+func (s *shard) recordHit(it slabs.Item, version uint64, now Seconds) bool {
+	s.mu.Lock()
+	unchanged := s.version.Load() == version
+	if unchanged {
+		s.Queues.Hit(lru.S3FIFO, it, now)
+	}
+	s.mu.Unlock()
+	return unchanged
 }
 
 func (op *GetOp) wantsValue(cas uint64) bool { return !op.NoValue && (!op.Compare || op.CAS != cas) }

@@ -18,21 +18,24 @@ const (
 	verified               // it has had the pass
 )
 
+// shard is padded to three cache lines: one that is only read, one that every change
+// writes, and the rest.
 type shard struct {
-	mu       sync.Mutex
-	version  atomic.Uint64 // odd while the lock is held for a change
-	standing atomic.Uint32
 	recovery.Shard
+	standing atomic.Uint32
+	_        [20]byte
 
+	mu          sync.Mutex
+	version     atomic.Uint64 // odd while the lock is held for a change
 	cas, casEnd uint64
-	demand      demand
 	due         []mmapstore.PageID // pages that may hold expired items
 	tidied      uint64             // the version that the crawler last saw
-	inherited   int64              // items that it had when the cache was opened
-	counted     bool               // whether inherited is known
-	retired     bool               // merged into another
 
-	_ [cacheLine]byte
+	demand    demand
+	inherited int64 // items that it had when the cache was opened
+	counted   bool  // whether inherited is known
+	retired   bool  // merged into another
+	_         [22]byte
 }
 
 func (c *Cache) newShard(id mmapstore.ShardID) *shard {

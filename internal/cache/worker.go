@@ -41,7 +41,8 @@ type Worker struct {
 	value  []byte
 	pieces [][]byte
 
-	counters Counters
+	lookaheads [MaxBatch]lookahead
+	counters   Counters
 }
 
 // NewWorker returns a worker, which lasts as long as the cache.
@@ -87,10 +88,11 @@ func (c *Cache) eachWorker(visit func(*Worker)) {
 type Key struct {
 	Bytes []byte
 	hash  hash.Hash
+	class slabs.ClassID // see ForStore
 }
 
 // Key hashes a key.
-func (w *Worker) Key(key []byte) Key { return Key{key, hash.Sum(w.cache.seed, key)} }
+func (w *Worker) Key(key []byte) Key { return Key{Bytes: key, hash: hash.Sum(w.cache.seed, key)} }
 
 // Item describes what a command found or stored.
 type Item struct {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"strings"
 
+	"github.com/warmcached/warmcached/internal/cpu"
 	"github.com/warmcached/warmcached/internal/dump"
 	"github.com/warmcached/warmcached/internal/printable"
 	"github.com/warmcached/warmcached/lru"
@@ -30,7 +31,7 @@ func (it *Item) load(shard *recovery.Shard, chunk slabs.Item) bool {
 }
 
 func (it *Item) stillThere() bool {
-	mmapstore.LoadFence()
+	cpu.LoadFence()
 	return it.chunk.Flags().Has(slabs.ItemLinked) && it.chunk.ValueLen() <= dump.MaxValueLen &&
 		it.shard.Arena.Intact(it.chunk) && bytes.Equal(it.Key, it.chunk.Key())
 }

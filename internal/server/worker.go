@@ -83,7 +83,9 @@ func (w *worker) feed(s *session) bool {
 			return false
 		}
 		j.session, j.body, j.size = s, in[head:size], size
-		w.keys[w.queued] = w.cache.Key(j.Key)
+		if w.keys[w.queued] = w.cache.Key(j.Key); j.Op == protocol.Store {
+			w.keys[w.queued] = w.cache.ForStore(w.keys[w.queued], j.ValueLen)
+		}
 		in, s.allowance = in[size:], s.allowance-1
 		if w.queued++; w.queued == len(w.jobs) {
 			w.runBatch()

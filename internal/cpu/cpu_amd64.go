@@ -1,0 +1,4 @@
+package cpu
+
+// LoadFence finishes all earlier loads before any later one, as amd64 always does.
+func LoadFence() {}
