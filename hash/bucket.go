@@ -1,7 +1,6 @@
 package hash
 
 import (
-	"encoding/binary"
 	"math/bits"
 
 	"github.com/warmcached/warmcached/mmapstore"
@@ -58,32 +57,33 @@ func (p page) set(slot int, e entry) {
 	p.view.Commit64(slot*slotSize, p.word(slot)&^entryMask|uint64(e))
 }
 
-// match returns a bit for each slot of the bucket whose masked word is want.
-func (p page) match(bucket int, mask, want uint64) uint {
-	line := (*[bucketSize]byte)(p.view.Bytes(int(uint(bucket)%bucketsPerPage*bucketSize), bucketSize))
-	var found uint // Written out, so that it compiles to no branch and no loop.
-	found = found<<1 | equal(line[56:], mask, want)
-	found = found<<1 | equal(line[48:], mask, want)
-	found = found<<1 | equal(line[40:], mask, want)
-	found = found<<1 | equal(line[32:], mask, want)
-	found = found<<1 | equal(line[24:], mask, want)
-	found = found<<1 | equal(line[16:], mask, want)
-	found = found<<1 | equal(line[8:], mask, want)
-	return found<<1 | equal(line[:], mask, want)
-}
+// pair is the two buckets in which an entry can be.
+type pair struct{ first, second uint16 }
 
-func equal(word []byte, mask, want uint64) (bit uint) {
-	if binary.LittleEndian.Uint64(word)&mask == want {
-		bit = 1
+func pairOf(bucket int, t tag) pair { return pair{uint16(bucket), uint16(t.other(bucket))} }
+
+// slot returns the first of the candidates.
+func (b pair) slot(c Candidates) int {
+	n, bucket := bits.TrailingZeros16(uint16(c)), b.first
+	if n >= slotsPerBucket {
+		bucket = b.second
 	}
-	return bit
+	return int(bucket)*slotsPerBucket + n%slotsPerBucket
 }
 
-// find returns the slot, in a pair of buckets, that holds e, or -1.
-func (p page) find(bucket int, e entry) int {
-	for _, b := range [...]int{bucket, e.tag().other(bucket)} {
-		if m := p.match(b, entryMask, uint64(e)); m != 0 {
-			return b*slotsPerBucket + bits.TrailingZeros(m)
+// match returns the slots of a pair that have a tag. No key's tag is zero, so that
+// gives the empty slots.
+func (p page) match(b pair, t tag) Candidates { return match(p.bucket(b.first), p.bucket(b.second), t) }
+
+func (p page) bucket(n uint16) *bucketBytes {
+	return (*bucketBytes)(p.view.Bytes(int(n%bucketsPerPage)*bucketSize, bucketSize))
+}
+
+// find returns the slot of a pair that holds e, or -1.
+func (p page) find(b pair, e entry) int {
+	for c := p.match(b, e.tag()); c != 0; c = c.Rest() {
+		if slot := b.slot(c); p.get(slot) == e {
+			return slot
 		}
 	}
 	return -1
@@ -91,19 +91,17 @@ func (p page) find(bucket int, e entry) int {
 
 // vacancy returns an empty slot in the emptier bucket of a pair, moving other
 // entries aside if both are full, or -1.
-func (p page) vacancy(bucket int, t tag) int {
-	other := t.other(bucket)
-	empty, otherEmpty := p.match(bucket, entryMask, 0), p.match(other, entryMask, 0)
-	if bits.OnesCount(otherEmpty) > bits.OnesCount(empty) {
-		return other*slotsPerBucket + bits.TrailingZeros(otherEmpty)
+func (p page) vacancy(b pair) int {
+	if empty := p.match(b, 0); empty != 0 {
+		if bits.OnesCount8(uint8(empty>>slotsPerBucket)) > bits.OnesCount8(uint8(empty)) {
+			empty &^= 1<<slotsPerBucket - 1
+		}
+		return b.slot(empty)
 	}
-	if empty != 0 {
-		return bucket*slotsPerBucket + bits.TrailingZeros(empty)
-	}
-	const maxMoves = 3 // Enough to fill 99% of a page.
+	const maxMoves = 3 // Enough to fill 98% of a page.
 	for moves := 1; moves <= maxMoves; moves++ {
-		for _, b := range [...]int{bucket, other} {
-			if slot := p.displace(b, moves); slot >= 0 {
+		for _, bucket := range [...]uint16{b.first, b.second} {
+			if slot := p.displace(int(bucket), moves); slot >= 0 {
 				return slot
 			}
 		}
@@ -118,8 +116,8 @@ func (p page) displace(bucket, moves int) int {
 		other, target := e.tag().other(bucket), -1
 		if moves > 1 {
 			target = p.displace(other, moves-1)
-		} else if empty := p.match(other, entryMask, 0); empty != 0 {
-			target = other*slotsPerBucket + bits.TrailingZeros(empty)
+		} else if b := (pair{uint16(other), uint16(other)}); p.match(b, 0) != 0 {
+			target = b.slot(p.match(b, 0))
 		}
 		// A longer path cannot pass through this slot: a shorter one would exist.
 		if target >= 0 {
@@ -132,8 +130,8 @@ func (p page) displace(bucket, moves int) int {
 }
 
 // place stores e in its pair of buckets.
-func (p page) place(bucket int, e entry) bool {
-	slot := p.vacancy(bucket, e.tag())
+func (p page) place(b pair, e entry) bool {
+	slot := p.vacancy(b)
 	if slot >= 0 {
 		p.set(slot, e)
 	}

@@ -47,7 +47,8 @@ func (h Hash) Shard(shards int) mmapstore.ShardID {
 // Parent returns the shard that has a shard's keys while it does not exist.
 func Parent(shard mmapstore.ShardID) mmapstore.ShardID { return Hash(shard).Shard(int(shard)) }
 
-func (h Hash) tag() tag          { return tag(h>>25) & tagMask }
+func (h Hash) tag() tag          { return max(tag(h>>25)&tagMask, 1) }
 func (h Hash) bucket() int       { return int(h>>43) % bucketsPerPage }
+func (h Hash) pair() pair        { return pairOf(h.bucket(), h.tag()) }
 func (h Hash) ghostSlot() int    { return int(h>>52) % slotsPerBucket }
 func (h Hash) ghostMark() uint64 { return max(uint64(h)>>ghostBit, 1) << ghostBit }

@@ -52,7 +52,7 @@ func (t *Table) Shrink() {
 func (t *Table) copyStrays(id mmapstore.PageID, next *directory) {
 	for p, slot := t.page(id), 0; slot < slotsPerPage; slot++ {
 		e := p.get(slot)
-		if to := next.pageFor(e.tag()); to != id && e != 0 && !t.page(to).place(slot/slotsPerBucket, e) {
+		if to := next.pageFor(e.tag()); to != id && e != 0 && !t.page(to).place(pairOf(slot/slotsPerBucket, e.tag()), e) {
 			t.arena.Fault()
 		}
 	}

@@ -2,7 +2,6 @@ package hash
 
 import (
 	"iter"
-	"math/bits"
 	"slices"
 	"sync/atomic"
 
@@ -36,10 +35,10 @@ func (t *Table) page(id mmapstore.PageID) page { return page{t.file.View(id.Offs
 // Probe is the place of one hash in a table: its page and its pair of buckets.
 // It holds until the table's pages change.
 type Probe struct {
-	page   page
-	tag    tag
-	bucket uint16
-	other  uint16
+	page page
+	id   mmapstore.PageID
+	tag  tag
+	pair pair
 }
 
 // Probe finds the place of a hash, unless the table has no pages.
@@ -48,54 +47,46 @@ func (t *Table) Probe(h Hash) (Probe, bool) {
 	if d == nil {
 		return Probe{}, false
 	}
-	return Probe{t.page(d.pageFor(h.tag())), h.tag(), uint16(h.bucket()), uint16(h.tag().other(h.bucket()))}, true
+	id := d.pageFor(h.tag())
+	return Probe{t.page(id), id, h.tag(), h.pair()}, true
 }
 
-// Prefetch starts loading the probe's buckets.
-func (p Probe) Prefetch() { p.page.view.Prefetch(int(p.bucket)*bucketSize, int(p.other)*bucketSize) }
+// Buckets returns where the probe's buckets are, for prefetching.
+func (p Probe) Buckets() (mmapstore.Offset, mmapstore.Offset) {
+	return p.id.Offset() + mmapstore.Offset(p.pair.first)*bucketSize, p.id.Offset() + mmapstore.Offset(p.pair.second)*bucketSize
+}
 
 // Candidates is a set of a probe's slots.
 type Candidates uint16
 
 // Candidates returns the slots whose tag is the hash's. There is seldom more than
 // one, but the caller must compare the key.
-func (p Probe) Candidates() Candidates {
-	const mask = tagMask << tagBit
-	want := uint64(p.tag) << tagBit
-	return Candidates(p.page.match(int(p.bucket), mask, want) | p.page.match(int(p.other), mask, want)<<slotsPerBucket)
-}
+func (p Probe) Candidates() Candidates { return p.page.match(p.pair, p.tag) }
 
 // Rest returns the set without its first slot.
 func (c Candidates) Rest() Candidates { return c & (c - 1) }
 
-// Offset returns what the first of the candidates names. It can be zero.
-func (p Probe) Offset(c Candidates) mmapstore.Offset {
-	n := bits.TrailingZeros16(uint16(c))
-	bucket := p.bucket
-	if n >= slotsPerBucket {
-		bucket = p.other
-	}
-	return p.page.get(int(bucket)*slotsPerBucket + n%slotsPerBucket).offset()
-}
+// Offset returns what the first of the candidates names.
+func (p Probe) Offset(c Candidates) mmapstore.Offset { return p.page.get(p.pair.slot(c)).offset() }
 
 // Has reports whether a lookup of the hash would meet off.
 func (t *Table) Has(h Hash, off mmapstore.Offset) bool {
 	p, ok := t.Probe(h)
-	return ok && p.page.find(h.bucket(), newEntry(p.tag, off)) >= 0
+	return ok && p.page.find(p.pair, newEntry(p.tag, off)) >= 0
 }
 
 // HasIn is [Table.Has] for a table whose directory is lost: it tries each of the
 // given index pages.
 func (t *Table) HasIn(pages []mmapstore.PageID, h Hash, off mmapstore.Offset) bool {
 	return slices.ContainsFunc(pages, func(id mmapstore.PageID) bool {
-		return t.page(id).find(h.bucket(), newEntry(h.tag(), off)) >= 0
+		return t.page(id).find(h.pair(), newEntry(h.tag(), off)) >= 0
 	})
 }
 
 // Insert adds an entry. It can fail only in a table that is well past Crowded.
 func (t *Table) Insert(h Hash, off mmapstore.Offset) bool {
 	p, ok := t.Probe(h)
-	if ok = ok && p.page.place(h.bucket(), newEntry(p.tag, off)); ok {
+	if ok = ok && p.page.place(p.pair, newEntry(p.tag, off)); ok {
 		t.setLen(t.Len() + 1)
 	}
 	return ok
@@ -113,7 +104,7 @@ func (t *Table) Remove(h Hash, off mmapstore.Offset) {
 
 func (t *Table) swap(h Hash, off mmapstore.Offset, e entry) bool {
 	if p, ok := t.Probe(h); ok {
-		if slot := p.page.find(h.bucket(), newEntry(p.tag, off)); slot >= 0 {
+		if slot := p.page.find(p.pair, newEntry(p.tag, off)); slot >= 0 {
 			p.page.set(slot, e)
 			return true
 		}
@@ -170,10 +161,14 @@ func (t *Table) Slots() int { return len(t.Pages()) * slotsPerPage }
 // Distance returns how many buckets a lookup that tried one after the other
 // would read to reach an entry: 1 or 2, or 0 if there is no such entry.
 func (t *Table) Distance(h Hash, off mmapstore.Offset) int {
-	if !t.Has(h, off) {
+	p, ok := t.Probe(h)
+	if !ok {
 		return 0
 	}
-	if p, _ := t.Probe(h); p.page.match(h.bucket(), entryMask, uint64(newEntry(p.tag, off))) != 0 {
+	switch slot := p.page.find(p.pair, newEntry(p.tag, off)); {
+	case slot < 0:
+		return 0
+	case slot/slotsPerBucket == h.bucket():
 		return 1
 	}
 	return 2

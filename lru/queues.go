@@ -105,10 +105,12 @@ func (qs *Queues) of(it slabs.Item) Queue { return qs.Queue(it.QueueClass(), Seg
 // queues were attached: the shard's demand for memory.
 func (qs *Queues) Pushed() int64 { return qs.pushed }
 
-// Prefetch starts taking what a change to the class's queues will write.
-func (qs *Queues) Prefetch(class slabs.ClassID) {
-	cpu.PrefetchCountToWrite(&qs.pushed)
-	qs.Queue(class, Small).List().Prefetch(segments*queueRecordSize - slabs.ListSize)
+// Prefetch starts taking the part of the queues that is not in the file for a change.
+func (qs *Queues) Prefetch() { cpu.PrefetchCountToWrite(&qs.pushed) }
+
+// QueueRecord returns where a queue is, for prefetching.
+func QueueRecord(class slabs.ClassID, segment Segment) mmapstore.Section {
+	return mmapstore.QueueSection + mmapstore.Section((int(class)*segments+int(segment))*queueRecordSize)
 }
 
 // Push adds a linked item at the head of the queue that its flags name.

@@ -73,8 +73,13 @@ func (v View) Zero(at, n int) {
 	clear(v.b[at : at+n])
 }
 
-// Prefetch asks the processor to load the cache lines at two positions.
-func (v View) Prefetch(at, andAt int) { cpu.Prefetch(&v.b[at], &v.b[andAt]) }
+// Prefetch asks the processor to load the cache lines at some offsets. They need
+// not be in the file.
+func (f *File) Prefetch(offsets []Offset) { cpu.Prefetch(&f.mem[0], asWords(offsets)) }
 
-// PrefetchToWrite is [View.Prefetch] for lines that are about to be changed.
-func (v View) PrefetchToWrite(at, andAt int) { cpu.PrefetchToWrite(&v.b[at], &v.b[andAt]) }
+// PrefetchToWrite is [File.Prefetch] for lines that are about to be changed.
+func (f *File) PrefetchToWrite(offsets []Offset) { cpu.PrefetchToWrite(&f.mem[0], asWords(offsets)) }
+
+func asWords(offsets []Offset) []uint64 {
+	return unsafe.Slice((*uint64)(unsafe.SliceData(offsets)), len(offsets))
+}

@@ -90,13 +90,6 @@ func (s *Shard) Leave() {
 	}
 }
 
-// Prefetch starts taking the parts of the header that a store of a class will write.
-func (s *Shard) Prefetch(class slabs.ClassID) {
-	s.control.PrefetchToWrite(busyAt, busyAt)
-	s.Arena.FreeList(class).Prefetch(0)
-	s.Queues.Prefetch(class)
-}
-
 // Link commits a built item, in place of old unless that is the zero Item. For a
 // new key the index must not be crowded.
 //

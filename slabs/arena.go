@@ -131,6 +131,11 @@ func (a *Arena) FreeList(class ClassID) List {
 	return a.List(a.header, int(class)*freeRecordSize)
 }
 
+// FreeListRecord returns where the class's free list is, for prefetching.
+func FreeListRecord(class ClassID) mmapstore.Section {
+	return mmapstore.FreeListSection + mmapstore.Section(class)*freeRecordSize
+}
+
 // SparePages returns how many pages the class's free chunks would fill.
 func (a *Arena) SparePages(class ClassID) int {
 	return a.FreeList(class).Len() / a.classes.PerPage(class)

@@ -35,9 +35,6 @@ func (l List) Head() (Item, bool) { return l.arena.Chunk(l.end(headAt)) }
 // Tail returns the oldest chunk.
 func (l List) Tail() (Item, bool) { return l.arena.Chunk(l.end(tailAt)) }
 
-// Prefetch starts taking the list's record, and as many bytes after it, for a change.
-func (l List) Prefetch(more int) { l.view.PrefetchToWrite(l.at, l.at+ListSize-1+more) }
-
 // Clear forgets the list's chunks.
 func (l List) Clear() { l.view.Zero(l.at, ListSize) }
 

@@ -22,6 +22,12 @@ func (w *Worker) ForStore(key Key, valueLen int) Key {
 	return key
 }
 
+// prefetcher gathers the lines of one step, to ask for them all together.
+type prefetcher struct {
+	batch         [MaxBatch]lookahead
+	reads, writes []mmapstore.Offset
+}
+
 // lookahead is one key's way through Prefetch.
 type lookahead struct {
 	shard *shard
@@ -33,87 +39,114 @@ type lookahead struct {
 // Prefetch loads what the commands on a batch of keys will need, so that their
 // cache misses overlap. Each step follows links that the one before has loaded.
 func (w *Worker) Prefetch(keys []Key) {
-	batch, shards := w.lookaheads[:0], w.cache.shards()
+	p, shards := &w.prefetcher, w.cache.shards()
+	batch, stores := p.batch[:0], false
 	for i := range keys[:min(len(keys), MaxBatch)] {
-		s := shards.of(keys[i].hash)
+		s, class := shards.of(keys[i].hash), keys[i].class
 		probe, ok := s.Index.Probe(keys[i].hash)
 		if !ok {
 			continue
 		}
-		if probe.Prefetch(); keys[i].class == 0 {
+		if p.buckets(probe); class == 0 {
 			cpu.PrefetchWord(&s.version)
 		} else {
-			cpu.PrefetchWordToWrite(&s.version)
-			s.Prefetch(keys[i].class)
+			p.records(s, class)
+			stores = true
 		}
-		batch = append(batch, lookahead{s, probe, 0, keys[i].class})
+		batch = append(batch, lookahead{s, probe, 0, class})
 	}
+	p.issue(w.cache.file)
 	for i := range batch {
 		l := &batch[i]
 		if c := l.probe.Candidates(); c != 0 {
 			l.item = l.probe.Offset(c)
 		}
 		if l.class != 0 {
-			w.prefetchHeads(l)
-		} else if l.item != 0 {
-			w.prefetchItem(l.item)
+			p.heads(l)
+		} else {
+			p.reads = appendItem(p.reads, l.item)
 		}
+	}
+	if p.issue(w.cache.file); !stores {
+		return
 	}
 	for i := range batch {
 		if l := &batch[i]; l.class != 0 {
-			w.prefetchNeighbours(l)
+			p.neighbours(l)
 		}
 	}
+	p.issue(w.cache.file)
 }
 
-// prefetchHeads takes the old item, the chunk for the new one, and the item that it
-// will go in front of.
-func (w *Worker) prefetchHeads(l *lookahead) {
+func (p *prefetcher) issue(file *mmapstore.File) {
+	file.Prefetch(p.reads)
+	file.PrefetchToWrite(p.writes)
+	p.reads, p.writes = p.reads[:0], p.writes[:0]
+}
+
+func (p *prefetcher) buckets(probe hash.Probe) {
+	first, second := probe.Buckets()
+	p.reads = append(p.reads, first, second)
+}
+
+// records is the lines that any store of a class writes.
+func (p *prefetcher) records(s *shard, class slabs.ClassID) {
+	cpu.PrefetchWordToWrite(&s.version)
+	s.Queues.Prefetch()
+	header := s.Arena.Shard().Header(0)
+	p.writes = append(p.writes, header, header+mmapstore.Offset(slabs.FreeListRecord(class)),
+		header+mmapstore.Offset(lru.QueueRecord(class, lru.Small)), header+mmapstore.Offset(lru.QueueRecord(class, lru.Main)))
+}
+
+// heads is the old item, the chunk for the new one, and the item that it will go in
+// front of.
+func (p *prefetcher) heads(l *lookahead) {
 	free, _ := l.shard.Arena.FreeList(l.class).Ends()
 	newest, _ := l.shard.Queues.Queue(l.class, lru.Small).List().Ends()
-	w.claim(l.item, cacheLine/2)
-	w.claim(newest, cacheLine/4)
-	if w.claim(free, cacheLine); free != 0 {
-		w.claim(free+2*cacheLine, cacheLine/2)
-	}
+	p.writes = appendItem(appendHeader(appendHeader(p.writes, l.item), newest), free)
 }
 
-// prefetchNeighbours takes the chunks beside the two that will leave their lists.
-func (w *Worker) prefetchNeighbours(l *lookahead) {
+// neighbours is the chunks beside the two that will leave their lists.
+func (p *prefetcher) neighbours(l *lookahead) {
 	arena := l.shard.Arena
 	if old, ok := arena.Peek(l.item); ok {
-		w.claim(old.Prev(), cacheLine/4)
-		w.claim(old.Next(), cacheLine/4)
+		p.writes = appendHeader(appendHeader(p.writes, old.Prev()), old.Next())
 	}
 	free, _ := arena.FreeList(l.class).Ends()
 	if chunk, ok := arena.Peek(free); ok {
-		w.claim(chunk.Next(), cacheLine/4)
+		p.writes = appendHeader(p.writes, chunk.Next())
 	}
 }
 
-// claim takes the lines at off and at reach bytes past it, unless off is null.
-func (w *Worker) claim(off mmapstore.Offset, reach int) {
-	if off != 0 && w.cache.file.Contains(off, reach) {
-		w.cache.file.View(off).PrefetchToWrite(0, reach)
+func appendHeader(lines []mmapstore.Offset, off mmapstore.Offset) []mmapstore.Offset {
+	if off == 0 {
+		return lines
 	}
+	return append(lines, off, off+slabs.Overhead)
 }
 
-// prefetchItem loads enough for a typical item; the processor streams in the rest
-// of a longer one.
-func (w *Worker) prefetchItem(off mmapstore.Offset) {
-	item := w.cache.file.View(min(off, mmapstore.Offset(w.cache.Size())))
-	item.Prefetch(0, cacheLine)
-	item.Prefetch(2*cacheLine, 2*cacheLine+cacheLine/2)
+// appendItem adds enough for a typical item. The processor streams in the rest of a
+// longer one.
+func appendItem(lines []mmapstore.Offset, off mmapstore.Offset) []mmapstore.Offset {
+	if off == 0 {
+		return lines
+	}
+	return append(lines, off, off+cacheLine, off+2*cacheLine, off+2*cacheLine+cacheLine/2)
 }
 
 // prefetchVictim loads what the next eviction from a queue will need: the buckets
-// of its oldest item, which the last call loaded, and the item after that.
+// of its oldest item, which an earlier call loaded, and the item after that.
 func (w *Worker) prefetchVictim(s *shard, class slabs.ClassID, segment lru.Segment) {
+	const gathered = 18 // lines, or three evictions' worth
+	p := &w.prefetcher
 	_, tail := s.Queues.Queue(class, segment).List().Ends()
 	if it, ok := s.Arena.Peek(tail); ok {
-		w.prefetchItem(it.Prev())
+		p.reads = appendItem(p.reads, it.Prev())
 		if probe, ok := s.Index.Probe(s.Hash(it)); ok {
-			probe.Prefetch()
+			p.buckets(probe)
 		}
+	}
+	if len(p.reads) >= gathered {
+		p.issue(w.cache.file)
 	}
 }

@@ -172,9 +172,6 @@ func (s *shard) search(key Key, standing uint32) (it slabs.Item, found, sound bo
 	}
 	for c := probe.Candidates(); c != 0; c = c.Rest() {
 		off := probe.Offset(c)
-		if off == 0 {
-			continue
-		}
 		if standing == verified {
 			it, ok = s.Arena.Peek(off)
 		} else {

@@ -41,7 +41,7 @@ type Worker struct {
 	value  []byte
 	pieces [][]byte
 
-	lookaheads [MaxBatch]lookahead
+	prefetcher prefetcher
 	counters   Counters
 }
 

@@ -7,15 +7,17 @@ import "sync/atomic"
 // CacheLine is the size of a cache line.
 const CacheLine = 64
 
-// Prefetch starts loading two cache lines.
+// Prefetch starts loading the cache lines at some offsets from base. They come as
+// a list because a prefetch waits for its page walk: only in a tight loop do many
+// of those overlap.
 //
 //go:noescape
-func Prefetch(p, q *byte)
+func Prefetch(base *byte, offsets []uint64)
 
-// PrefetchToWrite starts taking two cache lines from any other core that has them.
+// PrefetchToWrite is Prefetch, but takes the lines from any core that has them.
 //
 //go:noescape
-func PrefetchToWrite(p, q *byte)
+func PrefetchToWrite(base *byte, offsets []uint64)
 
 // PrefetchWord starts loading the cache line of a word.
 //

@@ -2,23 +2,29 @@
 
 // The assembler has no name for PREFETCHW.
 #define PREFETCHW_AX BYTE $0x0f; BYTE $0x0d; BYTE $0x08
-#define PREFETCHW_BX BYTE $0x0f; BYTE $0x0d; BYTE $0x0b
 
-// func Prefetch(p, q *byte)
-TEXT ·Prefetch(SB), NOSPLIT, $0-16
-	MOVQ       p+0(FP), AX
-	MOVQ       q+8(FP), BX
-	PREFETCHT0 (AX)
-	PREFETCHT0 (BX)
+#define EACH_OFFSET(PREFETCH) \
+	MOVQ base+0(FP), BX;         \
+	MOVQ offsets_base+8(FP), SI; \
+	MOVQ offsets_len+16(FP), CX; \
+	JMP  test;                   \
+loop:                            \
+	MOVQ (SI), AX;               \
+	ADDQ $8, SI;                 \
+	ADDQ BX, AX;                 \
+	PREFETCH;                    \
+test:                            \
+	DECQ CX;                     \
+	JGE  loop;                   \
 	RET
 
-// func PrefetchToWrite(p, q *byte)
-TEXT ·PrefetchToWrite(SB), NOSPLIT, $0-16
-	MOVQ p+0(FP), AX
-	MOVQ q+8(FP), BX
-	PREFETCHW_AX
-	PREFETCHW_BX
-	RET
+// func Prefetch(base *byte, offsets []uint64)
+TEXT ·Prefetch(SB), NOSPLIT, $0-32
+	EACH_OFFSET(PREFETCHT0 (AX))
+
+// func PrefetchToWrite(base *byte, offsets []uint64)
+TEXT ·PrefetchToWrite(SB), NOSPLIT, $0-32
+	EACH_OFFSET(PREFETCHW_AX)
 
 // func PrefetchWord(p *atomic.Uint64)
 TEXT ·PrefetchWord(SB), NOSPLIT, $0-8

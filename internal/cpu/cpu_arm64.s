@@ -1,19 +1,37 @@
 #include "textflag.h"
 
-// func Prefetch(p, q *byte)
-TEXT ·Prefetch(SB), NOSPLIT, $0-16
-	MOVD p+0(FP), R0
-	MOVD q+8(FP), R1
-	PRFM (R0), PLDL1KEEP
-	PRFM (R1), PLDL1KEEP
+// func Prefetch(base *byte, offsets []uint64)
+TEXT ·Prefetch(SB), NOSPLIT, $0-32
+	MOVD base+0(FP), R1
+	MOVD offsets_base+8(FP), R2
+	MOVD offsets_len+16(FP), R3
+	CBZ  R3, done
+
+loop:
+	MOVD.P 8(R2), R0
+	ADD    R1, R0
+	PRFM   (R0), PLDL1KEEP
+	SUB    $1, R3
+	CBNZ   R3, loop
+
+done:
 	RET
 
-// func PrefetchToWrite(p, q *byte)
-TEXT ·PrefetchToWrite(SB), NOSPLIT, $0-16
-	MOVD p+0(FP), R0
-	MOVD q+8(FP), R1
-	PRFM (R0), PSTL1KEEP
-	PRFM (R1), PSTL1KEEP
+// func PrefetchToWrite(base *byte, offsets []uint64)
+TEXT ·PrefetchToWrite(SB), NOSPLIT, $0-32
+	MOVD base+0(FP), R1
+	MOVD offsets_base+8(FP), R2
+	MOVD offsets_len+16(FP), R3
+	CBZ  R3, done
+
+loop:
+	MOVD.P 8(R2), R0
+	ADD    R1, R0
+	PRFM   (R0), PSTL1KEEP
+	SUB    $1, R3
+	CBNZ   R3, loop
+
+done:
 	RET
 
 // func PrefetchWord(p *atomic.Uint64)

@@ -1,0 +1,5 @@
+//go:build !amd64
+
+package hash
+
+func match(first, second *bucketBytes, t tag) Candidates { return matchPortably(first, second, t) }
