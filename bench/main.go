@@ -15,13 +15,14 @@ import (
 type cli struct {
 	subjectFlags
 
-	Speed   speedVerb   `cmd:"" help:"Keys served per second of server CPU, in a closed loop."`
-	Latency latencyVerb `cmd:"" help:"Waits at one fixed offered load, in an open loop."`
-	Restart restartVerb `cmd:"" help:"Time from exec until a restarted server returns its items."`
-	Warmup  warmupVerb  `cmd:"" help:"Throughput in the first seconds after a full cache restarts."`
-	Growth  growthVerb  `cmd:"" help:"CPU per command at ten times the items, and the longest pauses."`
-	Memory  memoryVerb  `cmd:"" help:"Items per resident megabyte, and miss ratios."`
-	Check   checkVerb   `cmd:"" help:"Gigabytes of cache that warmctl checks per second."`
+	Speed     speedVerb     `cmd:"" help:"Keys served per second of server CPU, in a closed loop."`
+	Protocols protocolsVerb `cmd:"" help:"The meta and binary protocols beside text, on the server alone."`
+	Latency   latencyVerb   `cmd:"" help:"Waits at one fixed offered load, in an open loop."`
+	Restart   restartVerb   `cmd:"" help:"Time from exec until a restarted server returns its items."`
+	Warmup    warmupVerb    `cmd:"" help:"Throughput in the first seconds after a full cache restarts."`
+	Growth    growthVerb    `cmd:"" help:"CPU per command at ten times the items, and the longest pauses."`
+	Memory    memoryVerb    `cmd:"" help:"Items per resident megabyte, and miss ratios."`
+	Check     checkVerb     `cmd:"" help:"Gigabytes of cache that warmctl checks per second."`
 }
 
 func main() {

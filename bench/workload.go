@@ -63,9 +63,9 @@ type score struct {
 	waits        load.Histogram
 }
 
-// hold starts the subjects, fills them and runs the contest.
-func (l *lab) hold(c contest) (scores []score, err error) {
-	err = l.together(c.megabytes, func(servers []*subject.Server) error {
+// prepare starts the subjects and fills them for a contest.
+func (l *lab) prepare(c contest, use func([]*subject.Server) error) error {
+	return l.together(c.megabytes, func(servers []*subject.Server) error {
 		for _, s := range servers {
 			if err := fill(s, c.Items); err != nil {
 				return err
@@ -74,26 +74,36 @@ func (l *lab) hold(c contest) (scores []score, err error) {
 		if err := l.cpus.PinLoad(); err != nil {
 			return err
 		}
-		scores, err = c.run(servers)
+		return use(servers)
+	})
+}
+
+// hold runs a contest between the subjects.
+func (l *lab) hold(c contest) (scores []score, err error) {
+	err = l.prepare(c, func(servers []*subject.Server) error {
+		scores, err = c.alternate(len(servers), func(i, round int, into *score) error {
+			return servers[i].Explain(c.play(servers[i], round, into))
+		})
 		return err
 	})
 	return scores, err
 }
 
-func (c contest) run(servers []*subject.Server) ([]score, error) {
+// alternate has n contestants play each round in turn.
+func (c contest) alternate(n int, play func(i, round int, into *score) error) ([]score, error) {
 	// Round zero is not scored: servers are still growing tables after the fill.
-	scores := make([]score, len(servers))
+	scores := make([]score, n)
 	for round := range c.rounds + 1 {
 		if round > 0 {
 			log.Printf("round %d of %d", round, c.rounds)
 		}
-		for i, s := range servers {
+		for i := range scores {
 			into := &scores[i]
 			if round == 0 {
 				into = new(score)
 			}
-			if err := c.play(s, round, into); err != nil {
-				return nil, s.Explain(err)
+			if err := play(i, round, into); err != nil {
+				return nil, err
 			}
 		}
 	}

@@ -12,6 +12,9 @@ import (
 
 const hugePageSize = 2 << 20
 
+// PrefaultUnit is the shortest stretch worth passing to [File.Prefault].
+const PrefaultUnit = hugePageSize
+
 // mapping is the address range of a file. A writer's reaches far past the end
 // of the file, so that growing moves nothing that another thread is reading.
 type mapping struct {
@@ -95,14 +98,10 @@ func (f *File) syncAll() error {
 	return f.handle.Sync()
 }
 
-// Prefault maps the stretch of the file at off ahead of its use, on a huge page
-// if the system has them. It returns the next offset, or zero at the end.
-func (f *File) Prefault(off Offset) Offset {
-	size := Offset(f.Size())
-	if off >= size {
-		return 0
+// Prefault maps a stretch of the file ahead of its use, on huge pages if the system
+// has them. It starts at a multiple of PrefaultUnit, and is cut off at the file's end.
+func (f *File) Prefault(off Offset, length int) {
+	if size := Offset(f.Size()); off < size {
+		prefault(f.handle, f.mem[off:min(off+Offset(length), size)])
 	}
-	end := min(off+hugePageSize, size)
-	prefault(f.handle, f.mem[off:end])
-	return end % size
 }

@@ -31,6 +31,9 @@ func decodeOwner(word uint64) Owner {
 	return Owner{Shard: ShardID(word), Epoch: Epoch(word >> 16), Kind: Kind(word >> 32)}
 }
 
+// Entry returns where the page's entry in the page table is, for prefetching.
+func (p PageID) Entry() Offset { return p.zone() + Offset(pageTableAt+p.slot()*entrySize) }
+
 // KindOwnedBy returns the page's kind if the shard owns it in that epoch, and
 // FreePage if not. It is the quick form of [File.Owner]: a damaged entry gives
 // FreePage or a wrong kind, where Owner would turn to the second copy.
@@ -50,16 +53,24 @@ func (f *File) Owner(page PageID) (owner Owner, agreed bool) {
 	if first|second == 0 || page.IsMeta() {
 		return Owner{}, first|second == 0
 	}
+	if owner := decodeOwner(first); first == second && owner.encode() == first && owner.Kind != FreePage {
+		return owner, true
+	}
+	return damagedOwner(first, second), false
+}
+
+// damagedOwner makes what it can of two copies that differ or are wrong.
+func damagedOwner(first, second uint64) Owner {
 	if owner, ok := eitherOwner(first, second); ok {
-		return owner, first == second
+		return owner
 	}
 	// Both copies are damaged, and most likely one of them in a single bit.
 	for bit := range 64 {
 		if owner, ok := eitherOwner(first^1<<bit, second^1<<bit); ok {
-			return owner, false
+			return owner
 		}
 	}
-	return Owner{}, false
+	return Owner{}
 }
 
 // eitherOwner decodes the first of two words that is the entry of an owned page.

@@ -24,6 +24,9 @@ func (p *pool) load(f *File) { p.once.Do(func() { p.scan(f) }) }
 func (p *pool) scan(f *File) {
 	owned := make([][]PageID, f.Superblock().Shards)
 	p.limit = f.Pages()
+	for shard := range owned { // Room for an even share, and for chance.
+		owned[shard] = make([]PageID, 0, int(p.limit)/len(owned)*9/8)
+	}
 	for page := p.limit; page > 0; {
 		page--
 		owner, agreed := f.Owner(page)

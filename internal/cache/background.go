@@ -76,7 +76,7 @@ type pacer struct {
 func (p *pacer) rest(ctx context.Context) bool {
 	const busyRest = 24
 	worked := time.Since(p.since)
-	if worked < time.Millisecond {
+	if worked < 3*time.Millisecond {
 		return ctx.Err() == nil
 	}
 	worked = min(worked, 10*time.Millisecond) // Any more was spent waiting, not working.
@@ -89,7 +89,9 @@ func (p *pacer) rest(ctx context.Context) bool {
 // warmUp maps the whole file, and gives every shard the pass.
 func (c *Cache) warmUp(ctx context.Context) {
 	const headStart = 20 * time.Millisecond // for the first clients
-	if !sleep(ctx, headStart) {
+	began, w := time.Now(), c.background.verifier
+	pace := pacer{c, began}
+	if !c.prefault(ctx, &pace) || !sleep(ctx, headStart) {
 		return
 	}
 	if size := c.takeWantedSize(); size != 0 {
@@ -97,16 +99,7 @@ func (c *Cache) warmUp(ctx context.Context) {
 			c.config.Log.Error("the cache keeps its old size", "error", err)
 		}
 	}
-	began, w := time.Now(), c.background.verifier
-	pace := pacer{c, began}
-	for off := mmapstore.Offset(0); ; {
-		if off = c.file.Prefault(off); off == 0 {
-			break
-		}
-		if !pace.rest(ctx) {
-			return
-		}
-	}
+	pace.since = time.Now()
 	if done, total := c.Verified(); done == total {
 		return
 	}
@@ -118,6 +111,25 @@ func (c *Cache) warmUp(ctx context.Context) {
 	report := c.Recovery()
 	c.config.Log.Info("recovery pass finished", "items_lost", report.Lost, "items_too_large", report.TooLarge,
 		"damage", report.Damage, "leftovers", report.Leftovers, "took", time.Since(began).Round(time.Millisecond))
+}
+
+// prefault takes longer steps while they are quick, as they are on huge pages: a
+// gigabyte of those is mapped in less time than fifty faults take.
+func (c *Cache) prefault(ctx context.Context, pace *pacer) bool {
+	const quick, longest = 200 * time.Microsecond, 64 * mmapstore.PrefaultUnit
+	for off, step := mmapstore.Offset(0), mmapstore.PrefaultUnit; int64(off) < c.Size(); {
+		began := time.Now()
+		c.file.Prefault(off, step)
+		if off += mmapstore.Offset(step); time.Since(began) < quick {
+			step = min(2*step, longest)
+		} else {
+			step = max(step/2, mmapstore.PrefaultUnit)
+		}
+		if !pace.rest(ctx) {
+			return false
+		}
+	}
+	return true
 }
 
 // verify gives a shard the pass, unless it has had it.

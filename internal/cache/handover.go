@@ -28,9 +28,7 @@ func Approach(config Config) (*Heir, error) {
 	if _, err := recovery.Classes(file); err != nil {
 		return nil, errors.Join(err, file.Abandon())
 	}
-	for off := file.Prefault(0); off != 0; {
-		off = file.Prefault(off)
-	}
+	file.Prefault(0, int(file.Size()))
 	return &Heir{file, config.withDefaults()}, nil
 }
 

@@ -61,9 +61,12 @@ func (w *Worker) Prefetch(keys []Key) {
 		if c := l.probe.Candidates(); c != 0 {
 			l.item = l.probe.Offset(c)
 		}
-		if l.class != 0 {
+		switch {
+		case l.class != 0:
 			p.heads(l)
-		} else {
+		case l.item != 0 && l.shard.standing.Load() != verified: // The link will be validated.
+			p.reads = append(appendItem(p.reads, l.item), l.item.Page().Entry())
+		default:
 			p.reads = appendItem(p.reads, l.item)
 		}
 	}
@@ -103,26 +106,32 @@ func (p *prefetcher) records(s *shard, class slabs.ClassID) {
 func (p *prefetcher) heads(l *lookahead) {
 	free, _ := l.shard.Arena.FreeList(l.class).Ends()
 	newest, _ := l.shard.Queues.Queue(l.class, lru.Small).List().Ends()
-	p.writes = appendItem(appendHeader(appendHeader(p.writes, l.item), newest), free)
+	if p.header(l.item); l.shard.standing.Load() != verified {
+		p.reads = appendItem(p.reads, l.item)
+	}
+	p.header(newest)
+	p.header(free)
+	p.writes = appendItem(p.writes, free)
 }
 
 // neighbours is the chunks beside the two that will leave their lists.
 func (p *prefetcher) neighbours(l *lookahead) {
 	arena := l.shard.Arena
 	if old, ok := arena.Peek(l.item); ok {
-		p.writes = appendHeader(appendHeader(p.writes, old.Prev()), old.Next())
+		p.header(old.Prev())
+		p.header(old.Next())
 	}
 	free, _ := arena.FreeList(l.class).Ends()
 	if chunk, ok := arena.Peek(free); ok {
-		p.writes = appendHeader(p.writes, chunk.Next())
+		p.header(chunk.Next())
 	}
 }
 
-func appendHeader(lines []mmapstore.Offset, off mmapstore.Offset) []mmapstore.Offset {
-	if off == 0 {
-		return lines
+// header is a chunk whose links will change, and the entry that it is validated by.
+func (p *prefetcher) header(off mmapstore.Offset) {
+	if off != 0 {
+		p.reads, p.writes = append(p.reads, off.Page().Entry()), append(p.writes, off, off+slabs.Overhead)
 	}
-	return append(lines, off, off+slabs.Overhead)
 }
 
 // appendItem adds enough for a typical item. The processor streams in the rest of a
@@ -137,11 +146,11 @@ func appendItem(lines []mmapstore.Offset, off mmapstore.Offset) []mmapstore.Offs
 // prefetchVictim loads what the next eviction from a queue will need: the buckets
 // of its oldest item, which an earlier call loaded, and the item after that.
 func (w *Worker) prefetchVictim(s *shard, class slabs.ClassID, segment lru.Segment) {
-	const gathered = 18 // lines, or three evictions' worth
+	const gathered = 21 // lines, or three evictions' worth
 	p := &w.prefetcher
 	_, tail := s.Queues.Queue(class, segment).List().Ends()
 	if it, ok := s.Arena.Peek(tail); ok {
-		p.reads = appendItem(p.reads, it.Prev())
+		p.reads = append(appendItem(p.reads, it.Prev()), it.Prev().Page().Entry())
 		if probe, ok := s.Index.Probe(s.Hash(it)); ok {
 			p.buckets(probe)
 		}
