@@ -21,9 +21,6 @@ func (q Queue) Cursor() Cursor {
 	return Cursor{q.arena, tail, q.List().Len()}
 }
 
-// Left returns how many items the cursor has yet to yield.
-func (c *Cursor) Left() int { return c.left }
-
 // Next returns the next item. It stops at a bad link.
 func (c *Cursor) Next() (slabs.Item, bool) {
 	if c.left == 0 {

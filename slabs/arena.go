@@ -185,7 +185,7 @@ func (a *Arena) Release(page mmapstore.PageID, class ClassID) {
 // take removes a chunk from the class's free list.
 func (a *Arena) take(class ClassID) (mmapstore.Offset, bool) {
 	free := a.FreeList(class)
-	it, ok := free.Head()
+	it, ok := free.head()
 	if !ok || it.Flags() != ItemSlabbed || it.Class() != class {
 		a.Fault()
 		return 0, false
@@ -225,7 +225,7 @@ func (a *Arena) freeParts(it Item) {
 		}
 		a.FreeChunk(chain.part.off, chain.part.Class())
 	}
-	if !chain.Whole() {
+	if !chain.whole() {
 		a.Fault()
 	}
 }

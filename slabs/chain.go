@@ -59,8 +59,8 @@ func (c *Chain) Part() Item { return c.part }
 // Bytes returns the value bytes in the current part, in the mapping.
 func (c *Chain) Bytes() []byte { return c.part.view.Bytes(chainHeaderSize, c.held) }
 
-// Whole reports, once Next has returned false, whether the walk met every part.
-func (c *Chain) Whole() bool { return c.left == 0 }
+// whole reports, once Next has returned false, whether the walk met every part.
+func (c *Chain) whole() bool { return c.left == 0 }
 
 // Value appends the pieces of the item's value, in the mapping, to dst. It fails
 // if the chain is broken.
@@ -72,7 +72,7 @@ func (a *Arena) Value(dst [][]byte, it Item) ([][]byte, bool) {
 	if it.shape.inline() > 0 {
 		dst = append(dst, it.Inline())
 	}
-	return dst, chain.Whole()
+	return dst, chain.whole()
 }
 
 // Footprint returns the bytes of all the chunks that the item takes up.

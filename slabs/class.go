@@ -18,6 +18,9 @@ const (
 	// MaxChunkSize is the size of the largest class below ChainClass.
 	MaxChunkSize = 4 << 10
 
+	// DefaultFactor is how the default classes grow, once past their 8-byte steps.
+	DefaultFactor = 1.08
+
 	chunkAlign   = 8
 	minChunkSize = 48
 )
@@ -34,11 +37,11 @@ type Sizes = [ChainClass + 1]uint16
 func ChunkSizes(minSpace int, factor float64) (sizes Sizes) {
 	widest := max(factor, 1.25)
 	if factor == 0 {
-		widest = 1.08
+		widest = DefaultFactor
 	}
 	size := minChunkSize
 	if minSpace > 0 {
-		size = max(size, headerSize+casSize+minSpace)
+		size = max(size, Overhead+minSpace)
 	}
 	sizes[ChainClass] = mmapstore.PageSize
 	for class := ClassID(1); ; class++ {

@@ -2,8 +2,13 @@ package slabs
 
 import "github.com/warmcached/warmcached/mmapstore"
 
-// MaxKeyLength is the length of the longest key.
-const MaxKeyLength = 250
+const (
+	// MaxKeyLength is the length of the longest key.
+	MaxKeyLength = 250
+
+	// Overhead is the length of the header of an item with a CAS value.
+	Overhead = headerSize + casSize
+)
 
 // Positions in a chunk.
 const (

@@ -29,8 +29,8 @@ func (l List) Len() int { return int(l.view.Uint32(l.at + countAt)) }
 // Ends returns the stored offsets of the newest and the oldest chunk.
 func (l List) Ends() (head, tail mmapstore.Offset) { return l.end(headAt), l.end(tailAt) }
 
-// Head returns the newest chunk.
-func (l List) Head() (Item, bool) { return l.arena.Chunk(l.end(headAt)) }
+// head returns the newest chunk.
+func (l List) head() (Item, bool) { return l.arena.Chunk(l.end(headAt)) }
 
 // Tail returns the oldest chunk.
 func (l List) Tail() (Item, bool) { return l.arena.Chunk(l.end(tailAt)) }

@@ -36,7 +36,7 @@ func (a *Arena) Intact(it Item) bool {
 	for chain.Next() {
 		sum = crc32.Update(sum, castagnoli, chain.Bytes())
 	}
-	return chain.Whole() && sum == it.view.Uint32(it.shape.chainInfoAt()+4)
+	return chain.whole() && sum == it.view.Uint32(it.shape.chainInfoAt()+4)
 }
 
 // SetExpiry commits a new expiry.

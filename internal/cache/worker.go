@@ -72,6 +72,14 @@ func (w *Worker) enterQuietly() {
 // Leave ends the use of the worker.
 func (w *Worker) Leave() { w.mu.Unlock() }
 
+// Inspect runs f between Enter and Leave, for upkeep that is not a client's and so
+// must not slow the background work down.
+func (w *Worker) Inspect(f func()) {
+	w.enterQuietly()
+	defer w.Leave()
+	f()
+}
+
 // eachWorker visits the workers, each at a moment when it runs no command.
 func (c *Cache) eachWorker(visit func(*Worker)) {
 	c.mu.Lock()

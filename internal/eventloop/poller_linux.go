@@ -127,7 +127,8 @@ func (p *poller) Stop() (open []*Conn) {
 			open = append(open, c)
 		}
 	}
-	_, _ = unix.Close(p.epoll), unix.Close(p.bell)
+	// Emptying the set takes a while for each connection, and clients are waiting.
+	time.AfterFunc(100*time.Millisecond, func() { _, _ = unix.Close(p.epoll), unix.Close(p.bell) })
 	return open
 }
 

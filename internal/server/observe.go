@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strconv"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/config"
 	"github.com/warmcached/warmcached/internal/listen"
@@ -111,18 +113,27 @@ const (
 
 var closeReasons = [...]string{"normal", "error", "idle_timeout", "shutdown"}
 
+// peerName asks the kernel only when somebody wants to know, and then remembers:
+// the kernel forgets once the client has reset the connection.
+func (s *session) peerName() unix.Sockaddr {
+	if s.peer == nil {
+		s.peer, _ = unix.Getpeername(s.conn.FD()) // It is only for show.
+	}
+	return s.peer
+}
+
 func (s *session) peerAddress() string {
 	if s.listener.Spec.Transport == config.Unix {
 		return s.listener.Address
 	}
-	return listen.Describe(s.listener.Spec.Transport, s.peer)
+	return listen.Describe(s.listener.Spec.Transport, s.peerName())
 }
 
 func (s *session) describePeer() string {
 	if s.listener.Spec.Transport == config.Unix {
 		return "rip=unix rport=0 transport=local"
 	}
-	host, port := listen.HostPort(s.peer)
+	host, port := listen.HostPort(s.peerName())
 	return fmt.Sprintf("rip=%s rport=%d transport=tcp", host, port)
 }
 

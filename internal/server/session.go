@@ -69,7 +69,6 @@ func (w *worker) newSession(l *listener, conn *eventloop.Conn) *session {
 		trusted: w.server.Passwords == nil, lastActive: w.cache.Now(),
 	}
 	if conn.Session = s; l.Spec.Transport != config.UDP {
-		s.peer, _ = unix.Getpeername(conn.FD()) // It is only for show.
 		w.sessions[s] = struct{}{}
 		w.server.noteOpen(s)
 	}

@@ -1,0 +1,201 @@
+// Package golden holds cache files as releases wrote them, and tests that they
+// still open whole. Never change or remove one: add another for a new format.
+// The dump format's samples are in internal/dump/testdata.
+package golden
+
+import (
+	"bytes"
+	"encoding/binary"
+	"flag"
+	"fmt"
+	"hash/crc32"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/klauspost/compress/zstd"
+
+	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/recovery"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+var write = flag.Bool("write", false, "write the current format's files, if they do not exist")
+
+const (
+	written = 1_797_000_000 // the Unix time at which the files were made
+	flushIn = 5000
+	size    = 16 << 20 // two shards
+)
+
+type item struct {
+	key   string
+	value []byte
+	flags uint32
+	ttl   int64
+	stale bool
+}
+
+// contents is what a file holds. The small items of the closed one take several
+// pages of index.
+func contents(small int) []item {
+	pattern := func(n int) []byte { return bytes.Repeat([]byte("0123456789abcde"), n/15+1)[:n] }
+	items := []item{
+		{key: "empty"},
+		{key: "flags", value: pattern(10), flags: 1<<32 - 1},
+		{key: "expires", value: pattern(300), ttl: 1000},
+		{key: "stale", value: pattern(20), stale: true},
+		{key: "\x00binary\xff", value: []byte{0, '\r', '\n', 0xff}},
+		{key: string(pattern(slabs.MaxKeyLength)), value: pattern(3800)},
+		{key: "parts", value: pattern(10_000)},
+		{key: "pages", value: pattern(110_000), flags: 7},
+	}
+	for i := range small {
+		items = append(items, item{key: fmt.Sprint("k", i), value: pattern(i % 40)})
+	}
+	return items
+}
+
+var samples = []struct {
+	name  string
+	items []item
+	start cache.StartKind
+}{
+	{"v1-closed", contents(7600), cache.StartWarm},
+	{"v1-crashed", contents(200), cache.StartRecovered},
+}
+
+func TestGoldenFilesOpenWhole(t *testing.T) {
+	for _, sample := range samples {
+		t.Run(sample.name, func(t *testing.T) {
+			source, path := filepath.Join("testdata", sample.name+".cache.zst"), filepath.Join(t.TempDir(), "cache")
+			if _, err := os.Stat(source); err != nil && *write {
+				writeSample(t, source, sample.items, sample.start)
+			}
+			unpack(t, source, path)
+			checkFile(t, path, len(sample.items), sample.start == cache.StartRecovered)
+
+			now := int64(written + 100)
+			c := open(t, path, &now)
+			defer func() { must(t, c.Close()) }()
+			if got := c.Start(); got.Kind != sample.start || got.Downtime != 100*time.Second {
+				t.Errorf("started as %+v, want %s after 100 s", got, sample.start)
+			}
+			w := c.NewWorker()
+			w.Inspect(func() { checkItems(t, w, sample.items) })
+			now = written + flushIn
+			w.Inspect(func() {
+				if _, found := get(w, "flags"); found {
+					t.Error("the delayed flush did not come")
+				}
+			})
+		})
+	}
+}
+
+func checkFile(t *testing.T, path string, items int, killed bool) {
+	file, err := mmapstore.Open(path, mmapstore.Options{ReadOnly: true})
+	must(t, err)
+	report, err := recovery.Check(file, recovery.Options{})
+	must(t, err)
+	if report.Items != int64(items) || report.Damage != 0 || (report.Leftovers > 0) != killed {
+		t.Errorf("the check found %+v, want %d items and no damage", report, items)
+	}
+	must(t, file.Close())
+}
+
+func checkItems(t *testing.T, w *cache.Worker, items []item) {
+	for _, want := range items {
+		got, found := get(w, want.key)
+		var expiry cache.Seconds
+		if want.ttl != 0 {
+			expiry = cache.Seconds(written + want.ttl)
+		}
+		if !found || !bytes.Equal(got.Value, want.value) || got.ClientFlags != want.flags || got.Expiry != expiry ||
+			got.Flags.Has(slabs.ItemStale) != want.stale || got.CAS < written*1e9 {
+			t.Fatalf("%q: found is %t, with %d bytes, flags %d and %v, expiry %d and CAS %d",
+				want.key, found, got.Len, got.ClientFlags, got.Flags, got.Expiry, got.CAS)
+		}
+	}
+	if _, found := get(w, "deleted"); found {
+		t.Error("a deleted item is back")
+	}
+}
+
+func get(w *cache.Worker, key string) (got cache.Item, found bool) {
+	found = w.Get(w.Key([]byte(key)), &cache.GetOp{}, &got) == cache.OK
+	if got.Pin.Held() {
+		got.Value = bytes.Join(got.Pieces, nil)
+		w.Unpin(got.Pin)
+	}
+	return got, found
+}
+
+func open(t *testing.T, path string, now *int64) *cache.Cache {
+	c, err := cache.Open(cache.Config{Path: path, Size: size, Clock: func() time.Time { return time.Unix(*now, 0) }})
+	must(t, err)
+	return c
+}
+
+// unpack restores a sample as if it had been written on this boot, in this very
+// file. It takes those two facts from a cache that it makes there first.
+func unpack(t *testing.T, source, path string) {
+	const bootAndIdentity, end, checksum = 40, 72, 508 // in docs/file-format.md
+	now := int64(written)
+	must(t, open(t, path, &now).Close())
+	here, err := os.ReadFile(path)
+	must(t, err)
+	packed, err := os.ReadFile(source)
+	must(t, err)
+	decoder, err := zstd.NewReader(nil)
+	must(t, err)
+	defer decoder.Close()
+	image, err := decoder.DecodeAll(packed, nil)
+	must(t, err)
+	for _, superblock := range [][]byte{image, image[28_160:]} {
+		copy(superblock[bootAndIdentity:end], here[bootAndIdentity:end])
+		binary.LittleEndian.PutUint32(superblock[checksum:], crc32.Checksum(superblock[:checksum], crc32.MakeTable(crc32.Castagnoli)))
+	}
+	must(t, os.WriteFile(path, image, 0o600))
+}
+
+// writeSample makes a file. The crashed one ends with an item pinned, and another
+// deleted while pinned.
+func writeSample(t *testing.T, target string, items []item, start cache.StartKind) {
+	path, now := filepath.Join(t.TempDir(), "cache"), int64(written)
+	c := open(t, path, &now)
+	w := c.NewWorker()
+	w.Inspect(func() {
+		var out cache.Item
+		for _, it := range append([]item{{key: "deleted", value: make([]byte, 50_000)}}, items...) {
+			key := w.Key([]byte(it.key))
+			if w.Store(key, &cache.StoreOp{ClientFlags: it.flags, Expiry: w.Expiry(it.ttl)}, it.value, &out); it.stale {
+				w.Delete(key, &cache.DeleteOp{Invalidate: true}, &out)
+			}
+			if len(it.value) >= 50_000 && start == cache.StartRecovered {
+				w.Get(key, &cache.GetOp{}, &out)
+			}
+		}
+		w.Delete(w.Key([]byte("deleted")), &cache.DeleteOp{}, &out)
+		w.Flush(w.Expiry(flushIn))
+	})
+	if start == cache.StartRecovered {
+		must(t, c.Abandon())
+	} else {
+		must(t, c.Close())
+	}
+	image, err := os.ReadFile(path)
+	must(t, err)
+	encoder, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedBestCompression))
+	must(t, err)
+	must(t, os.WriteFile(target, encoder.EncodeAll(image, nil), 0o644))
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
