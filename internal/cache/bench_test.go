@@ -79,22 +79,28 @@ func drive(w *Worker, keys []byte, n, setEvery int) {
 }
 
 // BenchmarkSkewed draws from a million keys of Zipf popularity. The time is per
-// command over all threads, so it halves if the cache scales perfectly.
+// command over all threads, so it halves if the cache scales perfectly. Two threads
+// on separate caches show what the machine itself allows.
 func BenchmarkSkewed(b *testing.B) {
 	const keys = 1_000_000
-	c := benchCache(b, 1<<30, keys)
-	var workers [2]*Worker
+	shared := benchCache(b, 1<<30, keys)
+	first, second, apart := shared.NewWorker(), shared.NewWorker(), benchCache(b, 1<<30, keys).NewWorker()
 	var traces [2][]byte
-	for i := range workers {
-		workers[i], traces[i] = c.NewWorker(), drawKeys(benchDraws, zipf(keys, rand.New(rand.NewPCG(1, uint64(i)))))
-		drive(workers[i], traces[i], 3*benchDraws, 10)
+	for i := range traces {
+		traces[i] = drawKeys(benchDraws, zipf(keys, rand.New(rand.NewPCG(1, uint64(i)))))
 	}
-	for _, setEvery := range []int{math.MaxInt, 100, 10} {
-		for threads := 1; threads <= len(workers); threads++ {
-			b.Run(fmt.Sprintf("sets=%d%%/threads=%d", 100/setEvery, threads), func(b *testing.B) {
+	drive(first, traces[0], 3*benchDraws, 10)
+	drive(second, traces[1], 3*benchDraws, 10)
+	drive(apart, traces[1], 3*benchDraws, 10)
+	for _, setEvery := range []int{math.MaxInt, 10} {
+		for _, team := range []struct {
+			name    string
+			workers []*Worker
+		}{{"one", []*Worker{first}}, {"two", []*Worker{first, second}}, {"separate", []*Worker{first, apart}}} {
+			b.Run(fmt.Sprintf("sets=%d%%/%s", 100/setEvery, team.name), func(b *testing.B) {
 				var running sync.WaitGroup
-				for i := range threads {
-					running.Go(func() { drive(workers[i], traces[i], b.N/threads, setEvery) })
+				for i, w := range team.workers {
+					running.Go(func() { drive(w, traces[i], b.N/len(team.workers), setEvery) })
 				}
 				running.Wait()
 			})

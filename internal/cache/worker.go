@@ -47,7 +47,9 @@ type Worker struct {
 
 // NewWorker returns a worker, which lasts as long as the cache.
 func (c *Cache) NewWorker() *Worker {
-	w := &Worker{cache: c}
+	// Scratch that grew from nothing would share cache lines with another worker's.
+	w := &Worker{cache: c, value: make([]byte, 0, slabs.MaxChunkSize)}
+	w.prefetcher.reads, w.prefetcher.writes = make([]mmapstore.Offset, 0, 8*MaxBatch), make([]mmapstore.Offset, 0, 8*MaxBatch)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.workers = append(c.workers, w)

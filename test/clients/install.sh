@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs the clients that `make test-clients` needs, on Debian or Ubuntu.
+# Installs the clients and tools that `make test-clients` and `make test-race` need, on Debian or Ubuntu.
 # What is there already is left alone.
 set -eu
 
@@ -7,6 +7,7 @@ sudo=
 [ "$(id -u)" = 0 ] || sudo=sudo
 
 packages="memcached libmemcached-tools libsasl2-modules python3-pymemcache php-cli php-memcached ruby ruby-dalli"
+packages="$packages nutcracker groff-base procps git make gcc libc6-dev"
 command -v npm >/dev/null || packages="$packages nodejs npm"
 
 missing=
