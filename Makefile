@@ -13,7 +13,7 @@ FUZZ_TIME ?= 30s
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT         := bin/tools/golangci-lint-$(GOLANGCI_LINT_VERSION)
 
-.PHONY: build run test test-loops test-race test-crash test-clients soak fuzz lint bench clean
+.PHONY: build run test test-loops test-race test-clients soak fuzz lint bench clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -24,7 +24,7 @@ run: build
 # The tests under test/ build the programs themselves, which Go's test cache cannot see.
 test:
 	$(GO) test -count=1 ./...
-	$(GO) test -count=1 -tags crashpoints -run CrashPoint ./internal/cache
+	$(GO) test -count=1 -tags crashpoints -run 'Crash|Harness' ./internal/cache
 
 # `make test` uses the best event loop that the system allows. These are the others.
 test-loops:
@@ -44,7 +44,7 @@ soak:
 fuzz:
 	@set -e; for package in $$($(GO) list ./...); do \
 		for target in $$($(GO) test -list '^Fuzz' $$package | grep '^Fuzz'); do \
-			$(GO) test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZ_TIME) $$package; \
+			$(GO) test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZ_TIME) -fuzzminimizetime 1x $$package; \
 		done; \
 	done
 
@@ -65,4 +65,4 @@ bench: build
 clean:
 	rm -rf bin dist
 
--include packaging/packaging.mk
+include packaging/packaging.mk

@@ -6,7 +6,7 @@ MANDIR ?= $(PREFIX)/share/man
 
 DIST       ?= dist
 ARCHES     ?= amd64 arm64
-MAINTAINER ?= The warmcached authors <warmcached@users.noreply.github.com>
+MAINTAINER ?= The warmcached authors <maintainers@warmcached.example>
 
 # Releases and man pages carry the last commit's time, so that a build can be repeated.
 SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null || date +%s)
