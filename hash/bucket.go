@@ -113,11 +113,11 @@ func (p page) vacancy(b pair) int {
 func (p page) displace(bucket, moves int) int {
 	for slot := bucket * slotsPerBucket; slot < (bucket+1)*slotsPerBucket; slot++ {
 		e := p.get(slot)
-		other, target := e.tag().other(bucket), -1
+		b, target := pairOf(bucket, e.tag()), -1
 		if moves > 1 {
-			target = p.displace(other, moves-1)
-		} else if b := (pair{uint16(other), uint16(other)}); p.match(b, 0) != 0 {
-			target = b.slot(p.match(b, 0))
+			target = p.displace(int(b.second), moves-1)
+		} else if empty := p.match(b, 0); empty != 0 { // In the second: the first is full.
+			target = b.slot(empty)
 		}
 		// A longer path cannot pass through this slot: a shorter one would exist.
 		if target >= 0 {

@@ -96,7 +96,11 @@ func NewQueues(arena *slabs.Arena) *Queues {
 
 // Queue returns one of the queues.
 func (qs *Queues) Queue(class slabs.ClassID, segment Segment) Queue {
-	return Queue{qs.arena, qs.header, (int(class)*segments + int(segment)) * queueRecordSize}
+	return Queue{qs.arena, qs.header, recordAt(class, segment)}
+}
+
+func recordAt(class slabs.ClassID, segment Segment) int {
+	return (int(class)*segments + int(segment)) * queueRecordSize
 }
 
 func (qs *Queues) of(it slabs.Item) Queue { return qs.Queue(it.QueueClass(), SegmentOf(it.Flags())) }
@@ -110,7 +114,7 @@ func (qs *Queues) Prefetch() { cpu.PrefetchCountToWrite(&qs.pushed) }
 
 // QueueRecord returns where a queue is, for prefetching.
 func QueueRecord(class slabs.ClassID, segment Segment) mmapstore.Section {
-	return mmapstore.QueueSection + mmapstore.Section((int(class)*segments+int(segment))*queueRecordSize)
+	return mmapstore.QueueSection + mmapstore.Section(recordAt(class, segment))
 }
 
 // Push adds a linked item at the head of the queue that its flags name.

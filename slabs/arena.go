@@ -14,6 +14,8 @@ const (
 	_ = uint(mmapstore.QueueSection - mmapstore.FreeListSection - freeRecordSize*mmapstore.Section(ChainClass+1))
 )
 
+func recordAt(class ClassID) int { return int(class) * freeRecordSize }
+
 // Arena is one shard's pages and chunks.
 type Arena struct {
 	file    *mmapstore.File
@@ -128,12 +130,12 @@ func (a *Arena) at(off mmapstore.Offset) Item {
 // FreeList returns the class's free chunks. ChainClass never has any: its
 // chunks are whole pages, which go back to the file.
 func (a *Arena) FreeList(class ClassID) List {
-	return a.List(a.header, int(class)*freeRecordSize)
+	return a.List(a.header, recordAt(class))
 }
 
 // FreeListRecord returns where the class's free list is, for prefetching.
 func FreeListRecord(class ClassID) mmapstore.Section {
-	return mmapstore.FreeListSection + mmapstore.Section(class)*freeRecordSize
+	return mmapstore.FreeListSection + mmapstore.Section(recordAt(class))
 }
 
 // SparePages returns how many pages the class's free chunks would fill.
@@ -143,12 +145,12 @@ func (a *Arena) SparePages(class ClassID) int {
 
 // Pages returns the number of pages that the class has.
 func (a *Arena) Pages(class ClassID) int {
-	return int(a.header.Uint32(int(class)*freeRecordSize + pageCountAt))
+	return int(a.header.Uint32(recordAt(class) + pageCountAt))
 }
 
 // SetPages corrects the number of pages that the class has.
 func (a *Arena) SetPages(class ClassID, pages int) {
-	a.header.Put32(int(class)*freeRecordSize+pageCountAt, uint32(pages))
+	a.header.Put32(recordAt(class)+pageCountAt, uint32(pages))
 }
 
 // Cut turns a taken page into free chunks of a class below ChainClass. Every

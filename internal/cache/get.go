@@ -55,9 +55,9 @@ func (w *Worker) Get(key Key, op *GetOp, out *Item) Status {
 	return OK
 }
 
-// getUnlocked serves a read that changes nothing but a count of hits. What it reads can be torn, but
-// every access is in bounds, and it keeps the result only if the shard's version
-// shows that no change overlapped it.
+// getUnlocked serves a read that changes nothing but a count of hits. What it reads
+// can be torn, but every access is in bounds, and it keeps the result only if the
+// shard's version shows that no change overlapped it.
 func (w *Worker) getUnlocked(key Key, op *GetOp, out *Item) (status Status, done bool) {
 	c := w.cache
 	routes := c.routes.Load()
