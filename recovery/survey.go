@@ -189,8 +189,16 @@ func (p *Pass) count() {
 				*v = discard
 			}
 			if p.OnItem != nil && (*v == keep || *v == retire && expired) {
-				p.OnItem(p.shard, it, expired)
+				p.show(it.Offset(), expired)
 			}
 		}
+	}
+}
+
+// show validates the header again: in a file that is checked while in use, the
+// chunk may hold anything by now, and its lengths may lead out of the file.
+func (p *Pass) show(off mmapstore.Offset, expired bool) {
+	if it, ok := p.shard.Arena.Chunk(off); ok {
+		p.OnItem(p.shard, it, expired)
 	}
 }

@@ -50,7 +50,7 @@ func Read(path string, options Options, use func(*File) error) error {
 	}
 	defer f.store.Abandon() //nolint:errcheck // Nothing was written.
 	if !f.survives(func() { err = use(f) }) {
-		return fmt.Errorf("cache file %q changed size while it was read: try again, or stop the server", path)
+		return fmt.Errorf("cache file %q shrank or changed too much while it was read: try again, or stop the server", path)
 	}
 	return err
 }

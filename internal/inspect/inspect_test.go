@@ -198,7 +198,7 @@ func TestALiveViewOutlastsTheFileShrinking(t *testing.T) {
 		}
 		return nil
 	})
-	if err == nil || !strings.Contains(err.Error(), "changed size") {
+	if err == nil || !strings.Contains(err.Error(), "shrank") {
 		t.Errorf("got %v", err)
 	}
 }
