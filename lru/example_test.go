@@ -1,29 +1,43 @@
 package lru_test
 
 import (
+	"errors"
 	"fmt"
+	"log"
 
-	"github.com/warmcached/warmcached/internal/storetest"
 	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
 
 // The oldest item is spared if it has been read, and the next goes in its place.
 func Example() {
-	arena := storetest.Arena()
-	defer arena.File().Close()
-	queues, policy := lru.NewQueues(arena), lru.S3FIFO
-	var items []slabs.Item
-	for _, key := range []string{"a", "b", "c"} {
-		it := storetest.Build(arena, key, nil)
-		it.SetFlags(slabs.ItemLinked | policy.Admit(false))
-		queues.Push(it)
-		items = append(items, it)
+	super := mmapstore.Superblock{Shards: 1, ChunkSizes: slabs.ChunkSizes(0, 0)}
+	classes, err := slabs.NewClasses(super.ChunkSizes)
+	file, fileErr := mmapstore.Ephemeral()
+	if err := errors.Join(err, fileErr); err != nil {
+		log.Fatal(err)
 	}
-	queues.Hit(policy, items[0], 1)
+	if err := file.Format(mmapstore.MinSize, super, func() {}); err != nil {
+		log.Fatal(err)
+	}
+	defer file.Close()
+	arena, class := slabs.NewArena(file, classes, 0), classes.Fit(slabs.Overhead)
+	page, _ := file.Take()
+	arena.Cut(page, class)
+
+	queues, policy := lru.NewQueues(arena), lru.S3FIFO
+	for _, key := range []string{"a", "b", "c"} {
+		draft := &slabs.Draft{Key: []byte(key)}
+		it, _ := arena.Build(draft, classes.Plan(draft))
+		it.SetFlags(slabs.ItemLinked | policy.Admit(false))
+		if queues.Push(it); key == "a" {
+			queues.Hit(policy, it, 1)
+		}
+	}
 
 	for {
-		it, _ := queues.Oldest(policy, items[0].Class())
+		it, _ := queues.Oldest(policy, class)
 		if !queues.Spare(policy, it) {
 			fmt.Printf("evict %s\n", it.Key())
 			return

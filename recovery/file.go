@@ -14,7 +14,8 @@ import (
 // ErrNoCache says that a file holds nothing that a pass could work on.
 var ErrNoCache = errors.New("holds no readable cache")
 
-// Classes returns the size classes of the cache in a file, or [ErrNoCache].
+// Classes returns the size classes of the cache that a file held when it was opened,
+// or [ErrNoCache].
 func Classes(file *mmapstore.File) (*slabs.Classes, error) {
 	cause := "it is empty, or its creation never finished"
 	if file.Status().Condition == mmapstore.Unreadable {

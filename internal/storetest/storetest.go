@@ -1,5 +1,5 @@
-// Package storetest sets up storage for the tests and examples of the packages
-// that build on slabs. It panics where they could not go on.
+// Package storetest sets up storage for the tests of the packages that build on
+// slabs. It panics where they could not go on.
 package storetest
 
 import (
