@@ -114,9 +114,8 @@ func TestExpiredAndFlushedItemsStayGone(t *testing.T) {
 		restartAfter := func(request, answer string) *harness.Client {
 			c := node.Dial()
 			c.Expect(request, answer)
-			now := c.Stat("time")
 			server.Stop(signal)
-			sleepUntil(now + 2)
+			sleepUntil(time.Now().Unix() + 2)
 			server = node.Start()
 			return node.Dial()
 		}
