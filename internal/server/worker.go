@@ -72,8 +72,7 @@ func (w *worker) feed(s *session) bool {
 		}
 		size := head + j.BodyLen
 		if !s.batchable(&j.Request) {
-			if w.runBatch(); s.conn.Full() {
-				s.conn.Yield()
+			if !w.catchUp(s) {
 				return false
 			}
 			s.allowance--
@@ -88,11 +87,20 @@ func (w *worker) feed(s *session) bool {
 		}
 		in, s.allowance = in[size:], s.allowance-1
 		if w.queued++; w.queued == len(w.jobs) {
-			w.runBatch()
-			return true
+			return w.catchUp(s)
 		}
 	}
 	return false
+}
+
+// catchUp runs the queued jobs, and reports whether the session has room for more
+// answers. If not its turn is over: whatever else it decoded could not run.
+func (w *worker) catchUp(s *session) bool {
+	if w.runBatch(); s.conn.Full() {
+		s.conn.Yield()
+		return false
+	}
+	return true
 }
 
 // runBatch runs the queued jobs. A session whose answers have piled up gets no

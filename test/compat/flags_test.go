@@ -113,3 +113,14 @@ func TestMetaStateOutlastsRestarts(t *testing.T) {
 		c.Expect("ms won 1\r\nx\r\nmg won\r\n", "HD\r\nHD\r\n")
 	}
 }
+
+// A turn that ends because answers have piled up must not go on to use up -R.
+func TestLongAnswersDoNotCountAsYields(t *testing.T) {
+	t.Parallel()
+	const gets = 300
+	_, c := serve(t, "-R", "1000")
+	value := strings.Repeat("v", 3000)
+	set(c, "k", value)
+	c.Expect(strings.Repeat("get k\r\n", gets), strings.Repeat(valueAnswer("k", value)+"END\r\n", gets))
+	expectStats(t, c.Stats(""), "conn_yields", "0")
+}
