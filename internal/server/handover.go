@@ -65,6 +65,7 @@ func (s *session) export() State {
 	case watching:
 		ws := &s.worker.server.watchers
 		ws.mu.Lock()
+		s.watcher.reportSkipped()
 		state.Watching, state.Output = uint32(s.watcher.topics), append(state.Output, s.watcher.buffer...)
 		ws.mu.Unlock()
 	case quitting, refusing:
@@ -96,7 +97,10 @@ func (s *session) restore(state State) {
 	if s.protocol == config.ProtocolAuto && state.Protocol != "" {
 		s.protocol = config.Protocol(state.Protocol)
 	}
-	s.authenticated, s.trusted, s.cursor = state.Authenticated, s.trusted || state.Authenticated, state.DumpCursor
+	s.authenticated, s.trusted = state.Authenticated, s.trusted || state.Authenticated
+	if s.trusted { // Or the dump is refused, and a later one would start halfway.
+		s.cursor = state.DumpCursor
+	}
 	switch {
 	case state.Closing:
 		s.phase = quitting

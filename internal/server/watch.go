@@ -116,15 +116,20 @@ func (s *Server) publish(topic topics, text []byte) {
 			s.counts.add(watchLinesSkipped, 1)
 			continue
 		}
-		if w.skipped > 0 {
-			w.buffer, w.skipped = fmt.Appendf(w.buffer, "skipped=%d\n", w.skipped), 0
-		}
+		w.reportSkipped()
 		w.buffer = strconv.AppendInt(append(w.buffer, "ts="...), now.Unix(), 10)
 		w.buffer = now.AppendFormat(w.buffer, ".000000")
 		w.buffer = strconv.AppendUint(append(w.buffer, " gid="...), ws.lastID, 10)
 		w.buffer = append(append(append(w.buffer, ' '), text...), '\n')
 		w.lines++
 		w.conn.Wake()
+	}
+}
+
+// reportSkipped ends the buffer with the count of the lines lost since its last, if any.
+func (w *watcher) reportSkipped() {
+	if w.skipped > 0 {
+		w.buffer, w.skipped = fmt.Appendf(w.buffer, "skipped=%d\n", w.skipped), 0
 	}
 }
 
@@ -137,6 +142,7 @@ func (s *session) resumeWatch() {
 	}
 	server.watchers.mu.Lock()
 	defer server.watchers.mu.Unlock()
+	w.reportSkipped() // There may be no further line to bring the news.
 	s.conn.Out = append(s.conn.Out, w.buffer...)
 	server.counts.add(watchLinesSent, w.lines)
 	w.buffer, w.lines = w.buffer[:0], 0

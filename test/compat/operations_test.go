@@ -171,9 +171,14 @@ func TestSlowWatcherLosesLines(t *testing.T) {
 	for c.Stat("log_watcher_skipped") == 0 {
 		c.Expect(request, "END\r\n")
 	}
-	// The count of lost lines comes before the next line that there is room for.
-	for !strings.HasPrefix(watcher.Line(), "skipped=") {
-		c.Expect("get k\r\n", "END\r\n")
+	// Every line arrives or is reported lost, though no further one is written.
+	for due := c.Stat("cmd_get"); due != 0; {
+		lines := int64(1)
+		if count, ok := strings.CutPrefix(watcher.Line(), "skipped="); ok {
+			_, err := fmt.Sscan(count, &lines)
+			check(t, err)
+		}
+		due -= lines
 	}
 }
 
