@@ -9,14 +9,20 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/eventloop"
 	"github.com/warmcached/warmcached/internal/process"
 	"github.com/warmcached/warmcached/internal/server"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
-// lockWait is how long a server that is stopping may keep the file.
-const lockWait = 3 * time.Second
+const (
+	// lockWait is how long a server that is stopping may keep the file.
+	lockWait = 3 * time.Second
+	// otherFiles covers what a successor has yet to open, apart from its loops: the
+	// door, the pid file and the metrics' listeners.
+	otherFiles = 8
+)
 
 func (a *app) findCacheFile() (err error) {
 	if a.cachePath = a.config.MemoryFile; a.cachePath != "" || a.config.Ephemeral {
@@ -90,7 +96,7 @@ func (a *app) inheritCache(ctx context.Context) ([]server.Connection, error) {
 	if ctx.Err() != nil { // Taking over only to stop would end the service.
 		return nil, errors.Join(fmt.Errorf("stopped before taking over, so process %d carries on", a.incumbent.PID), heir.Abandon())
 	}
-	conns, lock, err := a.incumbent.Claim()
+	conns, lock, err := a.incumbent.Claim(a.config.Threads*eventloop.Descriptors + otherFiles)
 	if err != nil {
 		return nil, errors.Join(err, heir.Abandon())
 	}

@@ -8,6 +8,8 @@ import (
 	"os"
 	"strings"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/warmcached/warmcached/internal/config"
 	"github.com/warmcached/warmcached/internal/eventloop"
 	"github.com/warmcached/warmcached/internal/listen"
@@ -15,19 +17,40 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-func newLogger(cfg config.Config, level slog.Leveler) (*slog.Logger, error) {
-	out := os.Stderr
-	if cfg.LogFile != "" {
-		var err error
-		if out, err = os.OpenFile(cfg.LogFile, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o640); err != nil {
-			return nil, fmt.Errorf("cannot open the log: %w", err)
-		}
+func (a *app) openLog(level slog.Leveler) (err error) {
+	if a.logFile, err = openLogFile(a.config.LogFile); err != nil {
+		return fmt.Errorf("cannot open the log: %w", err)
 	}
 	options := &slog.HandlerOptions{Level: level}
-	if cfg.LogFormat == config.LogJSON {
-		return slog.New(slog.NewJSONHandler(out, options)), nil
+	if a.config.LogFormat == config.LogJSON {
+		a.log = slog.New(slog.NewJSONHandler(a.logFile, options))
+	} else {
+		a.log = slog.New(slog.NewTextHandler(a.logFile, options))
 	}
-	return slog.New(slog.NewTextHandler(out, options)), nil
+	return nil
+}
+
+// openLogFile falls back on standard error if that is the same file, as it is after
+// SIGUSR2: the first server may have opened it as root, before -u.
+func openLogFile(path string) (*os.File, error) {
+	if path == "" {
+		return os.Stderr, nil
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o640)
+	if err == nil || !isStderr(path) {
+		return file, err
+	}
+	fd, err := unix.FcntlInt(uintptr(unix.Stderr), unix.F_DUPFD_CLOEXEC, 0) // -d will close the original.
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), path), nil
+}
+
+func isStderr(path string) bool {
+	named, namedErr := os.Stat(path)
+	open, openErr := os.Stderr.Stat()
+	return namedErr == nil && openErr == nil && os.SameFile(named, open)
 }
 
 // warn logs a failure that the server can run on after.

@@ -93,7 +93,8 @@ func (a *app) upgrade(program string) {
 		args = append(slices.Clone(args), "--takeover")
 	}
 	cmd := exec.Command(program, args...)
-	cmd.Stdout, cmd.Stderr, cmd.Env = os.Stdout, os.Stderr, append(os.Environ(), upgradeVariable+"=1")
+	// Its reason for failing belongs in the log: after -d, standard error leads nowhere.
+	cmd.Stdout, cmd.Stderr, cmd.Env = os.Stdout, a.logFile, append(os.Environ(), upgradeVariable+"=1")
 	a.log.Info("starting a successor", "program", program)
 	go func() {
 		if err := cmd.Run(); err != nil {

@@ -11,11 +11,15 @@ import (
 
 	"github.com/warmcached/warmcached/internal/config"
 	"github.com/warmcached/warmcached/internal/listen"
+	"github.com/warmcached/warmcached/internal/takeover"
 )
 
+func (a *app) socketOptions() listen.Options {
+	return listen.Options{Backlog: a.config.Backlog, UnixMask: a.config.UnixMask}
+}
+
 func (a *app) listen() error {
-	cfg := &a.config
-	options := listen.Options{Backlog: cfg.Backlog, UnixMask: cfg.UnixMask}
+	cfg, options := &a.config, a.socketOptions()
 	if a.incumbent != nil {
 		options.Inherited = a.incumbent.Sockets
 	}
@@ -44,6 +48,21 @@ func (a *app) listen() error {
 		a.metricSockets, err = listen.Open(spec, options)
 	}
 	return err
+}
+
+func (a *app) checkDoor() error {
+	if a.cachePath == "" || a.config.UnixSocket == "" {
+		return nil
+	}
+	return takeover.CheckPath(a.cachePath, a.config.UnixSocket)
+}
+
+// conformSockets applies -a and -b to inherited sockets. It follows the takeover,
+// so that one that fails changes nothing.
+func (a *app) conformSockets() {
+	for _, socket := range a.allSockets() {
+		a.warn("cannot apply -a and -b to "+socket.Address, socket.Conform(a.socketOptions()))
+	}
 }
 
 func (a *app) allSockets() []*listen.Socket { return slices.Concat(a.sockets, a.metricSockets) }

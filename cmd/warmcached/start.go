@@ -25,6 +25,7 @@ import (
 type app struct {
 	config    config.Config
 	log       *slog.Logger
+	logFile   *os.File // standard error without --logfile
 	notices   []string // held back until the start has succeeded
 	cachePath string   // empty for no file
 
@@ -44,13 +45,14 @@ func start(ctx context.Context, cfg config.Config, shutdown func()) (*app, error
 	options := server.Options{Config: cfg, LogLevel: new(slog.LevelVar), Clock: time.Now, Shutdown: shutdown}
 	var inherited []server.Connection
 	for _, step := range []func() error{
-		func() (err error) { a.log, err = newLogger(cfg, options.LogLevel); return err },
+		func() error { return a.openLog(options.LogLevel) },
 		func() error { return loadSecrets(&options) }, // While we may still be root.
 		func() (err error) { options.Loop, err = eventloop.Choose(string(cfg.EventLoop)); return err },
 		a.prepareProcess,
 		a.findCacheFile,
 		a.knock,
 		a.listen,
+		a.checkDoor,
 		func() (err error) { inherited, err = a.openCache(ctx); return err },
 	} {
 		if err := step(); err != nil {
@@ -112,6 +114,9 @@ func (a *app) abort() {
 // announce does what can wait until clients are being served.
 func (a *app) announce(loop eventloop.Kind) {
 	cfg := &a.config
+	if a.incumbent != nil {
+		a.conformSockets()
+	}
 	a.metrics = metrics.New(a.server, a.metricSockets, a.log)
 	a.metrics.Start()
 	if a.cache.Path() != "" {

@@ -28,6 +28,9 @@ const (
 	Goroutines Kind = "goroutine"
 )
 
+// Descriptors is the most that a loop opens for itself: an epoll set, a bell and a ring.
+const Descriptors = 3
+
 // Handler is the protocol's side of a loop. A Goroutines loop calls it from many
 // goroutines at once, though never twice at once for one connection.
 type Handler interface {

@@ -39,8 +39,19 @@ type Socket struct {
 type Options struct {
 	Backlog  int
 	UnixMask fs.FileMode
-	// Inherited are sockets by name. Open takes out those that it uses.
-	Inherited map[string]*os.File
+	// Inherited are sockets by name, or nil outside a takeover. Those that asked for
+	// any free port share a name, and are in order. Open takes out those that it uses.
+	Inherited map[string][]*os.File
+}
+
+// obtain takes an inherited socket, or makes one.
+func (o Options) obtain(transport config.Transport, target unix.Sockaddr) (*os.File, error) {
+	name := Describe(transport, target)
+	if files := o.Inherited[name]; len(files) > 0 {
+		o.Inherited[name] = files[1:]
+		return files[0], nil
+	}
+	return bindPatiently(transport, target, o)
 }
 
 // Open returns the sockets of a listener: one for each address of its host.
@@ -51,16 +62,14 @@ func Open(spec config.Listener, options Options) (sockets []*Socket, err error) 
 	}
 	for _, target := range targets {
 		name := Describe(spec.Transport, target)
-		file, ok := options.Inherited[name]
-		if delete(options.Inherited, name); !ok {
-			file, err = bindPatiently(spec.Transport, target, options)
-		}
+		var file *os.File
+		file, err = options.obtain(spec.Transport, target)
 		// A name can stand for an address family that this machine lacks.
 		if len(targets) > 1 && (errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EADDRNOTAVAIL)) {
 			continue
 		}
 		if err != nil {
-			return sockets, fmt.Errorf("cannot listen on %s: %w%s", name, err, advice(spec, err))
+			return sockets, fmt.Errorf("cannot listen on %s: %w%s", name, err, options.advice(spec, err))
 		}
 		sockets = append(sockets, newSocket(spec, name, file))
 	}
@@ -70,8 +79,10 @@ func Open(spec config.Listener, options Options) (sockets []*Socket, err error) 
 	return sockets, nil
 }
 
-func advice(spec config.Listener, err error) string {
+func (o Options) advice(spec config.Listener, err error) string {
 	switch {
+	case errors.Is(err, unix.EADDRINUSE) && o.Inherited != nil:
+		return ": stop what is using it, or restart if that is the old server: a takeover cannot widen or narrow a port's address"
 	case errors.Is(err, unix.EADDRINUSE):
 		return ": stop what is using it, choose another, or replace a warmcached with --takeover"
 	case errors.Is(err, unix.ENOENT) && spec.Transport == config.Unix:
@@ -196,13 +207,27 @@ func configure(fd int, transport config.Transport, target unix.Sockaddr, options
 	if err == nil {
 		err = unix.Bind(fd, target)
 	}
-	if local, ok := target.(*unix.SockaddrUnix); ok && err == nil {
-		err = os.Chmod(local.Name, options.UnixMask) // Nobody can connect until Listen.
-	}
-	if err != nil || transport == config.UDP {
+	if err != nil {
 		return err
 	}
-	return unix.Listen(fd, options.Backlog)
+	var path string
+	if local, ok := target.(*unix.SockaddrUnix); ok {
+		path = local.Name
+	}
+	return options.apply(fd, transport, path)
+}
+
+// apply gives a bound socket its permissions, and only then lets clients connect.
+func (o Options) apply(fd int, transport config.Transport, path string) error {
+	switch transport {
+	case config.UDP:
+		return nil
+	case config.Unix:
+		if err := os.Chmod(path, o.UnixMask); err != nil {
+			return err
+		}
+	}
+	return unix.Listen(fd, o.Backlog)
 }
 
 // removeDeadSocket clears the path of a socket that nothing is listening on.

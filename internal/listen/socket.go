@@ -20,6 +20,11 @@ func newSocket(spec config.Listener, name string, file *os.File) *Socket {
 	return s
 }
 
+// Conform gives an inherited socket the settings of a new one.
+func (s *Socket) Conform(options Options) error {
+	return options.apply(s.FD(), s.Spec.Transport, s.Spec.Path)
+}
+
 // FD returns the descriptor, which stays the socket's own.
 func (s *Socket) FD() int { return Descriptor(s.File) }
 

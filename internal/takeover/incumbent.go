@@ -29,6 +29,17 @@ type Successor struct {
 	link link
 }
 
+// CheckPath fails if the clients' Unix socket, which must exist, is where the door
+// will be. Opening the door would replace it.
+func CheckPath(cachePath, socketPath string) error {
+	door, doorErr := os.Lstat(doorPath(cachePath))
+	socket, socketErr := os.Lstat(socketPath)
+	if doorErr == nil && socketErr == nil && os.SameFile(door, socket) {
+		return fmt.Errorf("socket %q has the name that cache file %q keeps for takeovers: give -s or -e another", socketPath, cachePath)
+	}
+	return nil
+}
+
 // Open starts to offer the sockets to successors. The caller must hold the cache
 // file's lock, which is what makes the door's path its own.
 func Open(cachePath string, sockets []*listen.Socket, log *slog.Logger) (*Door, error) {

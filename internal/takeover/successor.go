@@ -17,7 +17,7 @@ import (
 // Incumbent is a running server that has offered its place.
 type Incumbent struct {
 	PID     int
-	Sockets map[string]*os.File // by name
+	Sockets map[string][]*os.File // by name
 	link    link
 }
 
@@ -59,20 +59,24 @@ func hearOffer(l link) (*Incumbent, error) {
 		closeAll(fds)
 		return nil, err
 	}
-	incumbent := &Incumbent{PID: offer.PID, Sockets: make(map[string]*os.File), link: l}
+	incumbent := &Incumbent{PID: offer.PID, Sockets: make(map[string][]*os.File), link: l}
 	for i, name := range offer.Sockets {
-		incumbent.Sockets[name] = newFile(fds[i], name)
+		incumbent.Sockets[name] = append(incumbent.Sockets[name], newFile(fds[i], name))
 	}
 	return incumbent, nil
 }
 
 // Claim says that this process is ready, and returns the connections and the lock.
-// Clients are waiting from here until it serves them.
-func (i *Incumbent) Claim() (conns []server.Connection, lock *os.File, err error) {
+// Clients are waiting from here until it serves them. It fails, and the old server
+// carries on, unless so many spare descriptors can be opened besides.
+func (i *Incumbent) Claim(spare int) (conns []server.Connection, lock *os.File, err error) {
 	var state message
 	var fds, locks []int
 	if err = i.link.send(greeting(), nil); err == nil {
 		state, fds, err = i.link.receive(stopTimeout)
+	}
+	if err == nil {
+		err = i.checkRoom(spare + 1) // And the lock.
 	}
 	if err == nil {
 		err = i.link.send(message{}, nil)
@@ -93,11 +97,27 @@ func (i *Incumbent) Claim() (conns []server.Connection, lock *os.File, err error
 	return conns, newFile(locks[0], "lock"), nil
 }
 
+// checkRoom opens so many descriptors, and closes them again.
+func (i *Incumbent) checkRoom(count int) error {
+	var fds []int
+	defer func() { closeAll(fds) }()
+	for link := listen.Descriptor(i.link.conn); len(fds) < count; {
+		fd, err := unix.FcntlInt(uintptr(link), unix.F_DUPFD_CLOEXEC, 0)
+		if err != nil {
+			return fmt.Errorf("this process could not serve the connections: %w: raise the limit on open files", err)
+		}
+		fds = append(fds, fd)
+	}
+	return nil
+}
+
 // Dismiss ends the link, and closes the sockets that were not taken. After Claim
 // it lets the old server exit; before, it leaves that server as it was.
 func (i *Incumbent) Dismiss() {
-	for _, file := range i.Sockets {
-		_ = file.Close()
+	for _, files := range i.Sockets {
+		for _, file := range files {
+			_ = file.Close()
+		}
 	}
 	_ = i.link.conn.Close()
 }
