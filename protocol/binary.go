@@ -52,9 +52,9 @@ var opcodes = func() (specs [256]opcodeSpec) {
 		spec        opcodeSpec
 	}{
 		{0x00, 0x09, get},
-		{0x0c, 0x0d, with(get, WantKey)},
+		{0x0c, 0x0d, with(get, wantKey)},
 		{0x1d, 0x1e, gat},
-		{0x23, 0x24, with(gat, WantKey)},
+		{0x23, 0x24, with(gat, wantKey)},
 		{0x01, 0x11, store(Set, 8)},
 		{0x02, 0x12, store(Add, 8)},
 		{0x03, 0x13, store(Replace, 8)},

@@ -55,7 +55,7 @@ func (r *Request) appendBinary(dst []byte, reply *Reply) ([]byte, bool) {
 
 func (r *Request) appendBinaryGet(dst []byte, reply *Reply) ([]byte, bool) {
 	var key []byte
-	if r.Has(WantKey) {
+	if r.Has(wantKey) {
 		key = r.Key
 	}
 	switch {

@@ -11,7 +11,7 @@ var longKey = strings.Repeat("k", MaxKeyLength+1)
 
 var textRequests = map[string]Request{
 	"get k":                {Op: Get, Key: []byte("k"), Options: WantValue},
-	"  gets  k  a b ":      {Op: Get, Key: []byte("k"), Args: []byte("a b "), Options: WantValue | WantCAS},
+	"  gets  k  a b ":      {Op: Get, Key: []byte("k"), Args: []byte("a b "), Options: WantValue | wantCAS},
 	"gat -1 k":             {Op: Get, Key: []byte("k"), Exptime: -1, Options: WantValue | Touch},
 	"touch k 4294967295":   {Op: Get, Key: []byte("k"), Exptime: 1<<32 - 1, Options: Touch},
 	"set k 1 2 3":          {Op: Store, Key: []byte("k"), ClientFlags: 1, Exptime: 2, ValueLen: 3, BodyLen: 5},
@@ -53,7 +53,7 @@ func words(numbers ...uint32) (s string) {
 }
 
 var binaryRequests = map[string]Request{
-	packet(0x0d, 0, "", "k", ""):                            {Op: Get, Key: []byte("k"), Options: WantValue | WantKey | Quiet},
+	packet(0x0d, 0, "", "k", ""):                            {Op: Get, Key: []byte("k"), Options: WantValue | wantKey | Quiet},
 	packet(0x1c, 0, words(9), "k", ""):                      {Op: Get, Key: []byte("k"), Exptime: 9, Options: Touch},
 	packet(0x03, 0, words(1, 2), "k", "abc"):                {Op: Store, Mode: Replace, Key: []byte("k"), ClientFlags: 1, Exptime: 2, ValueLen: 3, BodyLen: 3},
 	packet(0x02, 5, words(0, 0), "k", ""):                   {Op: Store, Key: []byte("k"), CAS: 5, Options: Compare},

@@ -6,7 +6,7 @@
 // Nothing here allocates, except once per Request for a base64 key.
 package protocol
 
-// Limits on requests. Past them a request is Invalid and Fatal.
+// Limits on requests. Past them a request is Invalid, and a long line is Fatal too.
 const (
 	MaxKeyLength = 250
 	MaxLine      = 8 << 10  // bytes in a command line
@@ -65,8 +65,6 @@ const (
 	Quiet     Options = 1 << iota // leave out the usual answer
 	Fatal                         // close the connection after the answer
 	WantValue                     // a Get or Arithmetic returns the value
-	WantCAS                       // a Text Get returns the CAS value
-	WantKey                       // a Binary Get returns the key
 	Touch                         // set the item's expiry to Exptime
 	Compare                       // CAS is set
 	Decrement
@@ -79,6 +77,9 @@ const (
 	DropValue    // empty the item instead of deleting it
 	Base64Key    // Key has been decoded from base64
 	FurtherStep  // a SASLAuth goes on with an exchange, instead of starting one
+
+	wantCAS // a Text Get returns the CAS value
+	wantKey // a Binary Get returns the key
 )
 
 // Request is a decoded request. Its slices point into the decoded bytes, or into

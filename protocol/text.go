@@ -54,11 +54,11 @@ func (r *Request) decodeLine(name, args []byte) {
 	case "get":
 		r.decodeGet(args, WantValue)
 	case "gets":
-		r.decodeGet(args, WantValue|WantCAS)
+		r.decodeGet(args, WantValue|wantCAS)
 	case "gat":
 		r.decodeGat(args, WantValue|Touch)
 	case "gats":
-		r.decodeGat(args, WantValue|WantCAS|Touch)
+		r.decodeGat(args, WantValue|wantCAS|Touch)
 	case "set":
 		r.decodeStore(args, Set, 0)
 	case "add":

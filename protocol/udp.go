@@ -1,6 +1,9 @@
 package protocol
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"iter"
+)
 
 // A datagram starts with a request id, its own number, the count of datagrams in
 // its message, and a reserved field, each of 16 bits.
@@ -23,7 +26,7 @@ func DecodeDatagram(datagram []byte) (id uint16, request []byte, whole bool) {
 }
 
 // Datagrams yields the datagrams that carry an answer. Each holds until the next.
-func Datagrams(id uint16, answer []byte) func(yield func([]byte) bool) {
+func Datagrams(id uint16, answer []byte) iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
 		const payload = maxDatagram - frameLen
 		var buffer [maxDatagram]byte

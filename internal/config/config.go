@@ -44,7 +44,6 @@ type Config struct {
 	MaxItemBytes int           // -I
 	GrowthFactor float64       // -f; 0 if not given
 	MinItemSpace int           // -n; 0 if not given
-	LargePages   bool          // -L
 
 	DisableEvictions bool // -M
 	DisableCAS       bool // -C

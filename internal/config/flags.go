@@ -100,7 +100,6 @@ func (f *flags) copyTo(c *Config) {
 	c.MinItemSpace = f.SlabMinSize
 	c.DisableEvictions = f.DisableEvictions
 	c.DisableCAS = f.DisableCAS
-	c.LargePages = f.LargePages
 
 	c.AuthFile = f.AuthFile
 	c.SASL = f.EnableSASL

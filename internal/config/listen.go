@@ -33,24 +33,9 @@ type Listener struct {
 	Path      string // for Unix, instead of Host and Port
 	Protocol  Protocol
 	TLS       certs.Policy // NoTLS except on TCP
-	Tag       string       // a label of 1 to 8 bytes, or empty
 }
 
-// Network returns the first argument for net.Listen or net.ListenPacket. An
-// address keeps to its family, so that 0.0.0.0 does not open IPv6 too and can
-// stand beside [::].
-func (l Listener) Network() string {
-	addr, err := netip.ParseAddr(l.Host)
-	switch {
-	case err != nil:
-		return string(l.Transport)
-	case addr.Unmap().Is4():
-		return string(l.Transport) + "4"
-	}
-	return string(l.Transport) + "6"
-}
-
-// Address returns the second argument for net.Listen or net.ListenPacket.
+// Address returns the path, or the host and port.
 func (l Listener) Address() string {
 	if l.Transport == Unix {
 		return l.Path
@@ -129,7 +114,7 @@ func (l *Listener) parse(spec string, c *Config) error {
 			if len(tag) < 1 || len(tag) > 8 {
 				return errors.New("a tag must have 1 to 8 characters")
 			}
-			l.Tag, spec = tag, rest
+			spec = rest // Only memcached's proxy reads a tag.
 		}
 	}
 	return l.parseAddress(spec)

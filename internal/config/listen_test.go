@@ -13,7 +13,7 @@ func describe(listeners []Listener) string {
 	policies := map[certs.Policy]string{certs.DefaultTLS: " tls", certs.BasicTLS: " btls", certs.MutualTLS: " mtls"}
 	var lines []string
 	for _, l := range listeners {
-		line := fmt.Sprintf("%s %s%s %s %s", l.Network(), l.Address(), policies[l.TLS], l.Protocol, l.Tag)
+		line := fmt.Sprintf("%s %s%s %s", l.Transport, l.Address(), policies[l.TLS], l.Protocol)
 		lines = append(lines, strings.TrimSpace(strings.Replace(line, " auto", "", 1)))
 	}
 	return strings.Join(lines, ", ")
@@ -22,27 +22,27 @@ func describe(listeners []Listener) string {
 func TestListeners(t *testing.T) {
 	const withTLS = "-Z -o ssl_chain_cert=c "
 	for line, want := range map[string]string{
-		"--port 5":                                   "tcp4 127.0.0.1:5",
-		"-p -1":                                      "tcp4 127.0.0.1:0",
-		"-p-1 -U -1":                                 "tcp4 127.0.0.1:0, udp4 127.0.0.1:0",
-		"--udp-port 5":                               "tcp4 127.0.0.1:5, udp4 127.0.0.1:5",
-		"-U 5 -p 6":                                  "tcp4 127.0.0.1:6, udp4 127.0.0.1:5",
-		"-U 5 -p 0":                                  "udp4 127.0.0.1:5",
+		"--port 5":                                   "tcp 127.0.0.1:5",
+		"-p -1":                                      "tcp 127.0.0.1:0",
+		"-p-1 -U -1":                                 "tcp 127.0.0.1:0, udp 127.0.0.1:0",
+		"--udp-port 5":                               "tcp 127.0.0.1:5, udp 127.0.0.1:5",
+		"-U 5 -p 6":                                  "tcp 127.0.0.1:6, udp 127.0.0.1:5",
+		"-U 5 -p 0":                                  "udp 127.0.0.1:5",
 		"--unix-socket sock -l ::1 -U 5":             "unix sock",
 		"-s sock -p 0 -B ascii":                      "unix sock ascii",
 		"--listen *":                                 "tcp :11211",
-		"-l 0.0.0.0,:: -p 5":                         "tcp4 0.0.0.0:5, tcp6 [::]:5",
-		"-l a:1;b,␣[::1]:2 -l [::1] -p 3":            "tcp a:1, tcp b:3, tcp6 [::1]:2, tcp6 [::1]:3",
+		"-l 0.0.0.0,:: -p 5":                         "tcp 0.0.0.0:5, tcp [::]:5",
+		"-l a:1;b,␣[::1]:2 -l [::1] -p 3":            "tcp a:1, tcp b:3, tcp [::1]:2, tcp [::1]:3",
 		"-l a -l a:11211 -l a":                       "tcp a:11211",
-		"-l fe80::1%eth0":                            "tcp6 [fe80::1%eth0]:11211",
+		"-l fe80::1%eth0":                            "tcp [fe80::1%eth0]:11211",
 		"-l a:1 -U 2":                                "tcp a:1, udp a:1",
 		"-l tagged,protons,mtlshost -p 1":            "tcp tagged:1, tcp protons:1, tcp mtlshost:1",
-		"-l tag[web]:a:1,tag_db_:[::1]:2":            "tcp a:1 web, tcp6 [::1]:2 db",
+		"-l tag[web]:a:1,tag_db_:[::1]:2":            "tcp a:1, tcp [::1]:2",
 		"-B ascii -l proto[negotiating]:a:1":         "tcp a:1",
 		"-Y f -l proto[negotiating]:a:1":             "tcp a:1 ascii",
-		withTLS + "-U 1":                             "tcp4 127.0.0.1:1 tls, udp4 127.0.0.1:1",
+		withTLS + "-U 1":                             "tcp 127.0.0.1:1 tls, udp 127.0.0.1:1",
 		withTLS + "-l notls:a:1,a:2,btls:a:3":        "tcp a:1, tcp a:2 tls, tcp a:3 btls",
-		withTLS + "-l mtls:proto[binary]:tag[t]:a:1": "tcp a:1 mtls binary t",
+		withTLS + "-l mtls:proto[binary]:tag[t]:a:1": "tcp a:1 mtls binary",
 	} {
 		if got := describe(mustParse(t, line).Listeners); got != want {
 			t.Errorf("%s:\n got %s\nwant %s", line, got, want)
