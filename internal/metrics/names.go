@@ -61,6 +61,7 @@ var settingsMetrics = []metric{
 	{"lru_crawler", "memcached_lru_crawler_enabled", gauge, "1 if the crawler is on."},
 	{"lru_crawler_sleep", "memcached_lru_crawler_sleep", gauge, "The crawler's pause, in microseconds."},
 	{"lru_crawler_tocrawl", "memcached_lru_crawler_to_crawl", gauge, "The crawler's limit for a shard, or 0."},
+	{"lru_maintainer_thread", "memcached_lru_crawler_maintainer_thread", gauge, "0, since workers do that work as they evict."},
 }
 
 var totalSlabMetrics = []metric{
