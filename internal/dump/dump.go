@@ -19,6 +19,11 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"strings"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // Version is the version of the format that this package writes.
@@ -30,6 +35,9 @@ const (
 	MaxValueLen = 1 << 30
 )
 
+// maxExpiry is in the year 5138. A later one is a date of today in milliseconds.
+const maxExpiry = 100_000_000_000
+
 // The ways in which a stream can be wrong.
 var (
 	ErrForeign = errors.New("not a warmcached dump")
@@ -37,6 +45,10 @@ var (
 	ErrCutOff  = errors.New("cut off")
 	ErrDamaged = errors.New("damaged")
 )
+
+var errEmpty = fmt.Errorf("%w at byte 0: it is empty", ErrCutOff)
+
+const gzipStart = 0x1f
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -65,6 +77,8 @@ func (it *Item) validate() error {
 		return fmt.Errorf("a value cannot have %d bytes", len(it.Value))
 	case it.ExpiresAt < 0:
 		return errors.New("an expiry cannot be negative")
+	case it.ExpiresAt > maxExpiry:
+		return fmt.Errorf("an expiry is a Unix time in seconds, which %d cannot be", it.ExpiresAt)
 	}
 	return nil
 }
@@ -88,18 +102,20 @@ type Reader interface {
 // NewReader reads the header of a dump in either form.
 func NewReader(r io.Reader) (Reader, error) {
 	in := bufio.NewReaderSize(r, 64<<10)
-	const byteOrderMark = "\xef\xbb\xbf"
-	if start, _ := in.Peek(len(byteOrderMark)); string(start) == byteOrderMark {
-		_, _ = in.Discard(len(start)) // They are in the buffer.
-	}
 	start, err := in.Peek(1)
+	if err == nil && start[0] != magic[0] { // Text may be UTF-16, and have a byte-order mark.
+		in = bufio.NewReader(transform.NewReader(in, unicode.BOMOverride(encoding.Nop.NewDecoder())))
+		start, err = in.Peek(1)
+	}
 	switch {
 	case errors.Is(err, io.EOF):
-		return nil, fmt.Errorf("%w at byte 0: it is empty", ErrCutOff)
+		return nil, errEmpty
 	case err != nil:
 		return nil, err
-	case start[0] == '{':
+	case strings.IndexByte("{[ \t\r\n", start[0]) >= 0:
 		return newLineReader(in)
+	case start[0] == gzipStart:
+		return nil, fmt.Errorf("%w: if it is compressed with gzip, unpack it first", ErrForeign)
 	}
 	return newBinaryReader(in)
 }

@@ -119,6 +119,9 @@ func newLineReader(in io.Reader) (Reader, error) {
 	r := &lineReader{in: bufio.NewScanner(in)}
 	r.in.Buffer(nil, maxLineLen)
 	first, err := r.nextLine()
+	if errors.Is(err, io.EOF) {
+		err = errEmpty
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -144,6 +147,8 @@ func (r *lineReader) Next() (*Item, error) {
 		return nil, err
 	case l.End != nil:
 		return nil, r.finish(l.End)
+	case l.Dump != nil:
+		return nil, r.damaged(errors.New("another dump starts there: restore one at a time"))
 	}
 	it, err := l.item()
 	if err != nil {
@@ -170,7 +175,8 @@ func (r *lineReader) nextLine() (*line, error) {
 	}
 	for r.in.Scan() {
 		r.number++
-		if text := bytes.TrimSpace(r.in.Bytes()); len(text) > 0 {
+		// Files joined with cat carry a byte-order mark at the start of each part.
+		if text := bytes.TrimSpace(bytes.TrimPrefix(r.in.Bytes(), []byte("\ufeff"))); len(text) > 0 {
 			return r.parse(text)
 		}
 	}
@@ -181,18 +187,17 @@ func (r *lineReader) nextLine() (*line, error) {
 }
 
 func (r *lineReader) parse(text []byte) (*line, error) {
-	l, decoder := new(line), json.NewDecoder(bytes.NewReader(text))
-	decoder.DisallowUnknownFields()
-	err := decoder.Decode(l)
+	l := new(line)
+	err := decodeLine(text, l)
 	switch {
 	case l.Dump != nil && l.Dump.Version > Version: // It may well have fields that we do not know.
 		return nil, checkVersion(l.Dump.Version)
+	case errors.Is(err, io.ErrUnexpectedEOF) && r.in.Scan():
+		return nil, r.damaged(errors.New("its JSON does not end there: put each object on one line, as jq -c does"))
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return nil, fmt.Errorf("%w in line %d", ErrCutOff, r.number)
 	case err != nil:
 		return nil, r.damaged(err)
-	case decoder.InputOffset() != int64(len(text)):
-		return nil, r.damaged(errors.New("something follows the object"))
 	}
 	return l, nil
 }

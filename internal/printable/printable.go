@@ -20,7 +20,7 @@ func Key(key []byte) string {
 	text := make([]byte, 0, len(key))
 	for len(key) > 0 {
 		r, n := utf8.DecodeRune(key)
-		if _, ambiguous := unescape(key); ambiguous || r == ' ' || r == utf8.RuneError || !unicode.IsPrint(r) {
+		if _, ambiguous := unescape(key); ambiguous || !visible(r) {
 			n, text = 1, hex.AppendEncode(append(text, `\x`...), key[:1])
 		} else {
 			text = append(text, key[:n]...)
@@ -28,6 +28,14 @@ func Key(key []byte) string {
 		key = key[n:]
 	}
 	return string(text)
+}
+
+// visible is false also for the letters and marks that are drawn as nothing.
+func visible(r rune) bool {
+	if r < utf8.RuneSelf {
+		return ' ' < r && r <= '~'
+	}
+	return r != utf8.RuneError && unicode.IsPrint(r) && !unicode.In(r, unicode.Other_Default_Ignorable_Code_Point, unicode.Variation_Selector)
 }
 
 // ParseKey undoes [Key]. Bytes that Key would have escaped may stand for themselves.

@@ -12,12 +12,13 @@ import (
 
 func TestKey(t *testing.T) {
 	for key, want := range map[string]string{
-		"user:1":       "user:1",
-		`App\Zoë\xy`:   `App\Zoë\xy`,
-		`a\x41`:        `a\x5cx41`,
-		"a b\n\x7f":    `a\x20b\x0a\x7f`,
-		"\xff\xc3":     `\xff\xc3`,
-		"\u009b\u202e": `\xc2\x9b\xe2\x80\xae`,
+		"user:1":        "user:1",
+		`App\Zoë\xy`:    `App\Zoë\xy`,
+		`a\x41`:         `a\x5cx41`,
+		"a b\n\x7f":     `a\x20b\x0a\x7f`,
+		"\xff\xc3":      `\xff\xc3`,
+		"\u009b\u202e":  `\xc2\x9b\xe2\x80\xae`,
+		"a\u3164\ufe0f": `a\xe3\x85\xa4\xef\xb8\x8f`,
 	} {
 		if got := Key([]byte(key)); got != want {
 			t.Errorf("Key(%q) = %s, want %s", key, got, want)
