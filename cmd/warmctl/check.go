@@ -21,6 +21,9 @@ func (v *checkVerb) Run(c *console) error {
 		if f.InUse() {
 			c.note("warning: the file is in use, so the check is best effort: it covers the chunks, but not the index or the lists")
 		}
+		if missed := f.MissedShards(); missed > 0 {
+			c.note("warning: " + printable.Count(missed, "shard") + " changed too fast to be checked")
+		}
 		if err == nil && findings.Verdict != inspect.Sound {
 			return errNo
 		}

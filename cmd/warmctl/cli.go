@@ -7,12 +7,15 @@ import (
 	"os"
 	"os/signal"
 	"reflect"
+	"strings"
 	"syscall"
 	"time"
 
 	"github.com/alecthomas/kong"
 
+	"github.com/warmcached/warmcached/internal/flagvalue"
 	"github.com/warmcached/warmcached/internal/version"
+	"github.com/warmcached/warmcached/mmapstore"
 )
 
 // The exit codes.
@@ -49,25 +52,28 @@ type cli struct {
 
 func run(args []string, clock func() time.Time) int {
 	signal.Ignore(syscall.SIGPIPE) // A closed pipe must not stop a repair halfway.
-	parser := kong.Must(new(cli),
+	parser := kong.Must(new(cli), append(flagvalue.Mappers(),
 		kong.Name("warmctl"),
 		kong.Description("See into, check, repair and move a warmcached file, with no server running."),
 		kong.Vars{"version": "warmctl " + version.Release},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
 		kong.KindMapper(reflect.String, kong.MapperFunc(decodeString)),
-	)
+		flagvalue.Mapper(parseMinSpace),
+	)...)
 	if len(args) == 0 {
 		args = []string{"--help"}
 	}
 	verb, err := parser.Parse(args)
-	if err != nil {
+	if closedPipe(err) { // That of the help.
+		return exitOK
+	} else if err != nil {
 		fmt.Fprintf(os.Stderr, "warmctl: %v: see warmctl --help\n", err)
 		return exitError
 	}
 	c := newConsole(clock)
 	err = verb.Run(c)
 	outputErr := c.finish()
-	if errors.Is(outputErr, syscall.EPIPE) { // The reader has had enough.
+	if closedPipe(outputErr) {
 		if errors.Is(err, outputErr) {
 			err = nil
 		}
@@ -79,16 +85,33 @@ func run(args []string, clock func() time.Time) int {
 	case errors.Is(err, errNo):
 		return exitNo
 	}
-	fmt.Fprintf(os.Stderr, "warmctl: %v\n", err)
+	fmt.Fprintf(os.Stderr, "warmctl: %s\n", explain(err))
 	return exitError
 }
+
+// closedPipe reports whether err only says that the reader has had enough.
+func closedPipe(err error) bool { return errors.Is(err, syscall.EPIPE) }
+
+// explain replaces the advice to remove a foreign file, which is meant for a server.
+// Here it is most likely a dump in the place of the cache.
+func explain(err error) string {
+	return strings.Replace(err.Error(), mmapstore.ErrForeign.Error(),
+		"not a warmcached file: if it is a dump, load it with warmctl restore FILE DUMP", 1)
+}
+
+// path is an argument that names a file.
+type path string
 
 // decodeString keeps an argument's bytes. Kong's own would mend what is not UTF-8,
 // and so name another key or file.
 func decodeString(ctx *kong.DecodeContext, target reflect.Value) error {
 	token, err := ctx.Scan.PopValue("string")
-	if err == nil {
-		target.SetString(token.String())
+	if err != nil {
+		return err
 	}
-	return err
+	if token.String() == "" && target.Type() == reflect.TypeFor[path]() {
+		return errors.New("a path cannot be empty") // An unset variable must not pass for no flag.
+	}
+	target.SetString(token.String())
+	return nil
 }

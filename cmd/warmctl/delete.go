@@ -1,28 +1,25 @@
 package main
 
 import (
-	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
 
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
-
 	"github.com/warmcached/warmcached/internal/edit"
 	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/staged"
 )
 
 type deleteVerb struct {
 	writing
 	Keys     []string `arg:"" optional:"" sep:"none" help:"Keys, in which \\xNN stands for a byte."`
 	Prefix   []string `sep:"none" help:"Remove every key that starts with this. May be repeated."`
-	KeysFrom string   `placeholder:"PATH" help:"Remove the keys in this file, one a line; - is standard input."`
+	KeysFrom path     `placeholder:"PATH" help:"Remove the keys in this file, one a line; - is standard input."`
 }
 
-func (v *deleteVerb) Run(c *console) error {
+func (v *deleteVerb) Run(c *console) (err error) {
 	if len(v.Keys)+len(v.Prefix) == 0 && v.KeysFrom == "" {
 		return errors.New("nothing to delete: give keys, --prefix or --keys-from")
 	}
@@ -31,11 +28,20 @@ func (v *deleteVerb) Run(c *console) error {
 	}
 	keys, keysErr := parseKeys(v.Keys)
 	prefixes, prefixErr := parseKeys(v.Prefix)
-	listed, listErr := readKeys(v.KeysFrom)
-	if err := errors.Join(keysErr, prefixErr, listErr); err != nil {
+	if err = cmp.Or(keysErr, prefixErr); err != nil {
 		return err
 	}
-	deleted, err := v.editor(c).Delete(append(listed, keys...), prefixes)
+	var list *staged.Scratch
+	if v.KeysFrom != "" {
+		if list, err = staged.NewScratch(); err != nil {
+			return err
+		}
+		defer list.Close()
+		if err := spoolKeys(v.KeysFrom, list); err != nil {
+			return err
+		}
+	}
+	deleted, err := v.editor(c).Delete(keys, list, prefixes)
 	if err != nil {
 		return err
 	}
@@ -51,31 +57,4 @@ func parseKeys(spellings []string) (keys [][]byte, err error) {
 		keys[i], err = parseKey(spellings[i])
 	}
 	return keys, err
-}
-
-// readKeys reads the whole list first, so that a bad line leaves the cache as it was.
-func readKeys(path string) (keys [][]byte, err error) {
-	if path == "" {
-		return nil, nil
-	}
-	in, err := openInput(path)
-	if err != nil {
-		return nil, err
-	}
-	defer in.Close()
-	lines := bufio.NewScanner(transform.NewReader(in, unicode.BOMOverride(encoding.Nop.NewDecoder())))
-	for number := 1; lines.Scan(); number++ {
-		if lines.Text() == "" {
-			continue
-		}
-		key, err := parseKey(lines.Text())
-		if err != nil {
-			return nil, fmt.Errorf("%s, line %d: %w", in.Name(), number, err)
-		}
-		keys = append(keys, key)
-	}
-	if err := lines.Err(); err != nil {
-		return nil, fmt.Errorf("%s is not a list of keys: %w", in.Name(), err)
-	}
-	return keys, nil
 }

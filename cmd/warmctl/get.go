@@ -29,14 +29,17 @@ func (v *getVerb) Run(c *console) error {
 	}
 	return v.read(c, func(f *inspect.File) error {
 		var copied dump.Item
-		switch it, found := f.Find(key); {
-		case !found || !it.Copy(&copied):
-			c.note("no item has the key " + printable.Key(key))
-		case it.Expired() && !v.Expired:
-			c.note("the item " + printable.Key(key) + " has expired: add --expired to see it")
-		default:
-			return v.print(c, it.Meta(), copied.Value, f.Now)
+		for it := range f.Find(key) {
+			switch {
+			case !it.Copy(&copied):
+			case it.Expired() && !v.Expired:
+				c.note("the item " + printable.Key(key) + " has expired: add --expired to see it")
+				return errNo
+			default:
+				return v.print(c, it.Meta(), copied.Value, f.Now)
+			}
 		}
+		c.note("no item has the key " + printable.Key(key))
 		return errNo
 	})
 }

@@ -41,16 +41,15 @@ type imported struct {
 }
 
 func (v *importVerb) Run(c *console) error {
-	layout, layoutErr := v.layout()
 	options, err := v.options(c)
-	if err := errors.Join(layoutErr, err); err != nil {
+	if err != nil {
 		return err
 	}
 	var source *importer.Source
 	loaded, err := v.editor(c).Load(func() (_ dump.Reader, err error) {
 		source, err = importer.Open(options)
 		return source, err
-	}, layout)
+	}, v.layout())
 	if source != nil {
 		source.Close()
 	}

@@ -17,7 +17,7 @@ type infoVerb struct {
 
 func (v *infoVerb) Run(c *console) error {
 	// It reads only headers, and must never keep a server from starting.
-	return inspect.Read(v.File, inspect.Options{Now: c.clock(), Unlocked: true}, func(f *inspect.File) error {
+	return inspect.Read(string(v.File), inspect.Options{Now: c.clock(), Unlocked: true}, func(f *inspect.File) error {
 		return show(c, v.JSON, f.Info(v.MaxDowntime), func(w io.Writer, info inspect.Info) { printInfo(w, info, f.Now) })
 	})
 }

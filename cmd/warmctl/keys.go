@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"regexp"
+	"slices"
 
 	"github.com/warmcached/warmcached/internal/inspect"
 	"github.com/warmcached/warmcached/internal/printable"
@@ -12,10 +13,10 @@ import (
 type keysVerb struct {
 	reading
 	limit
-	Prefix  string `help:"Only keys that start with this."`
-	Match   string `placeholder:"REGEXP" help:"Only keys in which this regular expression finds a match."`
-	Expired bool   `help:"The expired items that still hold memory, in place of the live ones."`
-	Long    bool   `short:"l" help:"Add each value's size, the TTL and idle time in seconds, and the slab class."`
+	Prefix  []string `sep:"none" help:"Only keys that start with this. May be repeated."`
+	Match   string   `placeholder:"REGEXP" help:"Only keys in which this regular expression finds a match."`
+	Expired bool     `help:"The expired items that still hold memory, in place of the live ones."`
+	Long    bool     `short:"l" help:"Add each value's size, the TTL and idle time in seconds, and the slab class."`
 }
 
 func (v *keysVerb) Run(c *console) error {
@@ -23,9 +24,13 @@ func (v *keysVerb) Run(c *console) error {
 	if err != nil {
 		return fmt.Errorf("--match: %w", err)
 	}
-	prefix := printable.ParseKey(v.Prefix)
+	prefixes := make([][]byte, max(1, len(v.Prefix))) // Every key has the empty one.
+	for i, spelling := range v.Prefix {
+		prefixes[i] = printable.ParseKey(spelling)
+	}
 	wanted := func(it *inspect.Item) bool {
-		return it.Expired() == v.Expired && bytes.HasPrefix(it.Key, prefix) && (v.Match == "" || pattern.Match(it.Key))
+		starts := func(prefix []byte) bool { return bytes.HasPrefix(it.Key, prefix) }
+		return it.Expired() == v.Expired && slices.ContainsFunc(prefixes, starts) && (v.Match == "" || pattern.Match(it.Key))
 	}
 	return v.read(c, func(f *inspect.File) error {
 		return v.list(c, f.Items, wanted, func(it *inspect.Item) error { return v.print(c, it) })

@@ -3,11 +3,13 @@ package main
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -36,10 +38,19 @@ func TestVerbs(t *testing.T) {
 			env.Setenv("PID", strconv.Itoa(os.Getpid()))
 			return nil
 		},
+		Condition: func(name string) (bool, error) {
+			if name != "root" {
+				return false, fmt.Errorf("unknown condition %q", name)
+			}
+			return os.Geteuid() == 0, nil
+		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"exits":      command(exits),
 			"isjson":     command(isJSON),
 			"private":    command(private),
+			"unread":     command(unread),
+			"own":        command(own),
+			"owned":      command(owned),
 			"fixture":    command(fixture),
 			"damage":     command(damage),
 			"blank":      command(blank),
@@ -90,6 +101,35 @@ func private(ts *testscript.TestScript, args []string) {
 	left, err := filepath.Glob(ts.MkAbs(".warmctl-*"))
 	if ts.Check(err); info.Mode() != 0o600 || len(left) > 0 {
 		ts.Fatalf("mode %v, and left behind: %v", info.Mode(), left)
+	}
+}
+
+// unread PROGRAM ARG... expects a quiet success with a closed pipe for output.
+func unread(ts *testscript.TestScript, args []string) {
+	reader, writer, err := os.Pipe()
+	ts.Check(errors.Join(err, reader.Close()))
+	defer writer.Close()
+	var complaints strings.Builder
+	cmd := exec.Command(args[0], args[1:]...)
+	cmd.Dir, cmd.Stdout, cmd.Stderr = ts.MkAbs("."), writer, &complaints
+	if err := cmd.Run(); err != nil || complaints.Len() > 0 {
+		ts.Fatalf("it ended with %v: %s", err, &complaints)
+	}
+}
+
+// service is a user and group that need not exist.
+const service = 12345
+
+// own FILE gives a file to the service.
+func own(ts *testscript.TestScript, args []string) {
+	ts.Check(os.Chown(ts.MkAbs(args[0]), service, service))
+}
+
+// owned FILE checks that a file is the service's.
+func owned(ts *testscript.TestScript, args []string) {
+	var stat syscall.Stat_t
+	if ts.Check(syscall.Stat(ts.MkAbs(args[0]), &stat)); stat.Uid != service || stat.Gid != service {
+		ts.Fatalf("it belongs to %d:%d", stat.Uid, stat.Gid)
 	}
 }
 

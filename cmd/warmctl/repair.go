@@ -1,18 +1,25 @@
 package main
 
-import "github.com/warmcached/warmcached/internal/inspect"
+import (
+	"errors"
+
+	"github.com/warmcached/warmcached/internal/inspect"
+)
 
 type repairVerb struct {
 	writing
-	DryRun bool   `xor:"where" help:"Say what a repair would find, and change nothing."`
-	Output string `xor:"where" short:"o" placeholder:"PATH" help:"Repair a copy at this new path, and leave the file as it is."`
+	DryRun bool `xor:"where" help:"Say what a repair would find, and change nothing."`
+	Output path `xor:"where" short:"o" placeholder:"PATH" help:"Repair a copy at this new path, and leave the file as it is."`
 }
 
 func (v *repairVerb) Run(c *console) (err error) {
+	if v.Output == "-" {
+		return errors.New("a repaired cache cannot go to standard output: name a file for --output")
+	}
 	var findings inspect.Findings
 	p := &passPrinter{console: c, asJSON: v.JSON}
 	if v.DryRun || v.Output != "" {
-		findings, err = v.editor(c).RepairCopy(v.Output, p.fault)
+		findings, err = v.editor(c).RepairCopy(string(v.Output), p.fault)
 	} else {
 		findings, err = v.editor(c).Repair(p.fault)
 	}

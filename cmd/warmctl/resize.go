@@ -15,10 +15,7 @@ type resizeVerb struct {
 }
 
 func (v *resizeVerb) Run(c *console) error {
-	layout, err := v.layout()
-	if err != nil {
-		return err
-	}
+	layout := v.layout()
 	if layout == (edit.Layout{}) {
 		return errors.New("nothing to change: give -m, -I, -f or -n")
 	}

@@ -11,21 +11,17 @@ import (
 
 type restoreVerb struct {
 	writing
-	Dump string `arg:"" optional:"" default:"-" help:"The dump, in either form; by default, standard input."`
+	Dump path `arg:"" optional:"" default:"-" help:"The dump, in either form; by default, standard input."`
 	layoutFlags
 }
 
 func (v *restoreVerb) Run(c *console) error {
-	layout, err := v.layout()
-	if err != nil {
-		return err
-	}
 	in, err := openInput(v.Dump)
 	if err != nil {
 		return err
 	}
 	defer in.Close()
-	loaded, err := v.editor(c).Load(func() (dump.Reader, error) { return dump.NewReader(meter(c, in)) }, layout)
+	loaded, err := v.editor(c).Load(func() (dump.Reader, error) { return dump.NewReader(meter(c, in)) }, v.layout())
 	for _, fault := range [...]error{dump.ErrForeign, dump.ErrNewer, dump.ErrCutOff, dump.ErrDamaged} {
 		if errors.Is(err, fault) {
 			return fmt.Errorf("dump %q: %w; nothing was restored", in.Name(), err)

@@ -3,13 +3,14 @@
 package edit
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
-	"syscall"
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/printable"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 )
@@ -21,6 +22,22 @@ type Layout struct {
 	MaxItemBytes int
 	MinSpace     int
 	Factor       float64
+}
+
+// check refuses to make a cache that no server could be started on unchanged. What
+// the layout leaves open is as in base.
+func (l Layout) check(base Layout) error {
+	size, limit := cmp.Or(l.CacheBytes, base.CacheBytes), int64(cmp.Or(l.MaxItemBytes, base.MaxItemBytes))
+	switch {
+	case size > mmapstore.MaxSize:
+		return fmt.Errorf("a cache can have at most %s: lower -m", printable.Bytes(mmapstore.MaxSize))
+	case limit > size/2 && (l.CacheBytes != 0 || l.MaxItemBytes != 0):
+		return fmt.Errorf("values of up to %s would be more than half of a cache of %s: lower -I or raise -m",
+			printable.Bytes(limit), printable.Bytes(size))
+	case int64(l.MinSpace) > limit:
+		return fmt.Errorf("-n is more than the %d bytes of -I: lower -n", limit)
+	}
+	return nil
 }
 
 // Editor edits the cache file at a path.
@@ -44,29 +61,17 @@ func (e Editor) use(path string, layout Layout, work func(*cache.Cache) error) e
 	if err != nil {
 		return err
 	}
-	return errors.Join(keepOwner(path, before), work(c), c.Close())
+	return errors.Join(giveTo(c.LockHandle(), before), work(c), c.Close())
 }
 
-// keepOwner matters when root has a new file take the place of a service's.
-func keepOwner(path string, before os.FileInfo) error {
-	if os.Geteuid() != 0 {
-		return nil
-	}
-	after, err := os.Stat(path)
-	if err != nil || os.SameFile(before, after) {
-		return err
-	}
-	owner := before.Sys().(*syscall.Stat_t)
-	return os.Chown(path, int(owner.Uid), int(owner.Gid))
-}
-
-// checkEditable refuses a file that holds no cache, or one that a server would empty.
-func (e Editor) checkEditable(file *mmapstore.File) error {
+// checkEditable refuses a file that holds no cache, one that a server would empty,
+// and one that the layout does not suit.
+func (e Editor) checkEditable(file *mmapstore.File, layout Layout) error {
 	if _, err := recovery.Classes(file); err != nil {
 		return err
 	}
 	if start := cache.Judge(file, e.Clock(), 0); start.Kind == cache.StartCold {
 		return fmt.Errorf("cache file %q is unsafe: %s: salvage it with warmctl repair, or remove it", e.Path, start.Detail)
 	}
-	return nil
+	return layout.check(Layout{CacheBytes: file.Size(), MaxItemBytes: int(file.Superblock().MaxItemSize)})
 }

@@ -3,10 +3,9 @@ package edit
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/dump"
@@ -37,20 +36,18 @@ func (e Editor) Load(source Source, layout Layout) (Loaded, error) {
 	target, err := mmapstore.Open(e.Path, mmapstore.Options{})
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return e.loadNew(source, layout, (*staged.File).Add)
+		return e.loadNew(source, layout, e.addForFolderOwner)
 	case err != nil:
 		return Loaded{}, err
 	case target.Status().Condition == mmapstore.Blank:
 		defer target.Abandon() //nolint:errcheck // It was only held, so that no server took it meanwhile.
 		return e.loadNew(source, layout, e.replaceKeepingOwner)
 	}
-	var spool *os.File
-	if err = e.checkEditable(target); err == nil {
+	var spool *staged.Scratch
+	if err = e.checkEditable(target, layout); err == nil {
 		spool, err = spoolWhole(source)
 	}
-	if spool != nil {
-		defer spool.Close()
-	}
+	defer spool.Close()
 	if err = errors.Join(err, target.Abandon()); err != nil {
 		return Loaded{}, err
 	}
@@ -72,25 +69,35 @@ func (e Editor) loadNew(source Source, layout Layout, commit func(*staged.File) 
 	if err != nil {
 		return Loaded{}, err
 	}
-	loaded, err := e.store(file.Name(), layout.orThatOf(items.Header()), items)
-	if errors.Is(err, mmapstore.ErrNoRoom) {
-		err = fmt.Errorf("cannot create %q: %w", e.Path, err)
-	}
-	if err != nil {
+	layout = layout.orThatOf(items.Header())
+	if err := layout.check(Layout{}); err != nil {
 		return Loaded{}, err
 	}
-	return loaded, commit(file)
+	loaded, err := e.store(file.Name(), layout, items)
+	if err == nil {
+		err = commit(file)
+	}
+	return loaded, file.Explain(err)
+}
+
+// addForFolderOwner takes a cache that root makes in a service's folder to be for
+// that service.
+func (e Editor) addForFolderOwner(file *staged.File) error {
+	if folder, err := os.Stat(filepath.Dir(e.Path)); err == nil {
+		_ = giveTo(file.File, folder) // Not every filesystem has owners.
+	}
+	return file.Add()
 }
 
 func (e Editor) replaceKeepingOwner(file *staged.File) error {
 	before, err := os.Stat(e.Path)
 	if err == nil {
-		err = file.Replace()
+		err = giveTo(file.File, before)
 	}
 	if err != nil {
 		return err
 	}
-	return keepOwner(e.Path, before)
+	return file.Replace()
 }
 
 // orThatOf fills in what the user left open from the cache that the items come from.
@@ -106,12 +113,12 @@ func (l Layout) orThatOf(h dump.Header) Layout {
 // spoolWhole reads a source to its end, and returns a dump of it. A cache that
 // exists is changed in place, which keeps all else about it; so the source must
 // have no way left to fail.
-func spoolWhole(source Source) (*os.File, error) {
+func spoolWhole(source Source) (*staged.Scratch, error) {
 	items, err := source()
 	if err != nil {
 		return nil, err
 	}
-	spool, err := staged.Scratch()
+	spool, err := staged.NewScratch()
 	if err != nil {
 		return nil, err
 	}
@@ -123,7 +130,7 @@ func spoolWhole(source Source) (*os.File, error) {
 		err = w.Close()
 	}
 	if err == nil {
-		_, err = spool.Seek(0, io.SeekStart)
+		err = spool.Rewind()
 	}
 	return spool, err
 }

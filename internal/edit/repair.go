@@ -53,8 +53,15 @@ func (e Editor) writeRepaired(original *mmapstore.File, output string) error {
 		return err
 	}
 	defer twin.Discard()
-	if err := e.copyBytes(twin.File, original.Size()-original.Status().MissingBytes); err != nil {
-		return fmt.Errorf("cannot copy %q to %q: %w", e.Path, output, err)
+	if err := e.repairInto(twin.File, original); err != nil {
+		return fmt.Errorf("cannot copy %q to %q: %w", e.Path, output, twin.Explain(err))
+	}
+	return twin.Add()
+}
+
+func (e Editor) repairInto(twin *os.File, original *mmapstore.File) error {
+	if err := e.copyBytes(twin, original.Size()-original.Status().MissingBytes); err != nil {
+		return err
 	}
 	if original.Status().Condition.Trusted() {
 		if err := vouchFor(twin.Name()); err != nil {
@@ -65,7 +72,10 @@ func (e Editor) writeRepaired(original *mmapstore.File, output string) error {
 	if _, err := e.Repair(nil); err != nil {
 		return err
 	}
-	return twin.Add()
+	if info, err := original.LockHandle().Stat(); err == nil {
+		_ = giveTo(twin, info) // Not every filesystem has owners.
+	}
+	return nil
 }
 
 func (e Editor) copyBytes(dst *os.File, size int64) error {

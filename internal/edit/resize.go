@@ -25,7 +25,7 @@ func (e Editor) Resize(layout Layout) (Resized, error) {
 	}
 	r := Resized{OldCacheBytes: file.Size()}
 	var before recovery.Report
-	if err = e.checkEditable(file); err == nil {
+	if err = e.checkEditable(file, layout); err == nil {
 		before, err = recovery.Check(file, e.passOptions(file, nil))
 	}
 	if err = errors.Join(err, file.Abandon()); err != nil {

@@ -5,7 +5,6 @@
 package importer
 
 import (
-	"bufio"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -48,8 +47,7 @@ type Source struct {
 	conn    *conn
 	header  dump.Header
 	limiter *rate.Limiter
-	list    *os.File
-	keys    *bufio.Reader
+	list    *staged.Scratch
 	tally   Tally
 	taken   int64    // keys, from the list
 	pending [][]byte // keys whose answers are to come
@@ -77,14 +75,10 @@ func (s *Source) open() (err error) {
 	if s.header, err = s.conn.greet(s.options); err != nil {
 		return err
 	}
-	if s.list, err = staged.Scratch(); err != nil {
+	if s.list, err = staged.NewScratch(); err != nil {
 		return err
 	}
-	if s.tally.ListedKeys, err = s.conn.listKeys(s.list, s.options.Timeout); err != nil {
-		return err
-	}
-	s.keys = bufio.NewReader(s.list)
-	_, err = s.list.Seek(0, io.SeekStart)
+	s.tally.ListedKeys, err = s.conn.listKeys(s.list, s.options.Timeout)
 	return err
 }
 
@@ -93,9 +87,7 @@ func (s *Source) Close() {
 	if s.conn != nil {
 		_ = s.conn.Close()
 	}
-	if s.list != nil {
-		_ = s.list.Close()
-	}
+	s.list.Close()
 }
 
 // Header gives the server's -m and -I.
@@ -134,7 +126,7 @@ func (s *Source) request() error {
 	s.options.Progress(s.taken, s.tally.ListedKeys)
 	var batch []byte
 	for ; len(s.pending) < s.limiter.Burst() && s.taken < s.tally.ListedKeys; s.taken++ {
-		key, err := readKey(s.keys)
+		key, err := s.list.ReadKey()
 		if err != nil {
 			return err
 		}

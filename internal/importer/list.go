@@ -1,24 +1,22 @@
 package importer
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"net/url"
 	"time"
 
 	"github.com/warmcached/warmcached/internal/dump"
+	"github.com/warmcached/warmcached/internal/staged"
 )
 
 // busyPause is the wait for the server's crawler to finish other work.
 const busyPause = 100 * time.Millisecond
 
-// listKeys writes the server's keys to list, each after a byte with its length.
+// listKeys writes the server's keys to list.
 // It reads them at full speed: the server's crawler does nothing else meanwhile.
-func (c *conn) listKeys(list io.Writer, patience time.Duration) (keys int64, err error) {
-	out := bufio.NewWriter(list)
+func (c *conn) listKeys(list *staged.Scratch, patience time.Duration) (keys int64, err error) {
 	line, err := c.startListing(patience)
 	for ; err == nil && string(line) != "END"; line, err = c.line() {
 		if string(line) == "OK" {
@@ -28,11 +26,12 @@ func (c *conn) listKeys(list io.Writer, patience time.Duration) (keys int64, err
 		if !ok {
 			return 0, fmt.Errorf("%w to lru_crawler metadump, which -X and -o no_lru_crawler turn off", unexpected(line))
 		}
-		_ = out.WriteByte(byte(len(key))) // Flush reports it.
-		_, _ = out.WriteString(key)
+		if err := list.WriteKey([]byte(key)); err != nil {
+			return 0, err
+		}
 		keys++
 	}
-	return keys, errors.Join(err, out.Flush())
+	return keys, errors.Join(err, list.Rewind())
 }
 
 // startListing returns the listing's first line. It has the server walk its hash
@@ -60,15 +59,4 @@ func parseListed(line []byte) (key string, ok bool) {
 	escaped, ok := bytes.CutPrefix(field, []byte("key="))
 	key, err := url.PathUnescape(string(escaped))
 	return key, ok && err == nil && key != "" && len(key) <= dump.MaxKeyLen
-}
-
-// readKey undoes what listKeys wrote.
-func readKey(list *bufio.Reader) ([]byte, error) {
-	n, err := list.ReadByte()
-	if err != nil {
-		return nil, err
-	}
-	key := make([]byte, n)
-	_, err = io.ReadFull(list, key)
-	return key, err
 }

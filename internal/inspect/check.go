@@ -1,8 +1,6 @@
 package inspect
 
 import (
-	"slices"
-
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 )
@@ -76,34 +74,10 @@ func (f *File) checkSuperblocks(onFault func(recovery.Fault)) (report recovery.R
 	return report
 }
 
-// checkLive reports only what a server at work cannot explain: a chunk that is
-// wrong in itself, and in the same way each time that its shard is read.
 func (f *File) checkLive(onFault func(recovery.Fault)) (total recovery.Report) {
-	const rereads = 2
-	inherent := []recovery.Kind{recovery.BadHeader, recovery.BothFlags, recovery.SlabbedRefcount, recovery.BadChecksum}
 	w := f.newWalker()
 	for range w.eachShard {
-		lasting := slices.DeleteFunc(slices.Clone(w.faults), func(fault recovery.Fault) bool {
-			return !slices.Contains(inherent, fault.Kind)
-		})
-		for n := 0; n < rereads && len(lasting) > 0; n++ {
-			w.examine(w.shard.Arena.Shard())
-			lasting = common(lasting, w.faults)
-		}
-		for _, fault := range lasting {
-			onFault(fault)
-		}
-		w.report.Damage, w.report.Lost, w.report.Leftovers = int64(len(lasting)), min(w.report.Lost, int64(len(lasting))), 0
-		total.Add(w.report)
+		total.Add(w.liveReport(onFault))
 	}
 	return total
-}
-
-// common keeps those of a that are in b.
-func common(a, b []recovery.Fault) []recovery.Fault {
-	inB := make(map[recovery.Fault]bool, len(b))
-	for _, fault := range b {
-		inB[fault] = true
-	}
-	return slices.DeleteFunc(a, func(fault recovery.Fault) bool { return !inB[fault] })
 }

@@ -72,7 +72,9 @@ func (f *File) Page(id mmapstore.PageID) (Page, error) {
 	}
 	if use.Kind == SlabPage {
 		w := f.newWalker()
-		w.examine(shard)
+		if w.examine(shard); f.live {
+			w.faults = w.lastingFaults(shard)
+		}
 		page.ChunkBytes, page.Chunks = int64(f.classes.Size(use.Class)), w.chunksOf(id, use.Class)
 	}
 	return page, nil
@@ -82,7 +84,10 @@ func (w *walker) chunksOf(id mmapstore.PageID, class slabs.ClassID) []Chunk {
 	chunks, byOffset := make([]Chunk, w.file.classes.PerPage(class)), make(map[mmapstore.Offset]*Chunk)
 	for n := range chunks {
 		chunk, _ := w.shard.Arena.Nth(id, class, n)
-		chunks[n] = Chunk{Header: headerOf(chunk), State: "free"}
+		chunks[n] = Chunk{Header: headerOf(chunk, chunk.Flags()), State: "free"}
+		if w.file.live && !chunk.Flags().Has(slabs.ItemSlabbed) {
+			chunks[n].State = "leftover" // It is being written or sent, unless an item claims it below.
+		}
 		byOffset[chunk.Offset()] = &chunks[n]
 	}
 	for _, fault := range w.faults {

@@ -37,7 +37,9 @@ func (c *MapCollector) add(it *Item) {
 		return
 	}
 	for chunk, used := range it.chunks {
-		c.cells[chunk.Offset().Page()/c.perCell].ItemBytes += used
+		// In a live file, a page can be counted again under its next owner.
+		cell := &c.cells[chunk.Offset().Page()/c.perCell]
+		cell.ItemBytes = min(cell.ItemBytes+used, int64(c.perCell)*mmapstore.PageSize)
 	}
 }
 

@@ -83,9 +83,10 @@ func (c *SlabCollector) Result(all bool) Slabs {
 	for id := range f.classes.All {
 		class := c.classes[id]
 		class.Class, class.ChunkBytes, class.Pages = id, int64(f.classes.Size(id)), pages[id]
-		class.FreeChunks = class.Pages*int64(f.classes.PerPage(id)) - class.UsedChunks - class.ExpiredChunks
+		// A live server may have taken pages away since their items were counted.
+		class.FreeChunks = max(0, class.Pages*int64(f.classes.PerPage(id))-class.UsedChunks-class.ExpiredChunks)
 		free, expired := class.FreeChunks*class.ChunkBytes, class.ExpiredChunks*class.ChunkBytes
-		class.WasteBytes = class.Pages*mmapstore.PageSize - class.ItemBytes - free - expired
+		class.WasteBytes = max(0, class.Pages*mmapstore.PageSize-class.ItemBytes-free-expired)
 		s.Memory.ItemBytes += class.ItemBytes
 		s.Memory.WasteBytes += class.WasteBytes
 		s.Memory.ExpiredBytes += expired

@@ -73,7 +73,7 @@ func (c *TopCollector) add(it *Item) {
 	top.add(weight)
 	c.weightOf(c.prefixOf(it.Key)).add(weight)
 	c.rank(it)
-	top.Sizes.add(int64(it.chunk.ValueLen()), weight)
+	top.Sizes.add(int64(it.facts.valueLen), weight)
 	top.IdleTimes.add(it.idle(), weight)
 	if ttl := it.ttl(); ttl != nil {
 		top.TTLs.add(*ttl, weight)
@@ -127,7 +127,7 @@ func (c *TopCollector) keepHeaviest(n int) []Prefix {
 
 // rank keeps the list of the largest items in order.
 func (c *TopCollector) rank(it *Item) {
-	largest, size := c.top.Largest, int64(it.chunk.ValueLen())
+	largest, size := c.top.Largest, int64(it.facts.valueLen)
 	i := len(largest)
 	for i > 0 && largest[i-1].ValueBytes < size {
 		i--

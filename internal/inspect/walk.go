@@ -3,6 +3,7 @@ package inspect
 import (
 	"bytes"
 	"cmp"
+	"iter"
 	"slices"
 
 	"github.com/warmcached/warmcached/hash"
@@ -82,16 +83,21 @@ func (f *File) Items(yield func(*Item) bool) {
 	}
 }
 
-// Find returns the item with a key, expired or not. It reads one shard.
-func (f *File) Find(key []byte) (*Item, bool) {
-	w := f.newWalker()
-	w.examine(hash.Sum(f.super.Seed, key).Shard(f.shards()))
-	for it := range w.items {
-		if bytes.Equal(it.Key, key) {
-			return it, true
+// Find yields the item with a key, expired or not. It reads one shard at most. In a
+// live file it goes on to yield the key's item anew, for when [Item.Copy] fails.
+func (f *File) Find(key []byte) iter.Seq[*Item] {
+	return func(yield func(*Item) bool) {
+		if f.live && !f.lookUpLive(key, yield) {
+			return
+		}
+		w := f.newWalker()
+		w.examine(hash.Sum(f.super.Seed, key).Shard(f.shards()))
+		for it := range w.items {
+			if bytes.Equal(it.Key, key) && !yield(it) {
+				return
+			}
 		}
 	}
-	return nil, false
 }
 
 // ColdestFirst is [File.Items] in about the order of eviction. Shards whose queues

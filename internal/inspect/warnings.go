@@ -10,6 +10,9 @@ type omitted struct {
 	unqueued int64 // sound items that a walk of the queues did not reach
 }
 
+// MissedShards returns how many shards a live server changed too fast to be read.
+func (f *File) MissedShards() int64 { return f.omitted.shards }
+
 // Warnings says why what has been read so far may not be the whole truth.
 func (f *File) Warnings() []string {
 	status, left, warnings := f.store.Status(), f.omitted, []string{}

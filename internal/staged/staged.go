@@ -1,4 +1,5 @@
-// Package staged writes files that appear whole or not at all, with mode 0600.
+// Package staged writes files that appear whole or not at all, with mode 0600,
+// and scratch files that never appear.
 package staged
 
 import (
@@ -8,6 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"strings"
 	"syscall"
 )
 
@@ -83,19 +85,30 @@ func (f *File) Discard() {
 	close(f.signals)
 }
 
-// Scratch returns a file with no name in the system's folder for them.
-func Scratch() (*os.File, error) {
-	f, err := os.CreateTemp("", "warmctl-*")
-	if err != nil {
-		return nil, fmt.Errorf("cannot make a scratch file: %w: set TMPDIR to a folder that you can write to", err)
+// Explain has an error name the path that the user knows, and not the passing one.
+func (f *File) Explain(err error) error {
+	if err == nil {
+		return nil
 	}
-	return f, os.Remove(f.Name())
+	return renamed{err, strings.ReplaceAll(err.Error(), f.Name(), f.path)}
 }
 
-// cannotWrite names the path that the user knows, and not the passing one.
+type renamed struct {
+	error
+	text string
+}
+
+func (r renamed) Error() string { return r.text }
+func (r renamed) Unwrap() error { return r.error }
+
 func cannotWrite(path string, err error) error {
+	return fmt.Errorf("cannot write %q: %w", path, cause(err))
+}
+
+// cause strips an error of the passing name.
+func cause(err error) error {
 	if errno, ok := errors.AsType[syscall.Errno](err); ok {
-		err = errno
+		return errno
 	}
-	return fmt.Errorf("cannot write %q: %w", path, err)
+	return err
 }
