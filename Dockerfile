@@ -14,6 +14,8 @@ USER 65532:65532
 # file is in a volume because a container's /dev/shm is small, and goes with it.
 ENV WARMCACHED_LISTEN=* \
     WARMCACHED_MEMORY_FILE=/var/cache/warmcached/cache
+# The image has no /tmp for warmctl's scratch files.
+ENV TMPDIR=/var/cache/warmcached
 VOLUME /var/cache/warmcached
 EXPOSE 11211
 ENTRYPOINT ["/usr/bin/warmcached"]

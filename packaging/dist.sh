@@ -35,7 +35,7 @@ tarball() {
 	tree=$work/$1
 	CGO_ENABLED=0 GOOS=linux GOARCH=$2 $GO build -trimpath -ldflags "-s -w $GO_LDFLAGS" -o "$tree/bin/" ./cmd/...
 	install -D -m 644 -t "$tree/share/man/man1" bin/man/*.1
-	install -D -m 644 -t "$tree/share/doc/warmcached" docs/*.md
+	install -D -m 644 -t "$tree/share/doc/warmcached" docs/*.md docs/*.png docs/*.svg
 	install -D -m 644 -t "$tree/share/doc/warmcached/examples" packaging/cluster/nutcracker.yml packaging/kubernetes/*.yaml
 	licences >"$tree/share/doc/warmcached/third-party"
 	{ cat LICENSE && printf '\nThe file third-party has the terms of the libraries in the programs.\n'; } >"$tree/share/doc/warmcached/copyright"
