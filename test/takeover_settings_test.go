@@ -37,6 +37,7 @@ func TestTakeoverAppliesTheSocketMask(t *testing.T) {
 	}
 	old := node.Start("-a", "777")
 	expectRefusal(t, viaShell(node.Command("--takeover", "-t", "64", "-a", "770"), "ulimit -n 64"))
+	old.WaitFor("this server carries on")
 	expectMode(0o777)
 	takeOver(t, node, old, "-a", "700")
 	expectMode(0o700)
