@@ -113,8 +113,12 @@ func (a *Arena) Nth(page mmapstore.PageID, class ClassID, n int) (it Item, ok bo
 	return it, it.shape.class() == class && it.shape.end() <= size
 }
 
-// ClassOf returns the class of one of the arena's pages, or zero for any other.
+// ClassOf returns the class of one of the arena's pages, or zero for any other,
+// such as one that the file has lost by shrinking.
 func (a *Arena) ClassOf(page mmapstore.PageID) ClassID {
+	if page >= a.file.Pages() {
+		return 0
+	}
 	owner, _ := a.file.Owner(page)
 	if owner != a.Owner(owner.Kind) || a.classes.Size(ClassID(owner.Kind)) == 0 {
 		return 0

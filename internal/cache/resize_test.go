@@ -88,3 +88,18 @@ func TestGrownCacheHasTheShardsOfANewOne(t *testing.T) {
 	f.expect(len(f.cache.shards()) == mmapstore.ShardsFor(1024*mb), "too few shards", len(f.cache.shards()))
 	f.expect(f.present("key", stored) == kept, "items were lost")
 }
+
+// A sweep that stops halfway keeps its list of pages, some of which a shrink cuts off.
+func TestSweepCarriesOnAfterAShrink(t *testing.T) {
+	const items = 20_000
+	f := newFixture(t, Config{Size: 31 * mb})
+	f.loadExpiring("key", items, 1000, 10)
+	f.unix.Add(10)
+	f.cache.TuneCrawler(func(s *CrawlerSettings) { s.ToCrawl = 1 })
+	f.cache.Crawl(t.Context())
+	f.hit("key", items/2)
+	f.must(f.cache.Resize(16 * mb))
+	f.cache.TuneCrawler(func(s *CrawlerSettings) { s.ToCrawl = 0 })
+	f.cache.Crawl(t.Context())
+	f.expect(f.cache.Usage(false).Items == 0, "expired items are left")
+}
