@@ -149,6 +149,42 @@ func TestFullCacheTakesTheLargestValue(t *testing.T) {
 	}
 }
 
+// keyIn returns a key that one of two shards would have.
+func (f *fixture) keyIn(id mmapstore.ShardID, prefix string) string {
+	for n := 0; ; n++ {
+		if key := nth(prefix, n); f.worker.Key([]byte(key)).hash.Shard(2) == id {
+			return key
+		}
+	}
+}
+
+// lopsided returns a cache of two shards, the first of which has nearly every page.
+func lopsided(t *testing.T) *fixture {
+	f := newFixture(t, Config{Size: 16 * mb, MaxValueLen: 8 * mb})
+	f.set(f.keyIn(0, "first"), make([]byte, 7*mb))
+	f.set(f.keyIn(0, "second"), make([]byte, 7*mb))
+	return f
+}
+
+func TestSearchTakesTheFlushedPagesOfItsLastShard(t *testing.T) {
+	f := lopsided(t)
+	f.flushAll()
+	f.set(f.keyIn(1, "new"), make([]byte, 7*mb))
+}
+
+// A few values of a gigabyte fill a cache, and leave hundreds of shards in a row
+// empty. One empty shard stands in for them all.
+func TestSearchGetsPastAnyNumberOfEmptyShards(t *testing.T) {
+	f := lopsided(t)
+	full, empty := f.cache.shards()[0], f.cache.shards()[1]
+	many := append(slices.Repeat(routes{empty}, 2*maxSteps), full)
+	defer f.cache.routes.Store(f.cache.routes.Swap(&many))
+	f.with(func(w *Worker) {
+		defer w.finish()
+		f.expect(w.gather(empty, f.cache.file.FreePages()+1), "no page was found")
+	})
+}
+
 func TestValueThatCannotFitEvictsNothing(t *testing.T) {
 	f := newFixture(t, Config{Size: 8 * mb, MaxValueLen: 4 * mb})
 	f.load("key", 100, 1000)

@@ -37,29 +37,39 @@ func (w *Worker) gather(home *shard, n int) bool {
 
 type pageSearch struct {
 	home      *shard
-	steps     int
+	steps     int // that got anywhere
 	fruitless int // shards in a row that had nothing to give
 }
 
 // reclaim takes one step toward a free page. It fails once no shard has any.
 func (w *Worker) reclaim(search *pageSearch, force bool) bool {
-	const mostShards = 256
 	var s *shard
 	if search.fruitless == 0 {
 		s = w.coldest(search.home)
 	} else {
 		s = w.nextShard()
 	}
-	search.steps++
 	search.fruitless++
 	w.visit(s, func() {
 		if w.yield(s, force) || s.Arena.Faulty() {
-			search.fruitless = 0
+			search.steps, search.fruitless = search.steps+1, 0
 		}
 		s.Queues.Replan()
 		w.weigh(s)
 	})
-	return search.fruitless <= min(len(w.cache.shards()), mostShards)
+	// Merely opening a shard frees what a flush has left in it.
+	return search.fruitless <= w.cache.searchReach() || w.cache.file.FreePages() > 0
+}
+
+// searchReach is how many shards in a row a search asks in vain. It must ask all,
+// since a few large values can have every page. But without evictions a full cache
+// has nothing to give, and each refusal would cost a visit to every shard.
+func (c *Cache) searchReach() int {
+	const withoutEvictions = 256
+	if c.config.NoEvictions {
+		return min(len(c.shards()), withoutEvictions)
+	}
+	return len(c.shards())
 }
 
 // yield has a locked shard work toward giving up a page, at the least cost: slack
