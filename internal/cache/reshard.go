@@ -42,8 +42,11 @@ func (w *Worker) split() bool {
 		child.Enter()
 		leaves := func(it slabs.Item) bool { return parent.Hash(it).Shard(len(shards)+1) == id }
 		for _, it := range lru.ColdestFirst(parent.Queues) {
-			if leaves(it) {
-				w.transfer(parent, child, it)
+			if leaves(it) && !w.transfer(parent, child, it) {
+				if !c.undersharded() {
+					return
+				}
+				w.noteEviction(it)
 			}
 		}
 		c.commitShards(append(slices.Clip(shards), child))
@@ -56,6 +59,10 @@ func (w *Worker) split() bool {
 		}
 	})
 	w.unlock(child)
+	if len(c.shards()) == len(shards) { // Far more than half would have left, as large values can.
+		c.releasePages(id)
+		return false
+	}
 	return true
 }
 
@@ -79,8 +86,8 @@ func (w *Worker) merge(ctx context.Context) error {
 			for i, it := range lru.ColdestFirst(parent.Queues, child.Queues) {
 				if i == 0 {
 					parent.Queues.Rotate(it) // This deals the two shards' items into one order.
-				} else {
-					w.transfer(child, parent, it)
+				} else if !w.transfer(child, parent, it) {
+					w.noteEviction(it)
 				}
 			}
 			parent.cas = parent.casEnd // Its next block is above all of the child's.
@@ -136,11 +143,16 @@ func (c *Cache) dissolve(ctx context.Context, s *shard) error {
 			return ctx.Err()
 		}
 	}
-	for _, page := range c.file.PagesOf(nil, s.Arena.Shard()) {
-		c.file.Release(page, s.Arena.Shard())
-	}
+	c.releasePages(s.Arena.Shard())
 	c.undissolved = nil
 	return nil
+}
+
+// releasePages frees the pages of a shard that no key is routed to.
+func (c *Cache) releasePages(id mmapstore.ShardID) {
+	for _, page := range c.file.PagesOf(nil, id) {
+		c.file.Release(page, id)
+	}
 }
 
 func (c *Cache) commitShards(shards routes) {
@@ -148,15 +160,14 @@ func (c *Cache) commitShards(shards routes) {
 	c.routes.Store(&shards)
 }
 
-// transfer copies an item between two locked shards, with the pages at hand. One
-// that finds no room counts as evicted.
-func (w *Worker) transfer(from, to *shard, it slabs.Item) {
+// transfer copies an item between two locked shards, with the pages at hand, and
+// reports whether it found room.
+func (w *Worker) transfer(from, to *shard, it slabs.Item) bool {
+	defer w.dropAssembly()
 	w.thrift = harmless
-	pieces, whole := from.Arena.Value(w.pieces[:0], it)
-	if w.pieces = pieces; !whole || !w.assemble(pieces) || w.adopt(to, from.Hash(it), it) != OK {
-		w.noteEviction(it)
-	}
-	w.dropAssembly()
+	var whole bool
+	w.pieces, whole = from.Arena.Value(w.pieces[:0], it)
+	return whole && w.assemble(w.pieces) && w.adopt(to, from.Hash(it), it) == OK
 }
 
 // adopt links a copy of an item, whose value has been assembled, into a locked

@@ -103,3 +103,16 @@ func TestSweepCarriesOnAfterAShrink(t *testing.T) {
 	f.cache.Crawl(t.Context())
 	f.expect(f.cache.Usage(false).Items == 0, "expired items are left")
 }
+
+// A shard's large values can all belong to its child, with no room for their copies.
+func TestGrowingEvictsNothing(t *testing.T) {
+	f := newFixture(t, Config{Size: 15 * mb, MaxValueLen: 5 * mb})
+	f.set(f.keyIn(1, "first"), noise(1, 4200<<10))
+	f.set(f.keyIn(1, "second"), noise(2, 4200<<10))
+	want := f.contents()
+	for _, size := range []int64{16 * mb, 32 * mb} {
+		f.must(f.cache.Resize(size))
+		f.expectContents(want)
+	}
+	f.expect(len(f.cache.shards()) == mmapstore.ShardsFor(32*mb), "too few shards", len(f.cache.shards()))
+}
