@@ -103,15 +103,17 @@ func (c *Cache) rebuild(path string, size int64) (*Cache, error) {
 
 // copyInto returns how many items there were to copy.
 func (c *Cache) copyInto(next *Cache) (done int64) {
+	// The copy reads the clock first: a delayed flush that it has behind it must
+	// have emptied the original too.
+	w := next.background.resizer
+	w.enterQuietly()
+	defer w.Leave()
 	c.Verify()
 	total, shards := c.Usage(false).Items, c.shards()
 	queues := make([]*lru.Queues, len(shards))
 	for i, s := range shards {
 		queues[i] = s.Queues
 	}
-	w := next.background.resizer
-	w.enterQuietly()
-	defer w.Leave()
 	for i, it := range lru.ColdestFirst(queues...) {
 		key := w.Key(it.Key())
 		w.pieces, _ = shards[i].Arena.Value(w.pieces[:0], it)

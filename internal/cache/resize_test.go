@@ -2,6 +2,7 @@ package cache
 
 import (
 	"testing"
+	"time"
 
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
@@ -115,4 +116,27 @@ func TestGrowingEvictsNothing(t *testing.T) {
 		f.expectContents(want)
 	}
 	f.expect(len(f.cache.shards()) == mmapstore.ShardsFor(32*mb), "too few shards", len(f.cache.shards()))
+}
+
+// The old file and its copy each read the clock, and a flush can come due at any reading.
+func TestDelayedFlushOutlastsARebuild(t *testing.T) {
+	for due, past := 1, false; !past; due++ {
+		f := looseFixture(t, Config{Size: 2 * mb})
+		f.load("key", 10, 10)
+		f.with(func(w *Worker) { w.Flush(w.Expiry(1)) })
+		f.must(f.cache.Close())
+		readings := 0
+		f.config.Factor = 2
+		f.config.Clock = func() time.Time {
+			if readings++; readings == due {
+				f.unix.Add(1)
+			}
+			return time.Unix(f.unix.Load(), 0)
+		}
+		f.open()
+		past = readings < due
+		f.unix.Add(1)
+		f.expect(f.present("key", 10) == 0, "flushed items came back", due)
+		f.closeAndValidate()
+	}
 }
