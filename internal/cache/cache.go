@@ -78,6 +78,7 @@ type Cache struct {
 	crawler    crawler
 	wantedSize atomic.Int64 // for the background to resize to, or zero
 	shrinking  atomic.Bool
+	barredFrom atomic.Uint32 // the first page that may not be pinned, or zero
 
 	resizing    sync.Mutex
 	undissolved *shard // merged away, but still pinned when that resize was cut short

@@ -26,7 +26,7 @@ const (
 	Flushes
 	StoresTooLarge
 	StoresNoMemory
-	PinsRefused // large values answered as misses, because too much was pinned
+	PinsRefused // large values answered as misses, because too much was pinned or a shrink was waiting
 
 	// Every item that was stored or inherited is present, or counted by exactly
 	// one of the six after ItemsStored.

@@ -1,6 +1,9 @@
 package cache
 
-import "github.com/warmcached/warmcached/slabs"
+import (
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
 
 // pinFrom is the length from which a value is sent from the mapping, not copied.
 const pinFrom = 16 << 10
@@ -26,7 +29,25 @@ func (c *Cache) UnderPressure() bool {
 	return c.pinned.Load() > c.pinBudget()/2 || c.shrinking.Load()
 }
 
-// lend gives the caller an item's value. Past the budget a large one is a miss.
+// mayPin reports whether a pin on an item of a locked shard would stay within the
+// budget, and out of the way of a shrink that has waited long enough.
+func (c *Cache) mayPin(s *shard, it slabs.Item) bool {
+	if barred := mmapstore.PageID(c.barredFrom.Load()); barred != 0 && lastPage(s, it) >= barred {
+		return false
+	}
+	return s.Arena.Pinned(it) || c.pinned.Load()+int64(it.ValueLen()) <= c.pinBudget()
+}
+
+// lastPage returns the highest page that holds any of an item.
+func lastPage(s *shard, it slabs.Item) mmapstore.PageID {
+	last := it.Offset()
+	for chain := s.Arena.Chain(it); chain.Next(); {
+		last = max(last, chain.Part().Offset())
+	}
+	return last.Page()
+}
+
+// lend gives the caller an item's value. A large one that may not be pinned is a miss.
 func (w *Worker) lend(s *shard, it slabs.Item, out *Item) bool {
 	var whole bool
 	if w.pieces, whole = s.Arena.Value(w.pieces[:0], it); !whole {
@@ -38,7 +59,7 @@ func (w *Worker) lend(s *shard, it slabs.Item, out *Item) bool {
 		out.Value = w.value
 		return true
 	}
-	if !s.Arena.Pinned(it) && w.cache.pinned.Load()+int64(out.Len) > w.cache.pinBudget() {
+	if !w.cache.mayPin(s, it) {
 		w.count(0, PinsRefused)
 		return false
 	}

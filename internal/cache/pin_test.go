@@ -3,6 +3,7 @@ package cache
 import (
 	"bytes"
 	"testing"
+	"time"
 )
 
 func TestPinnedValueOutlivesItsItem(t *testing.T) {
@@ -88,4 +89,27 @@ func TestStalledUploadsShareTheBudget(t *testing.T) {
 			w.Discard(&uploads[n])
 		}
 	})
+}
+
+// Each reader of a hot value starts before the last one has finished.
+func TestShrinkGetsPastAValueThatIsAlwaysPinned(t *testing.T) {
+	f := newFixture(t, Config{Size: 4 * mb})
+	f.load("ballast", 2, mb)
+	f.load("hot", 1, 200_000)
+	f.erase("ballast0", DeleteOp{})
+	f.erase("ballast1", DeleteOp{})
+	reader, shrunk := f.hold("hot0"), make(chan error)
+	go func() { shrunk <- f.cache.Resize(2 * mb) }()
+	for turns := 0; reader.Pin.Held() && turns < 50*patientWaits; turns++ {
+		time.Sleep(retryPause)
+		next := f.hold("hot0")
+		f.letGo(reader)
+		reader = next
+	}
+	if reader.Pin.Held() {
+		t.Error("the readers held the shrink off")
+		f.letGo(reader)
+	}
+	f.must(<-shrunk)
+	f.expect(bytes.Equal(f.get("hot0").Value, noise(0, 200_000)), "the value differs")
 }

@@ -53,8 +53,12 @@ func (c *Cache) Resize(size int64) error {
 // undersharded reports whether a growth was cut short before the shards were split.
 func (c *Cache) undersharded() bool { return len(c.shards()) < mmapstore.ShardsFor(c.Size())/2 }
 
-// retryPause is the wait for a pin to go.
-const retryPause = 5 * time.Millisecond
+const (
+	// retryPause is the wait for a pin to go.
+	retryPause = 5 * time.Millisecond
+	// patientWaits is how many of those a shrink makes before it bars new pins.
+	patientWaits = 100
+)
 
 func (w *Worker) shrink(ctx context.Context, size int64) error {
 	c := w.cache
@@ -71,7 +75,11 @@ func (w *Worker) shrink(ctx context.Context, size int64) error {
 	}
 	limit := mmapstore.PageID(size / mmapstore.PageSize)
 	c.file.Retire(limit)
-	for !c.file.Retired() {
+	defer c.barredFrom.Store(0)
+	for waits := 0; !c.file.Retired(); waits++ {
+		if waits == patientWaits { // The pins on a hot value can overlap for ever.
+			c.barredFrom.Store(uint32(limit))
+		}
 		err := w.vacateFrom(ctx, limit)
 		if err == nil && !c.file.Retired() && !sleep(ctx, retryPause) {
 			err = ctx.Err()
