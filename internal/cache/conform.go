@@ -28,24 +28,29 @@ func (c *Cache) conform(wait bool) (*Cache, error) {
 		return c, err
 	}
 	_ = os.Remove(path + rebuildSuffix) // Left by a kill, if it is there at all.
-	c.conformValueLimit(wait)
 
 	size, sizes := cmp.Or(c.config.Size, c.Size()), c.file.Superblock().ChunkSizes
 	keepsClasses := c.config.Offline && c.config.MinSpace == 0 && c.config.Factor == 0 ||
 		sizes == slabs.ChunkSizes(c.config.MinSpace, c.config.Factor)
 	switch {
 	case keepsClasses && size == c.Size() && !c.undersharded():
+		c.conformValueLimit(wait)
 		return c, nil
 	case keepsClasses && (!wait || size == c.Size()):
+		c.conformValueLimit(wait)
 		c.wantedSize.Store(size)
 		return c, nil
 	case keepsClasses && size > c.Size():
-		return c, c.Resize(size)
+		if err = c.Resize(size); err == nil {
+			c.conformValueLimit(wait)
+		}
+		return c, err
 	}
 	// A copy leaves the old cache whole until the new one is. Shrinking in place is
 	// the second choice: it needs no room, but evicts as it goes.
 	next, err := c.rebuild(path, size)
 	if keepsClasses && (errors.Is(err, mmapstore.ErrNoRoom) || errors.Is(err, fs.ErrPermission)) {
+		c.conformValueLimit(wait)
 		return c, c.Resize(size)
 	}
 	if err != nil {
@@ -56,6 +61,7 @@ func (c *Cache) conform(wait bool) (*Cache, error) {
 
 func (c *Cache) takeWantedSize() int64 { return c.wantedSize.Swap(0) }
 
+// conformValueLimit drops items, so it must wait until nothing can fail for want of room.
 func (c *Cache) conformValueLimit(wait bool) {
 	old, limit := int(c.file.Superblock().MaxItemSize), c.config.MaxValueLen
 	if old == limit {
@@ -80,6 +86,7 @@ func (c *Cache) rebuild(path string, size int64) (*Cache, error) {
 	next, err := create(file, config, c.start, c.file.Superblock())
 	var items int64
 	if err == nil {
+		c.conformValueLimit(true)
 		items = c.copyInto(next)
 		err = file.Rename(path)
 	}
