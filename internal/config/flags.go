@@ -4,6 +4,8 @@ import (
 	"io/fs"
 	"strings"
 	"time"
+
+	"github.com/warmcached/warmcached/internal/flagvalue"
 )
 
 // flags is kong's grammar. The tags "min", "max" and "oneof" are read by the
@@ -22,17 +24,17 @@ type flags struct {
 	EventLoop     EventLoop   `oneof:"auto io_uring epoll goroutine"`
 	NAPIIDs       int         `short:"N" name:"napi-ids" min:"1"`
 
-	MemoryLimit      memorySize `short:"m"`
-	MemoryFile       string     `short:"e"`
+	MemoryLimit      flagvalue.MemorySize `short:"m"`
+	MemoryFile       string               `short:"e"`
 	Ephemeral        bool
 	MaxDowntime      time.Duration
 	Takeover         bool
-	MaxItemSize      itemSize `short:"I"`
-	SlabGrowthFactor float64  `short:"f"`
-	SlabMinSize      int      `short:"n" min:"1"`
-	DisableEvictions bool     `short:"M"`
-	DisableCAS       bool     `short:"C" name:"disable-cas"`
-	LargePages       bool     `short:"L" name:"enable-largepages"`
+	MaxItemSize      flagvalue.ItemSize `short:"I"`
+	SlabGrowthFactor float64            `short:"f"`
+	SlabMinSize      int                `short:"n" min:"1"`
+	DisableEvictions bool               `short:"M"`
+	DisableCAS       bool               `short:"C" name:"disable-cas"`
+	LargePages       bool               `short:"L" name:"enable-largepages"`
 
 	AuthFile        string `short:"Y"`
 	EnableSASL      bool   `short:"S" name:"enable-sasl"`

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"strings"
+
+	"github.com/warmcached/warmcached/internal/flagvalue"
 )
 
 // inertOptions tune parts of memcached that warmcached does not have. They are
@@ -92,7 +94,7 @@ func inRange(low, high int) action {
 
 func positiveUpTo(high float64) action {
 	return func(_ *parser, value string) error {
-		x, err := parseAbove(value, 0)
+		x, err := flagvalue.ParseAbove(value, 0)
 		if x > high {
 			return fmt.Errorf("%q is above %g", value, high)
 		}

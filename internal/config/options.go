@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/certs"
+	"github.com/warmcached/warmcached/internal/flagvalue"
 )
 
 // An action takes an option's value, which is empty if it has none.
@@ -94,7 +95,7 @@ func toggle(set func(*Config)) action {
 func number(low, high int, set func(*parser, int)) action {
 	return func(p *parser, value string) error {
 		if value == "" {
-			return errNoValue
+			return flagvalue.ErrMissing
 		}
 		n, err := parseInt(value, low, high)
 		if err == nil {
@@ -107,7 +108,7 @@ func number(low, high int, set func(*parser, int)) action {
 func filePath(field func(*Config) *string) action {
 	return func(p *parser, value string) error {
 		if value == "" {
-			return errNoValue
+			return flagvalue.ErrMissing
 		}
 		*field(&p.config) = value
 		return nil
@@ -124,7 +125,7 @@ func setAutomove(p *parser, value string) (err error) {
 
 func setCiphers(p *parser, value string) error {
 	if value == "" {
-		return errNoValue
+		return flagvalue.ErrMissing
 	}
 	_, skipped, err := certs.ParseCiphers(value)
 	if len(skipped) > 0 {
