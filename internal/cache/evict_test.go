@@ -195,7 +195,7 @@ func TestValueThatCannotFitEvictsNothing(t *testing.T) {
 
 func TestNoEvictions(t *testing.T) {
 	f := newFixture(t, Config{Size: 2 * mb, NoEvictions: true})
-	f.loadExpiring("brief", 300, 1000, 10)
+	f.loadExpiring("brief", 200, 1000, 10)
 	n := 0
 	for f.store(nth("key", n), StoreOp{}, make([]byte, 1000)) == OK {
 		n++
@@ -271,4 +271,24 @@ func TestReassign(t *testing.T) {
 	}
 	classes := f.cache.Usage(false).Classes
 	f.expect(classes[from].Pages == pages-1 && classes[5].Pages == 1 && f.has(last), "the page did not move", classes[from].Pages, pages)
+}
+
+// With an expired item in every shard, a search that moved on after each sweep would
+// go round the whole cache before it came by a page.
+func TestSearchStaysWithTheShardThatItSwept(t *testing.T) {
+	f := newFixture(t, Config{Size: 128 * mb})
+	f.load("lasting", 140_000, 1000)
+	f.loadExpiring("brief", 200, 1000, 10)
+	f.unix.Add(10)
+	swept := 0
+	f.with(func(w *Worker) {
+		defer w.finish()
+		f.expect(w.gather(nil, f.cache.file.FreePages()+1), "no page was found")
+		for _, s := range f.cache.shards() {
+			if !s.mayHaveExpired(w.Now()) {
+				swept++
+			}
+		}
+	})
+	f.expect(swept == 1, "too many shards were swept", swept)
 }

@@ -37,20 +37,20 @@ func (w *Worker) gather(home *shard, n int) bool {
 
 type pageSearch struct {
 	home      *shard
-	steps     int // that got anywhere
-	fruitless int // shards in a row that had nothing to give
+	swept     *shard // by the last step, which leaves the next one to find its page
+	steps     int    // that got anywhere
+	fruitless int    // shards in a row that had nothing to give
 }
 
 // reclaim takes one step toward a free page. It fails once no shard has any.
 func (w *Worker) reclaim(search *pageSearch, force bool) bool {
-	var s *shard
-	if search.fruitless == 0 {
-		s = w.coldest(search.home)
-	} else {
-		s = w.nextShard()
-	}
+	s := w.nextToAsk(search)
+	search.swept = nil
 	search.fruitless++
 	w.visit(s, func() {
+		if s.mayHaveExpired(w.time.now) {
+			search.swept = s
+		}
 		if w.yield(s, force) || s.Arena.Faulty() {
 			search.steps, search.fruitless = search.steps+1, 0
 		}
@@ -59,6 +59,16 @@ func (w *Worker) reclaim(search *pageSearch, force bool) bool {
 	})
 	// Merely opening a shard frees what a flush has left in it.
 	return search.fruitless <= w.cache.searchReach() || w.cache.file.FreePages() > 0
+}
+
+func (w *Worker) nextToAsk(search *pageSearch) *shard {
+	switch {
+	case search.swept != nil:
+		return search.swept
+	case search.fruitless == 0:
+		return w.coldest(search.home)
+	}
+	return w.nextShard()
 }
 
 // searchReach is how many shards in a row a search asks in vain. It must ask all,
