@@ -151,6 +151,7 @@ func create(file *mmapstore.File, config Config, start Start, old mmapstore.Supe
 	}
 	if start.Kind != StartNew && start.Kind != StartCold { // The items carry over, and their history.
 		super.Created, super.Started, super.Served = old.Created, old.Started, old.Served
+		super.Seed = old.Seed // A scan's cursor is a place in the order of hashes.
 		if config.Offline && config.MinSpace == 0 && config.Factor == 0 {
 			super.ChunkSizes = old.ChunkSizes
 		}
