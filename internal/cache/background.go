@@ -95,7 +95,9 @@ func (c *Cache) warmUp(ctx context.Context) {
 		return
 	}
 	if size := c.takeWantedSize(); size != 0 {
-		if err := c.Resize(size); err != nil && ctx.Err() == nil {
+		if err := c.Resize(size); ctx.Err() != nil {
+			c.wantedSize.Store(size) // For the next Run, should this pause be a takeover that fails.
+		} else if err != nil {
 			c.config.Log.Error("the cache keeps its old size", "error", err)
 		}
 	}

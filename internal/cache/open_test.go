@@ -106,13 +106,8 @@ func TestTwoDamagedSuperblocksStartCold(t *testing.T) {
 	f.expectCold("damaged")
 }
 
-func TestHeirTakesOverWithoutAPass(t *testing.T) {
-	f := newFixture(t, Config{Size: 2 * mb})
-	heir, err := Approach(f.config)
-	f.must(err)
-	f.must(f.cache.Resize(16 * mb))
-	f.load("key", 5000, 1000)
-	want := f.contents()
+// handOver passes the lock on, without a moment in which the file is free.
+func (f *fixture) handOver(heir *Heir) {
 	fd, err := unix.Dup(int(f.cache.LockHandle().Fd()))
 	f.must(err)
 	f.must(f.cache.Abandon())
@@ -120,9 +115,37 @@ func TestHeirTakesOverWithoutAPass(t *testing.T) {
 	f.cache, err = heir.Inherit(os.NewFile(uintptr(fd), "lock"))
 	f.must(err)
 	f.worker = f.cache.NewWorker()
+}
+
+func TestHeirTakesOverWithoutAPass(t *testing.T) {
+	f := newFixture(t, Config{Size: 2 * mb})
+	heir, err := Approach(f.config)
+	f.must(err)
+	f.must(f.cache.Resize(16 * mb))
+	f.load("key", 5000, 1000)
+	want := f.contents()
+	f.handOver(heir)
 	f.expectContents(want)
 	done, _ := f.cache.Verified()
 	f.expect(done == 0, "shards needed the pass", done)
+}
+
+func TestHeirKeepsAResizeThatAPauseCutShort(t *testing.T) {
+	f := newFixture(t, Config{Size: 16 * mb})
+	shrinking := make(chan struct{})
+	f.config.Size, f.config.Progress = 2*mb, func(done, _ int64) {
+		if done == 0 {
+			shrinking <- struct{}{}
+			<-f.cache.background.lifetime().Done()
+		}
+	}
+	heir, err := Approach(f.config)
+	f.must(err)
+	f.handOver(heir)
+	f.cache.Run()
+	<-shrinking
+	f.cache.Pause()
+	f.expect(f.cache.wantedSize.Load() == 2*mb, "the size was forgotten")
 }
 
 func TestClockSteps(t *testing.T) {
