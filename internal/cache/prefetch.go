@@ -47,9 +47,11 @@ func (w *Worker) Prefetch(keys []Key) {
 		if !ok {
 			continue
 		}
-		if p.buckets(probe); class == 0 {
+		if class == 0 {
+			p.reads = appendBuckets(p.reads, probe)
 			cpu.PrefetchWord(&s.version)
 		} else {
+			p.writes = appendBuckets(p.writes, probe)
 			p.records(s, class)
 			stores = true
 		}
@@ -87,9 +89,9 @@ func (p *prefetcher) issue(file *mmapstore.File) {
 	p.reads, p.writes = p.reads[:0], p.writes[:0]
 }
 
-func (p *prefetcher) buckets(probe hash.Probe) {
+func appendBuckets(lines []mmapstore.Offset, probe hash.Probe) []mmapstore.Offset {
 	first, second := probe.Buckets()
-	p.reads = append(p.reads, first, second)
+	return append(lines, first, second)
 }
 
 // records is the lines that any store of a class writes.
@@ -152,7 +154,7 @@ func (w *Worker) prefetchVictim(s *shard, class slabs.ClassID, segment lru.Segme
 	if it, ok := s.Arena.Peek(tail); ok {
 		p.reads = append(appendItem(p.reads, it.Prev()), it.Prev().Page().Entry())
 		if probe, ok := s.Index.Probe(s.Hash(it)); ok {
-			p.buckets(probe)
+			p.reads = appendBuckets(p.reads, probe)
 		}
 	}
 	if len(p.reads) >= gathered {
