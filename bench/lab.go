@@ -133,7 +133,7 @@ func inTurn[T finding](l *lab, config subject.Config, f func(*subject.Server) (T
 
 // finding is what a verb learns from one server.
 type finding interface {
-	memoryUse | []startTimes | []recovery | []pause
+	memoryUse | []startTimes | []recoveries | []pause
 }
 
 // toBaseline divides a subject's figure by the first peer's. With no peer it is NaN.

@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"log"
 	"os"
+	"slices"
 	"syscall"
 	"time"
 
@@ -16,8 +18,9 @@ import (
 
 type warmupVerb struct {
 	Megabytes count  `short:"m" default:"4096" help:"The cache size."`
-	Duration  span   `default:"5s" help:"The length of each spell of load: settling, steady, and after the restart."`
-	Chart     string `placeholder:"FILE.svg" help:"Draw throughput over time."`
+	Rounds    count  `default:"5" help:"Restarts of each kind."`
+	Duration  span   `default:"3s" help:"The length of each spell of load: settling, steady, and after the restart."`
+	Chart     string `placeholder:"FILE.svg" help:"Draw throughput over time, for the median round."`
 }
 
 const (
@@ -47,10 +50,21 @@ func (t timeline) second(first int) float64 {
 
 // recovery is throughput across one restart.
 type recovery struct {
-	after       syscall.Signal
 	steady      float64 // keys per second before the stop
 	firstAnswer time.Duration
 	fromExec    timeline
+}
+
+func (r recovery) firstSecond() float64 { return r.fromExec.second(0) / r.steady }
+
+func (r recovery) lastSecond() float64 {
+	return r.fromExec.second(len(r.fromExec)-bucketsPerSecond) / r.steady
+}
+
+// recoveries is the rounds of one kind of restart, by their first second, worst first.
+type recoveries struct {
+	after  syscall.Signal
+	rounds []recovery
 }
 
 func (v *warmupVerb) Validate() error {
@@ -65,23 +79,23 @@ func (v *warmupVerb) Run(l *lab) error {
 		return err
 	}
 	found, err := inTurn(l, subject.Config{Megabytes: int(v.Megabytes), Restartable: true, Pinned: true},
-		func(s *subject.Server) ([]recovery, error) { return v.measure(l, s) })
+		func(s *subject.Server) ([]recoveries, error) { return v.measure(l, s) })
 	if err != nil {
 		return err
 	}
-	table := report.NewTable(2, "server", "after", "steady keys/s", "first answer", "first second", "last second")
+	table := report.NewTable(2, "server", "after", "steady keys/s", "first answer", "first second", "range", "last second")
 	var lines []report.Series
 	for i, s := range l.subjects {
-		for _, r := range found[i] {
-			signal := unix.SignalName(r.after)
-			table.Add(s.Name, signal, report.Rate(r.steady), report.Duration(r.firstAnswer),
-				report.Percent(r.fromExec.second(0)/r.steady),
-				report.Percent(r.fromExec.second(len(r.fromExec)-bucketsPerSecond)/r.steady))
-			lines = append(lines, report.Series{Name: s.Name + " after " + signal, Values: r.fromExec})
+		for _, kind := range found[i] {
+			signal, n := unix.SignalName(kind.after), len(kind.rounds)
+			worst, median, best := kind.rounds[0], kind.rounds[(n-1)/2], kind.rounds[n-1]
+			table.Add(s.Name, signal, report.Rate(median.steady), report.Duration(median.firstAnswer), report.Percent(median.firstSecond()),
+				report.Percent(worst.firstSecond())+"-"+report.Percent(best.firstSecond()), report.Percent(median.lastSecond()))
+			lines = append(lines, report.Series{Name: s.Name + " after " + signal, Values: median.fromExec})
 		}
 	}
-	l.print(fmt.Sprintf("Warm-up of a full -m %d under the pipeline workload: the first second from exec, and the last of %v of load, as shares of the steady state before the stop.",
-		v.Megabytes, v.Duration), table)
+	l.print(fmt.Sprintf("Warm-up of a full -m %d under the pipeline workload, the median round of %d: the first second from exec, and the last of %v of load, as shares of the steady state before the stop.",
+		v.Megabytes, v.Rounds, v.Duration), table)
 	if v.Chart == "" {
 		return nil
 	}
@@ -89,7 +103,7 @@ func (v *warmupVerb) Run(l *lab) error {
 	return os.WriteFile(v.Chart, report.Timeline(title, bucket.Seconds(), lines), 0o644)
 }
 
-func (v *warmupVerb) measure(l *lab, s *subject.Server) ([]recovery, error) {
+func (v *warmupVerb) measure(l *lab, s *subject.Server) ([]recoveries, error) {
 	items, err := fillUntilFull(s, pipeline.Sizes)
 	if err != nil {
 		return nil, err
@@ -97,24 +111,31 @@ func (v *warmupVerb) measure(l *lab, s *subject.Server) ([]recovery, error) {
 	if err := l.cpus.PinLoad(); err != nil {
 		return nil, err
 	}
-	var found []recovery
+	var found []recoveries
 	for _, signal := range s.WarmStops() {
 		log.Printf("%s: restarting after %s", s.Name, unix.SignalName(signal))
-		r, err := v.restart(s, pipeline.over(items), signal)
-		if err != nil {
-			return nil, err
+		rounds := make([]recovery, v.Rounds)
+		for i := range rounds {
+			if rounds[i], err = v.restart(s, pipeline.over(items), signal); err != nil {
+				return nil, err
+			}
 		}
-		found = append(found, r)
+		slices.SortFunc(rounds, func(a, b recovery) int { return cmp.Compare(a.firstSecond(), b.firstSecond()) })
+		found = append(found, recoveries{signal, rounds})
 	}
 	return found, nil
 }
 
 func (v *warmupVerb) restart(s *subject.Server, w workload, signal syscall.Signal) (r recovery, err error) {
+	// The pass after the last restart would lower the steady state, and so flatter this one.
+	if err := s.AwaitRecovery(); err != nil {
+		return r, err
+	}
 	before, err := record(s, w, time.Now(), 2*v.Duration.Duration)
 	if err != nil {
 		return r, err
 	}
-	r = recovery{after: signal, steady: report.Median(before[len(before)/2:])}
+	r.steady = report.Median(before[len(before)/2:])
 	if signal == syscall.SIGKILL {
 		err = killUnderLoad(s, w)
 	} else {

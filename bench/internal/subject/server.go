@@ -159,6 +159,21 @@ func (s *Server) Stat(name string) (int, error) {
 	return n, nil
 }
 
+// AwaitRecovery waits until warmcached has finished its background pass. A peer has none.
+func (s *Server) AwaitRecovery() error {
+	for deadline := time.Now().Add(patience); s.Kind == Warmcached; time.Sleep(500 * time.Millisecond) {
+		done, err := s.Stat("recovery_shards_done")
+		all, allErr := s.Stat("shards")
+		if err := errors.Join(err, allErr); err != nil || done == all {
+			return s.Explain(err)
+		}
+		if time.Now().After(deadline) {
+			return s.Explain(fmt.Errorf("still recovering after %v", patience))
+		}
+	}
+	return nil
+}
+
 func (s *Server) hasExited() bool {
 	select {
 	case <-s.exited:
