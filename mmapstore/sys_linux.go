@@ -80,11 +80,15 @@ func allocateHugePages(handle *os.File, mem []byte, from int64) {
 	}
 }
 
-// prefault only reads: populating for writes would dirty all of a file on disk,
-// and tmpfs maps a page writable on any fault. Both calls are mere advice.
+// prefault maps a file in memory as written, which saves a virtual machine a fault
+// at each page's first store. On disk that would dirty the whole file. The calls are
+// mere advice.
 func prefault(handle *os.File, mem []byte) {
 	if inMemory(handle) {
 		_ = unix.Madvise(mem, unix.MADV_COLLAPSE)
+		if unix.Madvise(mem, unix.MADV_POPULATE_WRITE) == nil { // It fails on a read-only mapping.
+			return
+		}
 	}
 	_ = unix.Madvise(mem, unix.MADV_POPULATE_READ)
 }

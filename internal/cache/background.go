@@ -116,14 +116,15 @@ func (c *Cache) warmUp(ctx context.Context) {
 }
 
 // prefault takes longer steps while they are quick, as they are on huge pages: a
-// gigabyte of those is mapped in less time than fifty faults take.
+// gigabyte of those is mapped in less time than fifty faults take. So it rests only
+// after slow steps, or clients would meet the faults that it is there to spare them.
 func (c *Cache) prefault(ctx context.Context, pace *pacer) bool {
-	const quick, longest = 200 * time.Microsecond, 64 * mmapstore.PrefaultUnit
+	const quick, longest = 500 * time.Microsecond, 64 * mmapstore.PrefaultUnit
 	for off, step := mmapstore.Offset(0), mmapstore.PrefaultUnit; int64(off) < c.Size(); {
 		began := time.Now()
 		c.file.Prefault(off, step)
 		if off += mmapstore.Offset(step); time.Since(began) < quick {
-			step = min(2*step, longest)
+			step, pace.since = min(2*step, longest), pace.since.Add(time.Since(began))
 		} else {
 			step = max(step/2, mmapstore.PrefaultUnit)
 		}
