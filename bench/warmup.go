@@ -39,14 +39,17 @@ func (t *timeline) add(since time.Duration, keys int) {
 	(*t)[i] += float64(keys * bucketsPerSecond)
 }
 
-// second returns the keys served in the second that starts at the given bucket.
-func (t timeline) second(first int) float64 {
+// mean returns the keys served per second over the whole timeline, stalls included.
+func (t timeline) mean() float64 {
 	var sum float64
-	for _, rate := range t[first : first+bucketsPerSecond] {
+	for _, rate := range t {
 		sum += rate
 	}
-	return sum / float64(bucketsPerSecond)
+	return sum / float64(len(t))
 }
+
+// second returns the keys served in the second that starts at the given bucket.
+func (t timeline) second(first int) float64 { return t[first : first+bucketsPerSecond].mean() }
 
 // recovery is throughput across one restart.
 type recovery struct {
@@ -135,7 +138,7 @@ func (v *warmupVerb) restart(s *subject.Server, w workload, signal syscall.Signa
 	if err != nil {
 		return r, err
 	}
-	r.steady = report.Median(before[len(before)/2:])
+	r.steady = before[len(before)/2:].mean()
 	if signal == syscall.SIGKILL {
 		err = killUnderLoad(s, w)
 	} else {
