@@ -3,7 +3,6 @@ package recovery
 import (
 	"cmp"
 
-	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
@@ -30,7 +29,7 @@ func (t *tally) addItem(arena *slabs.Arena, it slabs.Item) {
 // audit holds the lists, the index and the counters against the tally. A list
 // whose members all qualify, and which has as many as the survey found, has
 // exactly the right ones.
-func (p *Pass) audit() {
+func (p *Pass) audit(entries int) {
 	s, items := p.shard, 0
 	id := s.Arena.Shard()
 	for class := range s.Arena.Classes().All {
@@ -49,10 +48,6 @@ func (p *Pass) audit() {
 			}
 			items += want.items
 		}
-	}
-	entries := 0
-	for range s.Index.Entries(0, hash.Slices) {
-		entries++
 	}
 	if entries != items || s.Index.Len() != items || len(s.Index.Pages()) != len(p.indexPages) {
 		p.fault(id.Header(mmapstore.IndexSection), BadIndex)

@@ -146,10 +146,15 @@ func (p *Pass) examine() {
 	if !s.Index.Load() {
 		p.fault(s.Arena.Shard().Header(mmapstore.IndexSection), BadIndex)
 	}
+	// Counting first reads the index in order, and so has it at hand for the survey.
+	entries := 0
+	for range s.Index.Entries(0, hash.Slices) {
+		entries++
+	}
 	p.survey()
 	p.settleUnindexed()
 	p.claimParts()
-	p.audit()
+	p.audit(entries)
 	p.count()
 }
 
