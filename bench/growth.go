@@ -80,11 +80,13 @@ func (v *growthVerb) pauses(l *lab) error {
 	if err := l.cpus.PinLoad(); err != nil {
 		return err
 	}
-	growing, err := inTurn(l, subject.Config{Megabytes: v.large().megabytes, Restartable: true, Pinned: true}, v.watchLife)
+	// The small cache goes first: a virtual machine can stall for a while after
+	// gigabytes have been freed.
+	shifting, err := inTurn(l, subject.Config{Megabytes: shiftMegabytes, Pinned: true}, v.watchShift)
 	if err != nil {
 		return err
 	}
-	shifting, err := inTurn(l, subject.Config{Megabytes: shiftMegabytes, Pinned: true}, v.watchShift)
+	growing, err := inTurn(l, subject.Config{Megabytes: v.large().megabytes, Restartable: true, Pinned: true}, v.watchLife)
 	if err != nil {
 		return err
 	}
