@@ -58,10 +58,14 @@ func (c *Cache) crawlForever(ctx context.Context) {
 	}
 }
 
+// crawlStint is the longest that the crawler works without a break. A worker that
+// shares its core would otherwise wait out the kernel's whole time slice.
+const crawlStint = time.Millisecond
+
 // Crawl goes over the shards once. Run calls it every second.
 func (c *Cache) Crawl(ctx context.Context) {
 	settings, _ := c.Crawler()
-	w, started := c.background.crawler, false
+	w, started, rested := c.background.crawler, false, time.Now()
 	for _, s := range c.shards() {
 		for checked := 0; ctx.Err() == nil; {
 			w.enterQuietly()
@@ -73,6 +77,10 @@ func (c *Cache) Crawl(ctx context.Context) {
 				c.setCrawling(true)
 			}
 			w.Leave()
+			if time.Since(rested) > crawlStint {
+				sleep(ctx, crawlStint/4)
+				rested = time.Now()
+			}
 			if checked += n; !more || settings.Sleep > 0 && !sleep(ctx, settings.Sleep) {
 				break
 			}
