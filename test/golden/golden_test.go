@@ -27,7 +27,6 @@ var write = flag.Bool("write", false, "write the current format's files, if they
 const (
 	written = 1_797_000_000 // the Unix time at which the files were made
 	flushIn = 5000
-	size    = 16 << 20 // two shards
 )
 
 type item struct {
@@ -39,8 +38,8 @@ type item struct {
 }
 
 // contents is what a file holds. The small items of the closed one take several
-// pages of index.
-func contents(small int) []item {
+// pages of index, and large ones reach into later zones.
+func contents(small, large int) []item {
 	pattern := func(n int) []byte { return bytes.Repeat([]byte("0123456789abcde"), n/15+1)[:n] }
 	items := []item{
 		{key: "empty"},
@@ -55,16 +54,23 @@ func contents(small int) []item {
 	for i := range small {
 		items = append(items, item{key: fmt.Sprint("k", i), value: pattern(i % 40)})
 	}
+	for i := range large {
+		items = append(items, item{key: fmt.Sprint("large", i), value: pattern(1_000_000 + i)})
+	}
 	return items
 }
 
-var samples = []struct {
+type sample struct {
 	name  string
+	size  int64
 	items []item
 	start cache.StartKind
-}{
-	{"v1-closed", contents(7600), cache.StartWarm},
-	{"v1-crashed", contents(200), cache.StartRecovered},
+}
+
+var samples = []sample{
+	{"v1-closed", 16 << 20, contents(7600, 0), cache.StartWarm}, // two shards
+	{"v1-crashed", 16 << 20, contents(200, 0), cache.StartRecovered},
+	{"v1-zones", 40 << 20, contents(200, 35), cache.StartWarm}, // four shards; the third zone is short
 }
 
 func TestGoldenFilesOpenWhole(t *testing.T) {
@@ -72,13 +78,13 @@ func TestGoldenFilesOpenWhole(t *testing.T) {
 		t.Run(sample.name, func(t *testing.T) {
 			source, path := filepath.Join("testdata", sample.name+".cache.zst"), filepath.Join(t.TempDir(), "cache")
 			if _, err := os.Stat(source); err != nil && *write {
-				writeSample(t, source, sample.items, sample.start)
+				sample.write(t, source)
 			}
-			unpack(t, source, path)
+			sample.unpack(t, source, path)
 			checkFile(t, path, len(sample.items), sample.start == cache.StartRecovered)
 
 			now := int64(written + 100)
-			c := open(t, path, &now)
+			c := sample.open(t, path, &now)
 			defer func() { must(t, c.Close()) }()
 			if got := c.Start(); got.Kind != sample.start || got.Downtime != 100*time.Second {
 				t.Errorf("started as %+v, want %s after 100 s", got, sample.start)
@@ -133,18 +139,18 @@ func get(w *cache.Worker, key string) (got cache.Item, found bool) {
 	return got, found
 }
 
-func open(t *testing.T, path string, now *int64) *cache.Cache {
-	c, err := cache.Open(cache.Config{Path: path, Size: size, Clock: func() time.Time { return time.Unix(*now, 0) }})
+func (s sample) open(t *testing.T, path string, now *int64) *cache.Cache {
+	c, err := cache.Open(cache.Config{Path: path, Size: s.size, Clock: func() time.Time { return time.Unix(*now, 0) }})
 	must(t, err)
 	return c
 }
 
 // unpack restores a sample as if it had been written on this boot, in this very
 // file. It takes those two facts from a cache that it makes there first.
-func unpack(t *testing.T, source, path string) {
+func (s sample) unpack(t *testing.T, source, path string) {
 	const bootAndIdentity, end, checksum = 40, 72, 508 // in docs/file-format.md
 	now := int64(written)
-	must(t, open(t, path, &now).Close())
+	must(t, s.open(t, path, &now).Close())
 	here, err := os.ReadFile(path)
 	must(t, err)
 	packed, err := os.ReadFile(source)
@@ -161,27 +167,27 @@ func unpack(t *testing.T, source, path string) {
 	must(t, os.WriteFile(path, image, 0o600))
 }
 
-// writeSample makes a file. The crashed one ends with an item pinned, and another
+// write makes a file. The crashed one ends with an item pinned, and another
 // deleted while pinned.
-func writeSample(t *testing.T, target string, items []item, start cache.StartKind) {
+func (s sample) write(t *testing.T, target string) {
 	path, now := filepath.Join(t.TempDir(), "cache"), int64(written)
-	c := open(t, path, &now)
+	c := s.open(t, path, &now)
 	w := c.NewWorker()
 	w.Inspect(func() {
 		var out cache.Item
-		for _, it := range append([]item{{key: "deleted", value: make([]byte, 50_000)}}, items...) {
+		for _, it := range append([]item{{key: "deleted", value: make([]byte, 50_000)}}, s.items...) {
 			key := w.Key([]byte(it.key))
 			if w.Store(key, &cache.StoreOp{ClientFlags: it.flags, Expiry: w.Expiry(it.ttl)}, it.value, &out); it.stale {
 				w.Delete(key, &cache.DeleteOp{Invalidate: true}, &out)
 			}
-			if len(it.value) >= 50_000 && start == cache.StartRecovered {
+			if len(it.value) >= 50_000 && s.start == cache.StartRecovered {
 				w.Get(key, &cache.GetOp{}, &out)
 			}
 		}
 		w.Delete(w.Key([]byte("deleted")), &cache.DeleteOp{}, &out)
 		w.Flush(w.Expiry(flushIn))
 	})
-	if start == cache.StartRecovered {
+	if s.start == cache.StartRecovered {
 		must(t, c.Abandon())
 	} else {
 		must(t, c.Close())
