@@ -195,7 +195,7 @@ func TestValueThatCannotFitEvictsNothing(t *testing.T) {
 
 func TestNoEvictions(t *testing.T) {
 	f := newFixture(t, Config{Size: 2 * mb, NoEvictions: true})
-	f.loadExpiring("brief", 200, 1000, 10)
+	f.loadExpiring("brief", 300, 1000, 10)
 	n := 0
 	for f.store(nth("key", n), StoreOp{}, make([]byte, 1000)) == OK {
 		n++
