@@ -48,6 +48,7 @@ func (h *Heir) Inherit(lock *os.File) (*Cache, error) {
 	// The old server is gone, so the old settings are better than no server.
 	if c, err = c.conform(false); err != nil {
 		c.config.Log.Error("the cache keeps its old size and classes", "error", err)
+		c.conformValueLimit(false) // It serves under the new limit all the same.
 	}
 	return c, nil
 }

@@ -148,6 +148,21 @@ func TestHeirKeepsAResizeThatAPauseCutShort(t *testing.T) {
 	f.expect(f.cache.wantedSize.Load() == 2*mb, "the size was forgotten")
 }
 
+// warmctl goes by the file's limit, and would drop the values that are over it.
+func TestHeirRecordsItsValueLimitThoughItCannotRebuild(t *testing.T) {
+	f := newFixture(t, Config{Size: 16 * mb})
+	f.must(os.MkdirAll(f.config.Path+rebuildSuffix+"/obstacle", 0o700))
+	f.config.Factor, f.config.MaxValueLen = 2, 4*mb
+	heir, err := Approach(f.config)
+	f.must(err)
+	f.handOver(heir)
+	f.set("large", make([]byte, 2*mb))
+	f.config.Factor, f.config.MaxValueLen, f.config.Offline = 0, 0, true
+	f.restart()
+	f.cache.Verify()
+	f.expect(f.has("large"), "the value was dropped")
+}
+
 func TestClockSteps(t *testing.T) {
 	for name, between := range map[string]func(*fixture){"running": func(*fixture) {}, "restart": (*fixture).restart, "kill": (*fixture).crash} {
 		t.Run(name, func(t *testing.T) {
