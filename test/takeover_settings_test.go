@@ -3,6 +3,7 @@ package test
 import (
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strconv"
@@ -13,13 +14,18 @@ import (
 	"github.com/warmcached/warmcached/test/harness"
 )
 
+// starvedSuccessor has enough descriptors to get ready and to take the connections,
+// but not to start its loops. Its -c fits the limit, which root would otherwise raise.
+func starvedSuccessor(node *harness.Node, args ...string) *exec.Cmd {
+	return viaShell(node.Command(append(args, "--takeover", "-c", "16", "-t", "200")...), "ulimit -n 300")
+}
+
 func TestSuccessorShortOfDescriptorsLeavesTheOldServer(t *testing.T) {
 	t.Parallel()
 	node, old := seeded(t)
 	c := node.Dial()
 	someItems.expectAll(t, c)
-	// Enough to get ready and to take the connections, but not to start its loops.
-	expectRefusal(t, viaShell(node.Command("--takeover", "-t", "64"), "ulimit -n 64"), "raise the limit on open files")
+	expectRefusal(t, starvedSuccessor(node), "raise the limit on open files")
 	old.WaitFor("this server carries on")
 	someItems.expectAll(t, c)
 }
@@ -36,7 +42,7 @@ func TestTakeoverAppliesTheSocketMask(t *testing.T) {
 		}
 	}
 	old := node.Start("-a", "777")
-	expectRefusal(t, viaShell(node.Command("--takeover", "-t", "64", "-a", "770"), "ulimit -n 64"))
+	expectRefusal(t, starvedSuccessor(node, "-a", "770"))
 	old.WaitFor("this server carries on")
 	expectMode(0o777)
 	takeOver(t, node, old, "-a", "700")
