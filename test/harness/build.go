@@ -51,6 +51,8 @@ func Program(t testing.TB, name string) string {
 		var out []byte
 		if out, err = exec.Command("go", append(args, "github.com/warmcached/warmcached/cmd/"+name)...).CombinedOutput(); err != nil {
 			err = fmt.Errorf("building %s: %w\n%s", name, err, out)
+		} else {
+			err = os.Chmod(path, 0o755) // Whatever the umask, as for its folder.
 		}
 		build.built[name] = err
 	}
