@@ -111,6 +111,13 @@ func occupyEnd(f *fixture) {
 	f.erase("ballast", DeleteOp{})
 }
 
+// favourTheChild stores more for a second shard than there will be room to copy.
+func favourTheChild(f *fixture) {
+	for n := range 8 {
+		f.set(f.keyIn(1, nth("heavy", n)), noise(uint64(n), mb))
+	}
+}
+
 func stock(f *fixture) {
 	f.loadExpiring("small", 6, 900, 100)
 	f.load("chained", 2, 9000)
@@ -158,6 +165,10 @@ var scenarios = []scenario{
 	{name: "shrink", size: 4 * mb, setup: occupyEnd, command: resizing(2 * mb), shows: PartsMoved, atomic: true, exposed: true},
 	{name: "shrink with evictions", size: 2*mb + 2*mmapstore.PageSize, setup: fillCache, command: resizing(2 * mb), shows: Evictions},
 	{name: "split", size: 15 * mb, command: resizing(16 * mb), atomic: true},
+	{name: "split called off", size: 15 * mb, setup: favourTheChild, atomic: true, command: func(f *fixture) {
+		resizing(16 * mb)(f)
+		f.expect(len(f.cache.shards()) == 1, "the split went through")
+	}},
 	{name: "merge", size: 16 * mb, command: resizing(8 * mb), atomic: true},
 }
 
