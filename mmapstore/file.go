@@ -30,7 +30,7 @@ const (
 	Closed                      // closed after its data was synced
 	Crashed                     // left open on this boot: it holds every store that was made
 	Rebooted                    // left open on an earlier boot: its pages may be of mixed age
-	Copied                      // a copy of an open file: its pages may be of mixed age
+	Copied                      // a copy of an open file, or an earlier state of this one: see [Status]
 	Unreadable                  // both superblock copies are damaged
 )
 
@@ -45,6 +45,13 @@ type Options struct {
 	Unlocked bool          // take no lock: another process may be writing
 	LockWait time.Duration // how long to wait for the lock
 	BootID   BootID        // the kernel's, if zero
+
+	// AllocateInBackground lets Format return before the free pages have storage.
+	// See [File.WaitAllocated].
+	AllocateInBackground bool
+	// Witness keeps a note outside a disk's filesystem of when the file was last
+	// written, so that a later Open on this boot notices a rollback.
+	Witness bool
 }
 
 // Status describes the file as it was found.
@@ -53,6 +60,11 @@ type Status struct {
 	PID                int      // of the last process that wrote it
 	MissingBytes       int64    // cut off its end; they read as zeros
 	DamagedSuperblocks []Offset // at most one, unless the file is Unreadable
+	Length             int64    // of the file itself, whatever its superblock says
+
+	// Why a file counts as Copied though it is the very file that was written.
+	Remounted  bool // it was left open, and its filesystem has been mounted again since
+	RolledBack bool // a later state of it was written on this boot
 }
 
 // File is an open cache file.
@@ -68,6 +80,9 @@ type File struct {
 	status  Status
 	created bool
 	pool    pool
+
+	allocator *allocator // nil if every page had storage from the start
+	witness   *witness   // nil if none is kept
 
 	mu       sync.Mutex // guards record and writes of the superblock
 	record   record
@@ -90,9 +105,12 @@ func Open(path string, options Options) (*File, error) {
 }
 
 // Ephemeral returns a Blank file with no name, which goes with the process.
-func Ephemeral() (*File, error) {
+func Ephemeral() (*File, error) { return OpenEphemeral(Options{}) }
+
+// OpenEphemeral is [Ephemeral] with options, of which only AllocateInBackground counts.
+func OpenEphemeral(options Options) (*File, error) {
 	handle, err := anonymousFile()
-	f := &File{handle: handle, lock: handle}
+	f := &File{handle: handle, lock: handle, options: Options{AllocateInBackground: options.AllocateInBackground}}
 	if err == nil {
 		err = f.start()
 	}
@@ -128,7 +146,13 @@ func (f *File) load() error {
 	if info.Size() == 0 {
 		return nil
 	}
+	notes := readWitness(f.handle) // First, since a live writer notes a superblock after writing it.
 	rec, damaged, err := readSuperblock(f.handle)
+	if errors.Is(err, ErrForeign) {
+		f.status.Length = info.Size()
+		f.status.Condition, err = recognize(f.handle, info.Size())
+		return err
+	}
 	if err != nil {
 		return err
 	}
@@ -139,8 +163,23 @@ func (f *File) load() error {
 		PID:                int(rec.PID),
 		MissingBytes:       max(0, rec.size()-info.Size()),
 		DamagedSuperblocks: damaged,
+		Length:             info.Size(),
+	}
+	if f.status.Condition.Trusted() {
+		f.status.Remounted = f.status.Condition == Crashed && remounted(f.handle, rec.Mount)
+		f.status.RolledBack = notes.showRollback(f.handle, &rec)
+	}
+	if f.status.Remounted || f.status.RolledBack {
+		f.status.Condition = Copied
 	}
 	return nil
+}
+
+// remounted reports whether the filesystem is known to have been mounted anew.
+// Pages that were not yet written back when it failed are gone then.
+func remounted(handle *os.File, before uint64) bool {
+	now := mountID(handle)
+	return before != 0 && now != 0 && now != before
 }
 
 func (f *File) judge() Condition {
@@ -185,7 +224,12 @@ func (f *File) describe(err error) error {
 // Whatever the file's condition was, it counts as sound from here on: for a
 // file that cannot be trusted, call Begin only once it has been salvaged.
 func (f *File) Begin() error {
-	if err := f.Extend(); err != nil {
+	if f.canResumeAllocating() {
+		if err := f.checkSize(f.Size()); err != nil {
+			return f.describe(err)
+		}
+		f.allocator = newAllocator(f)
+	} else if err := f.Extend(); err != nil {
 		return err
 	}
 	f.markOpen()
@@ -197,15 +241,24 @@ func (f *File) Extend() error { return f.describe(f.allocate(0, f.Size())) }
 
 func (f *File) markOpen() {
 	f.begun = true
+	if f.options.Witness && f.witness == nil {
+		f.witness = openWitness(f.handle)
+	}
 	f.updateRecord(func(r *record) {
 		r.State, r.PID = stateOpen, uint32(os.Getpid())
 		r.BootID, r.Identity = f.options.BootID, identify(f.handle)
+		r.Mount, r.Allocating = mountID(f.handle), f.allocator != nil
+		if f.status.RolledBack { // It has been salvaged, and starts a history of its own.
+			r.WrittenAt = 0
+		}
 	})
+	f.allocator.start()
 }
 
 // Close releases the file. After Begin or Format it first syncs the data, and
 // only then marks the file as closed.
 func (f *File) Close() error {
+	f.allocator.stop()
 	var err error
 	if f.begun {
 		if err = f.syncAll(); err == nil {
@@ -219,6 +272,8 @@ func (f *File) Close() error {
 // Abandon releases the file as it is, as a kill would. A file that Open made
 // and that was never formatted is removed.
 func (f *File) Abandon() error {
+	f.allocator.stop()
+	f.witness.close()
 	f.begun = false
 	var err error
 	if f.created {
@@ -230,3 +285,7 @@ func (f *File) Abandon() error {
 	}
 	return err
 }
+
+// InMemory reports whether the file is on tmpfs or [Ephemeral], so that the kernel
+// cannot write its pages back and drop them.
+func (f *File) InMemory() bool { return inMemory(f.handle) }

@@ -105,10 +105,15 @@ func (f *File) Inherit(lock *os.File) error {
 	if err := f.load(); err != nil {
 		return f.describe(err)
 	}
-	if f.status.Condition != Crashed || f.Size() > f.capacity() {
+	if f.record.State != stateOpen || f.Size() > f.capacity() {
 		return f.describe(errors.New("not in the state that its last writer should have left it in"))
 	}
+	// The lock shows that its writer was alive just now, even where no boot id can.
+	f.status.Condition, f.status.Remounted, f.status.RolledBack = Crashed, false, false
 	f.lock = lock
+	if f.record.Allocating {
+		f.allocator = newAllocator(f)
+	}
 	f.markOpen() // The file is durably open already, so no sync delays the handover.
 	return nil
 }

@@ -4,16 +4,18 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync"
 	"unsafe"
 
 	"github.com/edsrzf/mmap-go"
 	"golang.org/x/sys/unix"
 )
 
-const hugePageSize = 2 << 20
+// hugePageSize is 2 MiB with pages of 4 KiB, but 32 or 512 MiB with larger ones.
+var hugePageSize = sync.OnceValue(readHugePageSize)
 
 // PrefaultUnit is the shortest stretch worth passing to [File.Prefault].
-const PrefaultUnit = hugePageSize
+const PrefaultUnit = 2 << 20
 
 // mapping is the address range of a file. A writer's reaches far past the end
 // of the file, so that growing moves nothing that another thread is reading.
@@ -53,28 +55,29 @@ func (f *File) mapRange(size int64) error {
 		access, prot = mmap.RDONLY, unix.PROT_READ
 	}
 	length := int(size) + PageSize
-	region, err := mmap.MapRegion(f.handle, length+2*hugePageSize, access, 0, 0)
+	region, err := mmap.MapRegion(f.handle, length+2*int(hugePageSize()), access, 0, 0)
 	if err != nil {
 		return err
 	}
-	skip := int(-uintptr(unsafe.Pointer(&region[0])) % hugePageSize)
+	skip := int(-uintptr(unsafe.Pointer(&region[0])) % uintptr(hugePageSize()))
 	f.region, f.mem = region, region[skip:skip+length]
 	if err := mapOver(f.mem, int(f.handle.Fd()), prot, unix.MAP_SHARED); err != nil {
 		return errors.Join(err, f.unmap())
 	}
-	excludeFromCoreDumps(region)
+	advise(f.handle, region, !f.options.ReadOnly) // A reader walks the whole file.
 	return nil
 }
 
 // padWithZeros stands zeros in for the missing end of a truncated file.
 func (f *File) padWithZeros() error {
-	unit := int64(os.Getpagesize())
-	end := (f.Size() - f.status.MissingBytes + unit - 1) / unit * unit
+	end := roundUp(f.Size()-f.status.MissingBytes, int64(os.Getpagesize()))
 	if end >= int64(len(f.mem)) {
 		return nil
 	}
 	return mapOver(f.mem[end:], -1, unix.PROT_READ, unix.MAP_PRIVATE|unix.MAP_ANON)
 }
+
+func roundUp(n, unit int64) int64 { return (n + unit - 1) / unit * unit }
 
 func mapOver(mem []byte, fd, prot, flags int) error {
 	_, err := unix.MmapPtr(fd, 0, unsafe.Pointer(&mem[0]), uintptr(len(mem)), prot, flags|unix.MAP_FIXED)
@@ -101,7 +104,15 @@ func (f *File) syncAll() error {
 // Prefault maps a stretch of the file ahead of its use, on huge pages if the system
 // has them. It starts at a multiple of PrefaultUnit, and is cut off at the file's end.
 func (f *File) Prefault(off Offset, length int) {
-	if size := Offset(f.Size()); off < size {
-		prefault(f.handle, f.mem[off:min(off+Offset(length), size)])
+	end := min(int64(off)+int64(length), f.Size())
+	if int64(off) < end && !f.allocating() { // The allocator maps what it allocates.
+		f.prefault(int64(off), end)
 	}
+}
+
+// prefault collapses the huge pages that start in the stretch, so that one that is
+// longer than the stretch is collapsed too, and only once.
+func (f *File) prefault(from, to int64) {
+	collapse(f.handle, f.mem, roundUp(from, hugePageSize()), min(roundUp(to, hugePageSize()), f.Size()))
+	populate(f.handle, f.mem[from:to])
 }

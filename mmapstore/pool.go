@@ -15,6 +15,7 @@ type pool struct {
 	mu      sync.Mutex
 	free    []PageID // a stack, at first with the lowest on top
 	retired []PageID // free, but at or past limit
+	lacking []PageID // free, but the filesystem had no room for them
 	limit   PageID
 	owned   map[ShardID][]PageID
 }
@@ -79,10 +80,32 @@ func (f *File) FreePages() int {
 // Take hands out a free page. It stays free in the file, so a kill loses
 // nothing, until the caller passes it to Assign or gives it back with Return.
 func (f *File) Take() (PageID, bool) {
-	if f.FreePages() == 0 {
-		return 0, false
+	for f.FreePages() > 0 {
+		page, ok := f.pool.take()
+		if !ok || f.allocator.ensure(page) {
+			return page, ok
+		}
+		f.pool.withhold(page, f.allocator.lacks)
 	}
-	p := f.lockPool()
+	return 0, false
+}
+
+// withhold sets a taken page aside, and with it every free one that lacks storage.
+func (p *pool) withhold(taken PageID, lacks func(PageID) bool) {
+	p.mu.Lock()
+	defer p.unlock()
+	p.put(taken)
+	p.free = slices.DeleteFunc(p.free, func(page PageID) bool {
+		if !lacks(page) {
+			return false
+		}
+		p.lacking = append(p.lacking, page)
+		return true
+	})
+}
+
+func (p *pool) take() (PageID, bool) {
+	p.mu.Lock()
 	defer p.unlock()
 	if len(p.free) == 0 {
 		return 0, false
@@ -143,8 +166,8 @@ func (f *File) PagesOf(dst []PageID, shard ShardID) []PageID {
 func (f *File) Retire(limit PageID) {
 	p := f.lockPool()
 	defer p.unlock()
-	idle := slices.Concat(p.retired, p.free)
-	p.limit, p.free, p.retired = limit, p.free[:0], nil
+	idle := slices.Concat(p.lacking, p.retired, p.free)
+	p.limit, p.free, p.retired, p.lacking = limit, p.free[:0], nil, nil
 	for _, page := range idle {
 		p.put(page)
 	}

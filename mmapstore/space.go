@@ -36,6 +36,8 @@ func (f *File) Format(size int64, super Superblock, prepare func()) error {
 }
 
 func (f *File) wipe(rec record) error {
+	f.allocator.stop()
+	f.allocator = nil
 	// The first write claims the file; until it, an empty file stays empty.
 	if _, err := f.handle.WriteAt(rec.encode(), superblockAt); err != nil {
 		return f.explainNoRoom(rec.size(), err)
@@ -50,11 +52,21 @@ func (f *File) wipe(rec record) error {
 	if err := f.handle.Sync(); err != nil {
 		return f.explainNoRoom(rec.size(), err)
 	}
-	if err := f.allocate(0, rec.size()); err != nil {
+	inBackground := f.options.AllocateInBackground && canAllocateInUse(f.handle)
+	var err error
+	if inBackground {
+		err = f.allocateMetaPages(rec.size())
+	} else {
+		err = f.allocate(0, rec.size())
+	}
+	if err != nil {
 		return errors.Join(err, f.handle.Truncate(superblockSize))
 	}
 	f.unmended = nil
 	f.updateRecord(func(r *record) { *r = rec })
+	if inBackground {
+		f.allocator = newAllocator(f)
+	}
 	return nil
 }
 
@@ -86,7 +98,7 @@ func (f *File) allocate(from, size int64) error {
 	if err := f.handle.Truncate(size); err != nil {
 		return f.explainNoRoom(size, err)
 	}
-	allocateHugePages(f.handle, f.mem[:size], from)
+	allocateHugePages(f.handle, f.mem, from, size)
 	if err := allocateBlocks(f.handle, from, size); err != nil {
 		return errors.Join(f.explainNoRoom(size, err), f.handle.Truncate(min(info.Size(), size)))
 	}
@@ -116,6 +128,7 @@ func (f *File) Shrink(quiesce func()) error {
 	}
 	f.updateRecord(func(r *record) { r.Pages = next.Pages })
 	quiesce()
+	f.allocator.waitForStep() // It may have read the old size.
 	return f.describe(f.handle.Truncate(f.Size()))
 }
 

@@ -42,6 +42,13 @@ type Superblock struct {
 	Epoch       Epoch      // of the pages that count
 	_           uint16     // reserved
 	ChunkSizes  [64]uint16 // by slab class; zero for a class that does not exist
+
+	// The fields below are zero in a file that version 0.1.0 wrote last.
+
+	Killed   bool    // its last server did not stop cleanly, though a tool has closed it since
+	_        [3]byte // reserved
+	MinSpace uint32  // what ChunkSizes was laid out from; zero for the default, or if unknown
+	Factor   float64 // likewise
 }
 
 // Advance moves the cache time on to a reading of the wall clock, and carries out
@@ -51,7 +58,8 @@ func (s *Superblock) Advance(wall Seconds) {
 	if wall+s.Skew < s.Clock {
 		s.Skew = s.Clock - wall
 	}
-	if s.Clock = wall + s.Skew; s.FlushAt.Reached(s.Clock) {
+	s.Clock = wall + s.Skew
+	if s.FlushAt.Reached(s.Clock) {
 		s.Epoch, s.FlushAt = s.Epoch+1, 0
 	}
 }
@@ -76,6 +84,11 @@ type record struct {
 	BootID   BootID
 	Identity identity
 	Superblock
+
+	// Zero must mean "unknown" from here on: version 0.1.0 writes zeros.
+	Mount      uint64 // see mountID
+	WrittenAt  int64  // see witness
+	Allocating bool   // free pages may have no storage yet
 }
 
 func (r *record) size() int64 { return int64(r.Pages) * PageSize }
@@ -128,7 +141,8 @@ func readSuperblock(r io.ReaderAt) (rec record, damaged []Offset, err error) {
 		if _, err := r.ReadAt(b, int64(off)); err != nil && !errors.Is(err, io.EOF) {
 			return rec, nil, err
 		}
-		if copies[i] = decodeSuperblock(b); !copies[i].intact {
+		copies[i] = decodeSuperblock(b)
+		if !copies[i].intact {
 			damaged = append(damaged, off)
 		}
 	}
@@ -174,7 +188,9 @@ func (f *File) updateRecord(change func(*record)) {
 		f.unmended = nil
 	}
 	change(&f.record)
+	f.witness.date(&f.record)
 	f.writeRecord(superblockCopies[:])
+	f.witness.note(&f.record) // Only now, or a kill would leave the file behind its witness.
 	f.publish()
 }
 

@@ -37,8 +37,22 @@ func allocateBlocks(handle *os.File, from, size int64) error {
 	return rewriteBlocks(handle, from, size)
 }
 
-func allocateHugePages(*os.File, []byte, int64) {}
+func canAllocateInUse(*os.File) bool { return false }
 
-func prefault(_ *os.File, mem []byte) { _ = unix.Madvise(mem, unix.MADV_WILLNEED) }
+func inMemory(*os.File) bool { return false }
 
-func excludeFromCoreDumps([]byte) {}
+func mountID(*os.File) uint64 { return 0 }
+
+func readHugePageSize() int64 { return PrefaultUnit }
+
+func allocateHugePages(*os.File, []byte, int64, int64) {}
+
+func collapse(*os.File, []byte, int64, int64) {}
+
+func populate(_ *os.File, mem []byte) { _ = unix.Madvise(mem, unix.MADV_WILLNEED) }
+
+func advise(_ *os.File, mem []byte, random bool) {
+	if random {
+		_ = unix.Madvise(mem, unix.MADV_RANDOM)
+	}
+}

@@ -4,6 +4,8 @@ import (
 	"encoding/hex"
 	"errors"
 	"os"
+	"slices"
+	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -61,18 +63,30 @@ func inMemory(handle *os.File) bool {
 	return unix.Fstatfs(int(handle.Fd()), &fs) == nil && fs.Type == unix.TMPFS_MAGIC
 }
 
-// allocateHugePages backs mem, from an offset on, with huge pages where it can.
+// canAllocateInUse reports whether storage can be put behind pages while their
+// neighbours are being written. The file must have at least one byte.
+func canAllocateInUse(handle *os.File) bool {
+	return !errors.Is(unix.Fallocate(int(handle.Fd()), 0, 0, 1), unix.EOPNOTSUPP)
+}
+
+func readHugePageSize() int64 {
+	text, _ := os.ReadFile("/sys/kernel/mm/transparent_hugepage/hpage_pmd_size")
+	size, _ := strconv.ParseInt(strings.TrimSpace(string(text)), 10, 64)
+	return max(size, PrefaultUnit)
+}
+
+// allocateHugePages backs a stretch of mem with huge pages where it can.
 // Collapsing a range that holds one small page is ten times quicker than
 // collapsing a full one, and an empty range cannot be collapsed at all.
-func allocateHugePages(handle *os.File, mem []byte, from int64) {
+func allocateHugePages(handle *os.File, mem []byte, from, to int64) {
 	if !inMemory(handle) {
 		return
 	}
-	first := (from + hugePageSize - 1) / hugePageSize * hugePageSize
-	for off := first; off+hugePageSize <= int64(len(mem)); off += hugePageSize {
+	huge := hugePageSize()
+	for off := roundUp(from, huge); off+huge <= to; off += huge {
 		err := unix.Fallocate(int(handle.Fd()), 0, off, 1)
 		if err == nil {
-			err = unix.Madvise(mem[off:off+hugePageSize], unix.MADV_COLLAPSE)
+			err = unix.Madvise(mem[off:off+huge], unix.MADV_COLLAPSE)
 		}
 		if err != nil && !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR) {
 			return
@@ -80,17 +94,34 @@ func allocateHugePages(handle *os.File, mem []byte, from int64) {
 	}
 }
 
-// prefault maps a file in memory as written, which saves a virtual machine a fault
-// at each page's first store. On disk that would dirty the whole file. The calls are
-// mere advice.
-func prefault(handle *os.File, mem []byte) {
-	if inMemory(handle) {
-		_ = unix.Madvise(mem, unix.MADV_COLLAPSE)
-		if unix.Madvise(mem, unix.MADV_POPULATE_WRITE) == nil { // It fails on a read-only mapping.
-			return
+// The calls below are mere advice, so their errors do not count.
+
+func collapse(handle *os.File, mem []byte, from, to int64) {
+	if from < to && inMemory(handle) {
+		_ = unix.Madvise(mem[from:to], unix.MADV_COLLAPSE)
+	}
+}
+
+// populate maps a file in memory as written, which saves a virtual machine a fault
+// at each page's first store. On disk that would dirty the whole file.
+func populate(handle *os.File, mem []byte) {
+	if !inMemory(handle) {
+		// Under MADV_RANDOM the populating below would read one page at a time. A call
+		// reads no more than the device's window, which is 128 KiB unless raised.
+		for window := range slices.Chunk(mem, 128<<10) {
+			_ = unix.Madvise(window, unix.MADV_WILLNEED)
 		}
+	} else if unix.Madvise(mem, unix.MADV_POPULATE_WRITE) == nil { // It fails on a read-only mapping.
+		return
 	}
 	_ = unix.Madvise(mem, unix.MADV_POPULATE_READ)
 }
 
-func excludeFromCoreDumps(mem []byte) { _ = unix.Madvise(mem, unix.MADV_DONTDUMP) }
+// advise keeps the mapping out of core dumps, and a server's fault on disk from
+// reading the neighbours of its page, which hold unrelated items.
+func advise(handle *os.File, mem []byte, random bool) {
+	_ = unix.Madvise(mem, unix.MADV_DONTDUMP)
+	if random && !inMemory(handle) {
+		_ = unix.Madvise(mem, unix.MADV_RANDOM)
+	}
+}

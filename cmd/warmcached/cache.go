@@ -88,18 +88,18 @@ func (a *app) openOwnCache() (err error) {
 }
 
 func (a *app) inheritCache(ctx context.Context) ([]server.Connection, error) {
-	heir, err := cache.Approach(a.cacheConfig())
+	standby, err := cache.OpenStandby(a.cacheConfig())
 	if err != nil {
 		return nil, err
 	}
 	process.ReserveFiles(a.config.MaxConns)
 	if ctx.Err() != nil { // Taking over only to stop would end the service.
-		return nil, errors.Join(fmt.Errorf("stopped before taking over, so process %d carries on", a.incumbent.PID), heir.Abandon())
+		return nil, errors.Join(fmt.Errorf("stopped before taking over, so process %d carries on", a.incumbent.PID), standby.Abandon())
 	}
 	conns, lock, err := a.incumbent.Claim(a.config.Threads*eventloop.Descriptors + otherFiles)
 	if err != nil {
-		return nil, errors.Join(err, heir.Abandon())
+		return nil, errors.Join(err, standby.Abandon())
 	}
-	a.cache, err = heir.Inherit(lock)
+	a.cache, err = standby.Inherit(lock)
 	return conns, err
 }

@@ -23,21 +23,28 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// DefaultMaxValueLen is the limit on values in a new cache whose Config has none.
-const DefaultMaxValueLen = 1 << 20
+// What a new cache has, where its Config does not say.
+const (
+	DefaultSize        = 64 << 20
+	DefaultMaxValueLen = 1 << 20
+)
 
 // Config says what cache to open, and how to run it.
 type Config struct {
-	Path        string  // of the file; empty for a cache that goes with the process
+	Path string // of the file; empty for a cache that goes with the process
+
+	// The layout. What is zero stays as the file has it.
 	Size        int64   // of the file, in bytes
 	MaxValueLen int     // in bytes
 	MinSpace    int     // see [slabs.ChunkSizes]
 	Factor      float64 // likewise
 
-	// Offline is for tools. Settings above that are zero stay as the file has
-	// them, a file that a server would empty is an error, and the time spent
-	// still counts as downtime.
+	// Offline is for tools. A file that a server would empty is an error, and the
+	// time spent still counts as downtime.
 	Offline bool
+
+	AllocateInBackground bool // see [mmapstore.Options]
+	Witness              bool // likewise
 
 	NoEvictions bool
 	NoCAS       bool
@@ -106,6 +113,9 @@ func (c *Cache) Path() string { return c.file.Path() }
 
 // Size returns the size of the file.
 func (c *Cache) Size() int64 { return c.file.Size() }
+
+// File returns the cache's file, for what concerns it as a whole: its memory, not its pages.
+func (c *Cache) File() *mmapstore.File { return c.file }
 
 // MaxValueLen returns the length of the longest value that can be stored.
 func (c *Cache) MaxValueLen() int { return c.config.MaxValueLen }

@@ -38,12 +38,19 @@ func (c *Cache) tick() reading {
 	r := &reading{wall: wallSeconds(c.config.Clock())}
 	c.file.Update(func(super *mmapstore.Superblock) {
 		super.Advance(r.wall)
-		if r.now = super.Clock; !c.config.Offline {
+		r.now = super.Clock
+		if !c.config.Offline {
 			super.Served = r.wall
 		}
 	})
 	c.clock.latest.Store(r)
 	return *r
+}
+
+// Backdate records that the cache holds items that were current no later than the
+// given time, such as those of a dump. The next start counts its downtime from then.
+func (c *Cache) Backdate(current time.Time) {
+	c.file.Update(func(super *mmapstore.Superblock) { super.Served = super.Served.Sooner(wallSeconds(current)) })
 }
 
 // Now returns the cache time at which the worker was entered.
@@ -73,7 +80,8 @@ func (w *Worker) Flush(at Seconds) {
 	w.count(0, Flushes)
 	var epoch mmapstore.Epoch
 	w.cache.file.Update(func(super *mmapstore.Superblock) {
-		if super.FlushAt = at; at <= super.Clock {
+		super.FlushAt = at
+		if at <= super.Clock {
 			super.Epoch, super.FlushAt = super.Epoch+1, 0
 		}
 		epoch = super.Epoch
@@ -86,18 +94,31 @@ func (w *Worker) Flush(at Seconds) {
 	}
 }
 
-// casSource issues blocks of CAS values. It starts from the clock in nanoseconds,
-// which no earlier run can have counted up to even if its file is gone, or from
-// the stored ceiling if that is higher.
+// casSource issues blocks of CAS values. It starts from the stored ceiling, or from
+// casFloor if that is higher.
 type casSource struct {
 	mu            sync.Mutex
+	floor         uint64
 	next, ceiling uint64
 }
 
 const (
-	casBlock       = 1 << 12
-	casReservation = 1 << 20
+	// Both are small, since values that are set aside and never issued run ahead of the clock too.
+	casBlock       = 1 << 8
+	casReservation = 1 << 15
+
+	// maxExactCAS is where a float64, in which PHP and JavaScript hold tokens, starts to round.
+	maxExactCAS = 1 << 53
 )
+
+// casFloor counts eight to the microsecond from 2025 on, which stays below
+// maxExactCAS until 2060. No earlier run has counted up to it, even if its file is
+// gone, unless that run averaged over eight million writes a second.
+func casFloor(now time.Time) uint64 {
+	const perMicrosecond = 8
+	since := now.Sub(time.Date(2025, time.January, 1, 0, 0, 0, 0, time.UTC))
+	return uint64(max(since.Microseconds()*perMicrosecond, 1))
+}
 
 func (c *Cache) takeCASBlock() uint64 {
 	source := &c.cas
@@ -105,7 +126,7 @@ func (c *Cache) takeCASBlock() uint64 {
 	defer source.mu.Unlock()
 	if source.next == source.ceiling {
 		c.file.Update(func(super *mmapstore.Superblock) {
-			source.next = max(super.CASCeiling, uint64(max(c.config.Clock().UnixNano(), 1)))
+			source.next = max(super.CASCeiling, source.floor)
 			source.ceiling = source.next + casReservation
 			super.CASCeiling = source.ceiling
 		})

@@ -10,7 +10,6 @@ import (
 
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
-	"github.com/warmcached/warmcached/slabs"
 )
 
 // rebuildSuffix names the file that a cache is copied into, beside its own.
@@ -29,9 +28,13 @@ func (c *Cache) conform(wait bool) (*Cache, error) {
 	}
 	_ = os.Remove(path + rebuildSuffix) // Left by a kill, if it is there at all.
 
-	size, sizes := cmp.Or(c.config.Size, c.Size()), c.file.Superblock().ChunkSizes
-	keepsClasses := c.config.Offline && c.config.MinSpace == 0 && c.config.Factor == 0 ||
-		sizes == slabs.ChunkSizes(c.config.MinSpace, c.config.Factor)
+	size, old := cmp.Or(c.config.Size, c.Size()), c.file.Superblock()
+	var wanted mmapstore.Superblock
+	c.config.layOutClasses(&wanted, old)
+	keepsClasses := wanted.ChunkSizes == old.ChunkSizes
+	if keepsClasses && (wanted.MinSpace != old.MinSpace || wanted.Factor != old.Factor) {
+		c.file.Update(func(super *mmapstore.Superblock) { super.MinSpace, super.Factor = wanted.MinSpace, wanted.Factor })
+	}
 	switch {
 	case keepsClasses && size == c.Size() && !c.undersharded():
 		c.conformValueLimit(wait)
@@ -79,7 +82,7 @@ func (c *Cache) conformValueLimit(wait bool) {
 func (c *Cache) rebuild(path string, size int64) (*Cache, error) {
 	config := c.config
 	config.Size, config.NoEvictions = size, false
-	file, err := mmapstore.Open(path+rebuildSuffix, mmapstore.Options{Create: true, BootID: config.BootID})
+	file, err := mmapstore.Open(path+rebuildSuffix, mmapstore.Options{Create: true, BootID: config.BootID, Witness: config.Witness})
 	if err != nil {
 		return nil, err
 	}

@@ -62,16 +62,24 @@ func judgeCondition(file *mmapstore.File) Start {
 		return Start{Kind: StartNew, Reason: "no_cache", Detail: "there was no cache yet"}
 	case status.Condition == mmapstore.Rebooted:
 		return Start{Kind: StartCold, Reason: "power_loss", Detail: "the file was open when the machine lost power or rebooted" + mixedAge}
+	case status.RolledBack:
+		return Start{Kind: StartCold, Reason: "rolled_back", Detail: "the file has gone back to an earlier state, so deleted values could return"}
+	case status.Remounted:
+		return Start{Kind: StartCold, Reason: "remounted", Detail: "the file was open when its filesystem was unmounted or failed" + mixedAge}
 	case status.Condition == mmapstore.Copied:
 		return Start{Kind: StartCold, Reason: "copied_open", Detail: "the file is a copy of one that was open" + mixedAge}
 	case status.Condition == mmapstore.Unreadable:
 		return Start{Kind: StartCold, Reason: "damaged", Detail: "both copies of the superblock are damaged"}
 	case status.MissingBytes > 0:
 		return Start{Kind: StartRecovered, Reason: "truncated", Detail: fmt.Sprintf("the last %d bytes of the file were cut off", status.MissingBytes)}
-	case status.Condition == mmapstore.Crashed:
+	case wasKilled(file):
 		return Start{Kind: StartRecovered, Reason: "killed", Detail: "the last run was killed or crashed"}
 	}
 	return Start{Kind: StartWarm, Reason: "clean_stop", Detail: "the last run stopped cleanly"}
+}
+
+func wasKilled(file *mmapstore.File) bool {
+	return file.Status().Condition == mmapstore.Crashed || file.Superblock().Killed
 }
 
 func (config Config) withDefaults() Config {
@@ -96,14 +104,19 @@ func Open(config Config) (*Cache, error) {
 		return nil, err
 	}
 	start, served := Judge(file, config.Clock(), config.MaxDowntime), file.Superblock().Served
+	killed := start.Kind == StartRecovered && wasKilled(file)
 	c, err := openAs(file, config, start)
 	if err != nil {
 		return nil, errors.Join(err, file.Abandon())
 	}
-	if c, err = c.conform(true); err != nil {
+	if config.Offline && killed { // Closing the file must not hide that from the next server.
+		file.Update(func(super *mmapstore.Superblock) { super.Killed = true })
+	}
+	c, err = c.conform(true)
+	if err != nil {
 		// A start that fails is still downtime, however often it is tried.
 		c.config.Offline = true
-		c.file.Update(func(super *mmapstore.Superblock) { super.Served = served })
+		c.file.Update(func(super *mmapstore.Superblock) { super.Served, super.Killed = served, killed })
 		return nil, errors.Join(err, c.Close())
 	}
 	return c, nil
@@ -111,19 +124,31 @@ func Open(config Config) (*Cache, error) {
 
 func openFile(config Config) (*mmapstore.File, error) {
 	if config.Path == "" {
-		return mmapstore.Ephemeral()
+		return mmapstore.OpenEphemeral(config.fileOptions())
 	}
-	return mmapstore.Open(config.Path, mmapstore.Options{Create: config.Size != 0, LockWait: config.LockWait, BootID: config.BootID})
+	options := config.fileOptions()
+	options.Create = config.Size != 0 || !config.Offline
+	return mmapstore.Open(config.Path, options)
+}
+
+func (config Config) fileOptions() mmapstore.Options {
+	return mmapstore.Options{
+		LockWait: config.LockWait, BootID: config.BootID, AllocateInBackground: config.AllocateInBackground, Witness: config.Witness,
+	}
 }
 
 func openAs(file *mmapstore.File, config Config, start Start) (*Cache, error) {
+	if err := config.checkLayout(file); err != nil {
+		return nil, err
+	}
 	switch {
 	case config.Offline && start.Kind == StartCold:
 		return nil, fmt.Errorf("cache file %q cannot be trusted: %s: salvage it with warmctl repair, or remove it", config.Path, start.Detail)
-	case start.Kind == StartNew && config.Size == 0:
+	case config.Offline && start.Kind == StartNew && config.Size == 0:
 		_, err := recovery.Classes(file)
 		return nil, err
 	case start.Kind == StartNew || start.Kind == StartCold:
+		config.Size = cmp.Or(config.Size, SizeOf(file))
 		return create(file, config, start, file.Superblock())
 	}
 	if err := file.Begin(); err != nil {
@@ -144,17 +169,17 @@ func create(file *mmapstore.File, config Config, start Start, old mmapstore.Supe
 	super := mmapstore.Superblock{
 		Seed:        cmp.Or(config.Seed, rand.Uint64()),
 		Shards:      uint32(mmapstore.ShardsFor(config.Size)),
-		MaxItemSize: uint32(cmp.Or(config.MaxValueLen, DefaultMaxValueLen)),
-		ChunkSizes:  slabs.ChunkSizes(config.MinSpace, config.Factor),
+		MaxItemSize: uint32(config.valueLimit(old)),
 		Created:     wallSeconds(config.Clock()),
 		CASCeiling:  old.CASCeiling, Clock: old.Clock, Skew: old.Skew, FlushAt: old.FlushAt,
 	}
+	config.layOutClasses(&super, old)
 	if start.Kind != StartNew && start.Kind != StartCold { // The items carry over, and their history.
 		super.Created, super.Started, super.Served = old.Created, old.Started, old.Served
 		super.Seed = old.Seed // A scan's cursor is a place in the order of hashes.
-		if config.Offline && config.MinSpace == 0 && config.Factor == 0 {
-			super.ChunkSizes = old.ChunkSizes
-		}
+		super.Killed = old.Killed
+	} else if super.CASCeiling >= maxExactCAS { // Version 0.1.0 counted far above all that we issue.
+		super.CASCeiling = 0
 	}
 	c, err := newCache(file, config, start, super)
 	if err != nil {
@@ -162,7 +187,7 @@ func create(file *mmapstore.File, config Config, start Start, old mmapstore.Supe
 	}
 	err = file.Format(config.Size, super, func() {
 		c.route(super.Shards, c.newEmptyShard)
-		c.takeOffice()
+		c.noteStart()
 	})
 	return c, err
 }
@@ -174,7 +199,7 @@ func attach(file *mmapstore.File, config Config, start Start) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.takeOffice()
+	c.noteStart()
 	c.route(super.Shards, c.newShard)
 	return c, nil
 }
@@ -184,8 +209,9 @@ func newCache(file *mmapstore.File, config Config, start Start, super mmapstore.
 	if err != nil {
 		return nil, fmt.Errorf("cache file %q: %w", file.Path(), err)
 	}
-	config.MaxValueLen = cmp.Or(config.MaxValueLen, int(super.MaxItemSize))
+	config.MaxValueLen = config.valueLimit(super)
 	c := &Cache{file: file, classes: classes, seed: super.Seed, config: config, start: start}
+	c.cas.floor = casFloor(config.Clock())
 	c.SetPolicy(config.Policy)
 	c.SetAutomove(1)
 	c.crawler.wake = make(chan struct{}, 1)
@@ -202,8 +228,8 @@ func (c *Cache) route(n uint32, newShard func(mmapstore.ShardID) *shard) {
 	c.routes.Store(&shards)
 }
 
-func (c *Cache) takeOffice() {
+func (c *Cache) noteStart() {
 	if wall := c.tick().wall; !c.config.Offline {
-		c.file.Update(func(super *mmapstore.Superblock) { super.Started = wall })
+		c.file.Update(func(super *mmapstore.Superblock) { super.Started, super.Killed = wall, false })
 	}
 }

@@ -87,7 +87,7 @@ func TestForeignAndNewerFilesAreLeftAlone(t *testing.T) {
 		want  error
 	}{
 		{[]byte("x"), mmapstore.ErrForeign}, {noise(1, 3*mb), mmapstore.ErrForeign},
-		{make([]byte, 2*mb), mmapstore.ErrForeign}, {newer, mmapstore.ErrNewer},
+		{append(make([]byte, 2*mb), noise(1, mb)...), mmapstore.ErrForeign}, {newer, mmapstore.ErrNewer},
 	} {
 		f.overwrite(c.image)
 		f.expectRefusal(c.want)
@@ -107,30 +107,30 @@ func TestTwoDamagedSuperblocksStartCold(t *testing.T) {
 }
 
 // handOver passes the lock on, without a moment in which the file is free.
-func (f *fixture) handOver(heir *Heir) {
+func (f *fixture) handOver(standby *Standby) {
 	fd, err := unix.Dup(int(f.cache.LockHandle().Fd()))
 	f.must(err)
 	f.must(f.cache.Abandon())
 	f.expectRefusal(mmapstore.ErrInUse)
-	f.cache, err = heir.Inherit(os.NewFile(uintptr(fd), "lock"))
+	f.cache, err = standby.Inherit(os.NewFile(uintptr(fd), "lock"))
 	f.must(err)
 	f.worker = f.cache.NewWorker()
 }
 
-func TestHeirTakesOverWithoutAPass(t *testing.T) {
+func TestStandbyTakesOverWithoutAPass(t *testing.T) {
 	f := newFixture(t, Config{Size: 2 * mb})
-	heir, err := Approach(f.config)
+	standby, err := OpenStandby(f.config)
 	f.must(err)
 	f.must(f.cache.Resize(16 * mb))
 	f.load("key", 5000, 1000)
 	want := f.contents()
-	f.handOver(heir)
+	f.handOver(standby)
 	f.expectContents(want)
 	done, _ := f.cache.Verified()
 	f.expect(done == 0, "shards needed the pass", done)
 }
 
-func TestHeirKeepsAResizeThatAPauseCutShort(t *testing.T) {
+func TestStandbyKeepsAResizeThatAPauseCutShort(t *testing.T) {
 	f := newFixture(t, Config{Size: 16 * mb})
 	shrinking := make(chan struct{})
 	f.config.Size, f.config.Progress = 2*mb, func(done, _ int64) {
@@ -139,9 +139,9 @@ func TestHeirKeepsAResizeThatAPauseCutShort(t *testing.T) {
 			<-f.cache.background.lifetime().Done()
 		}
 	}
-	heir, err := Approach(f.config)
+	standby, err := OpenStandby(f.config)
 	f.must(err)
-	f.handOver(heir)
+	f.handOver(standby)
 	f.cache.Run()
 	<-shrinking
 	f.cache.Pause()
@@ -149,13 +149,13 @@ func TestHeirKeepsAResizeThatAPauseCutShort(t *testing.T) {
 }
 
 // warmctl goes by the file's limit, and would drop the values that are over it.
-func TestHeirRecordsItsValueLimitThoughItCannotRebuild(t *testing.T) {
+func TestStandbyRecordsItsValueLimitThoughItCannotRebuild(t *testing.T) {
 	f := newFixture(t, Config{Size: 16 * mb})
 	f.must(os.MkdirAll(f.config.Path+rebuildSuffix+"/obstacle", 0o700))
 	f.config.Factor, f.config.MaxValueLen = 2, 4*mb
-	heir, err := Approach(f.config)
+	standby, err := OpenStandby(f.config)
 	f.must(err)
-	f.handOver(heir)
+	f.handOver(standby)
 	f.set("large", make([]byte, 2*mb))
 	f.config.Factor, f.config.MaxValueLen, f.config.Offline = 0, 0, true
 	f.restart()
