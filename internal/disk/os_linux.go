@@ -1,0 +1,34 @@
+package disk
+
+import (
+	"errors"
+
+	"golang.org/x/sys/unix"
+)
+
+// bypassCache turns direct I/O on if the file system has it, and returns the alignment.
+func bypassCache(fd int) int {
+	alignment := PageSize // Kernels before 6.1 do not tell.
+	var stat unix.Statx_t
+	err := unix.Statx(fd, "", unix.AT_EMPTY_PATH, unix.STATX_DIOALIGN, &stat)
+	if err == nil && stat.Mask&unix.STATX_DIOALIGN != 0 {
+		if stat.Dio_offset_align == 0 || max(stat.Dio_offset_align, stat.Dio_mem_align) > PageSize {
+			return PageSize
+		}
+		alignment = int(max(stat.Dio_offset_align, stat.Dio_mem_align, SectorSize))
+	}
+	if _, err := unix.FcntlInt(uintptr(fd), unix.F_SETFL, unix.O_DIRECT); err != nil {
+		return PageSize
+	}
+	return alignment
+}
+
+func (f *osFile) Sync() error { return f.call("sync", unix.Fdatasync) }
+
+func (f *osFile) Allocate(size int64) error {
+	err := f.call("allocate", func(fd int) error { return unix.Fallocate(fd, 0, 0, size) })
+	if errors.Is(err, unix.EOPNOTSUPP) {
+		return f.extend(size)
+	}
+	return err
+}
