@@ -100,7 +100,7 @@ func newBinaryReader(in io.Reader) (Reader, error) {
 	b := make([]byte, headerLen)
 	n, err := io.ReadFull(in, b)
 	if !strings.HasPrefix(magic, string(b[:min(n, len(magic))])) {
-		return nil, fmt.Errorf("%w: byte 0 starts neither a dump nor a line of JSON", ErrForeign)
+		return nil, errNeitherForm
 	}
 	if err != nil {
 		return nil, cutOffAt(int64(n), err)

@@ -106,11 +106,12 @@ func (r *blockReader) nextBlock() (err error) {
 	if err := r.fill(r.frame); err != nil {
 		return err
 	}
-	if r.sum = crc32.Update(r.sum, castagnoli, r.frame); r.sum != le.Uint32(header[4:]) {
+	r.sum = crc32.Update(r.sum, castagnoli, r.frame)
+	if r.sum != le.Uint32(header[4:]) {
 		return r.damaged(errors.New("its checksum is wrong"))
 	}
 	if r.plain, err = r.decoder.DecodeAll(r.frame, r.plain[:0]); err != nil {
-		return r.damaged(err)
+		return r.damaged(errors.New("it cannot be unpacked"))
 	}
 	r.unread = r.plain
 	return nil

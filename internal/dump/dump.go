@@ -19,11 +19,6 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
-	"strings"
-
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 )
 
 // Version is the version of the format that this package writes.
@@ -46,15 +41,18 @@ var (
 	ErrDamaged = errors.New("damaged")
 )
 
-var errEmpty = fmt.Errorf("%w at byte 0: it is empty", ErrCutOff)
-
-const gzipStart = 0x1f
+var (
+	errEmpty       = fmt.Errorf("%w at byte 0: it is empty", ErrCutOff)
+	errNeitherForm = fmt.Errorf("%w: it starts with neither a dump's header nor a line of JSON", ErrForeign)
+)
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Header describes the cache that the items come from. Zero is unknown.
 type Header struct {
-	CreatedAt    int64  `json:"created_at"` // Unix time
+	// CreatedAt is the Unix time at which the items were current: for a cache that
+	// is stopped, when it last served.
+	CreatedAt    int64  `json:"created_at"`
 	CacheBytes   int64  `json:"cache_bytes"`
 	MaxItemBytes uint32 `json:"max_item_bytes"`
 }
@@ -103,21 +101,30 @@ type Reader interface {
 func NewReader(r io.Reader) (Reader, error) {
 	in := bufio.NewReaderSize(r, 64<<10)
 	start, err := in.Peek(1)
-	if err == nil && start[0] != magic[0] { // Text may be UTF-16, and have a byte-order mark.
-		in = bufio.NewReader(transform.NewReader(in, unicode.BOMOverride(encoding.Nop.NewDecoder())))
-		start, err = in.Peek(1)
-	}
 	switch {
 	case errors.Is(err, io.EOF):
 		return nil, errEmpty
 	case err != nil:
 		return nil, err
-	case strings.IndexByte("{[ \t\r\n", start[0]) >= 0:
-		return newLineReader(in)
-	case start[0] == gzipStart:
-		return nil, fmt.Errorf("%w: if it is compressed with gzip, unpack it first", ErrForeign)
+	case start[0] == magic[0]:
+		return newBinaryReader(in)
 	}
-	return newBinaryReader(in)
+	return newLineReader(in)
+}
+
+// Notices says what a reader has passed over so far.
+func Notices(r Reader) []string {
+	if lines, ok := r.(*lineReader); ok {
+		return lines.decoder.notices()
+	}
+	return nil
+}
+
+// HasEnd reports whether a reader would notice that items are missing from its end.
+// It would not for bare lines of JSON.
+func HasEnd(r Reader) bool {
+	lines, ok := r.(*lineReader)
+	return !ok || lines.header != nil
 }
 
 // Each calls visit for every item that is left, and stops at the first error.

@@ -1,7 +1,6 @@
 package dump
 
 import (
-	"bufio"
 	"bytes"
 	"encoding/json"
 	"errors"
@@ -10,6 +9,7 @@ import (
 	"io"
 
 	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/textfile"
 )
 
 // maxLineLen has room for the longest value in either spelling.
@@ -108,16 +108,16 @@ func (w *lineWriter) Close() error { return w.out.Encode(line{End: &endLine{w.it
 // lineReader also takes bare items, such as a filter leaves. Only a stream that
 // starts with the header is held to having an end.
 type lineReader struct {
-	in     *bufio.Scanner
-	header *headerLine
-	first  *line // read in search of the header, and not yet handed out
-	number int
-	items  uint64
+	in      *textfile.Scanner
+	decoder lineDecoder
+	started bool // a line that is not blank has been read
+	header  *headerLine
+	first   *line // read in search of the header, and not yet handed out
+	items   uint64
 }
 
 func newLineReader(in io.Reader) (Reader, error) {
-	r := &lineReader{in: bufio.NewScanner(in)}
-	r.in.Buffer(nil, maxLineLen)
+	r := &lineReader{in: textfile.NewScanner(in, maxLineLen)}
 	first, err := r.nextLine()
 	if errors.Is(err, io.EOF) {
 		err = errEmpty
@@ -125,7 +125,8 @@ func newLineReader(in io.Reader) (Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.header = first.Dump; r.header == nil {
+	r.header = first.Dump
+	if r.header == nil {
 		r.first = first
 	}
 	return r, nil
@@ -142,7 +143,7 @@ func (r *lineReader) Next() (*Item, error) {
 	l, err := r.nextLine()
 	switch {
 	case errors.Is(err, io.EOF) && r.header != nil:
-		return nil, fmt.Errorf(`%w after line %d: the "end" line is missing`, ErrCutOff, r.number)
+		return nil, fmt.Errorf(`%w after line %d: the "end" line is missing`, ErrCutOff, r.in.Number())
 	case err != nil:
 		return nil, err
 	case l.End != nil:
@@ -173,29 +174,45 @@ func (r *lineReader) nextLine() (*line, error) {
 		r.first = nil
 		return first, nil
 	}
+	if text := r.nextText(); text != nil {
+		return r.parse(text)
+	}
+	switch err := r.in.Err(); {
+	case err == nil:
+		return nil, io.EOF
+	case !errors.Is(err, textfile.ErrEncoding):
+		return nil, fmt.Errorf("after line %d: %w", r.in.Number(), err)
+	case r.started:
+		return nil, fmt.Errorf("%w after line %d: it %w", ErrDamaged, r.in.Number(), err)
+	default:
+		return nil, fmt.Errorf("%w: it %w", ErrForeign, err)
+	}
+}
+
+// nextText returns the next line that is not blank, or nil.
+func (r *lineReader) nextText() []byte {
 	for r.in.Scan() {
-		r.number++
-		// Files joined with cat carry a byte-order mark at the start of each part.
-		if text := bytes.TrimSpace(bytes.TrimPrefix(r.in.Bytes(), []byte("\ufeff"))); len(text) > 0 {
-			return r.parse(text)
+		if text := bytes.TrimSpace(r.in.Bytes()); len(text) > 0 {
+			return text
 		}
 	}
-	if err := r.in.Err(); err != nil {
-		return nil, fmt.Errorf("after line %d: %w", r.number, err)
-	}
-	return nil, io.EOF
+	return nil
 }
 
 func (r *lineReader) parse(text []byte) (*line, error) {
-	l := new(line)
-	err := decodeLine(text, l)
+	if !r.started && text[0] != '{' && text[0] != '[' {
+		return nil, errNeitherForm
+	}
+	r.started = true
+	l, number := new(line), r.in.Number()
+	err := r.decoder.decode(text, l)
 	switch {
 	case l.Dump != nil && l.Dump.Version > Version: // It may well have fields that we do not know.
 		return nil, checkVersion(l.Dump.Version)
-	case errors.Is(err, io.ErrUnexpectedEOF) && r.in.Scan():
-		return nil, r.damaged(errors.New("its JSON does not end there: put each object on one line, as jq -c does"))
+	case errors.Is(err, io.ErrUnexpectedEOF) && r.nextText() != nil:
+		return nil, fmt.Errorf("%w in line %d: its JSON does not end there: put each object on one line, as jq -c does", ErrDamaged, number)
 	case errors.Is(err, io.ErrUnexpectedEOF):
-		return nil, fmt.Errorf("%w in line %d", ErrCutOff, r.number)
+		return nil, fmt.Errorf("%w in line %d", ErrCutOff, number)
 	case err != nil:
 		return nil, r.damaged(err)
 	}
@@ -203,5 +220,5 @@ func (r *lineReader) parse(text []byte) (*line, error) {
 }
 
 func (r *lineReader) damaged(cause error) error {
-	return fmt.Errorf("%w in line %d: %w", ErrDamaged, r.number, cause)
+	return fmt.Errorf("%w in line %d: %w", ErrDamaged, r.in.Number(), cause)
 }

@@ -39,7 +39,7 @@ func TestEveryKeyIsOneWordThatParsesBack(t *testing.T) {
 }
 
 func TestIsText(t *testing.T) {
-	for value, want := range map[string]bool{"": true, "é b\r\n\t": true, "\x1b[2J": false, "\xff": false, "\u009b": false} {
+	for value, want := range map[string]bool{"": true, "é b\r\n\t": true, "\x1b[2J": false, "\xff": false, "\u009b": false, "\u202e": false, "می\u200cرود\u00ad\ufffd": true} {
 		if IsText([]byte(value)) != want {
 			t.Errorf("IsText(%q) is not %t", value, want)
 		}
@@ -50,6 +50,22 @@ func TestSeconds(t *testing.T) {
 	for n, want := range map[int64]string{0: "0s", 59: "59s", 60: "1m", -61: "-1m1s", 3659: "1h", 90000: "1d1h"} {
 		if got := Seconds(n); got != want {
 			t.Errorf("Seconds(%d) = %s, want %s", n, got, want)
+		}
+	}
+}
+
+func TestEmojiAreText(t *testing.T) {
+	for _, emoji := range []string{
+		"😀", "❤\ufe0f", "👩🏽\u200d💻", "🏳\ufe0f\u200d🌈", "1\ufe0f\u20e3", "🇳🇴", "\U0001fae9",
+		"🏴\U000e0067\U000e0062\U000e0073\U000e0063\U000e0074\U000e007f",
+	} {
+		if key := "k:" + emoji; Key([]byte(key)) != key || !IsText([]byte(emoji)) {
+			t.Errorf("%+q is spelled %s, and IsText is %t", emoji, Key([]byte(key)), IsText([]byte(emoji)))
+		}
+	}
+	for _, hidden := range []string{"a\u200db", "😀\u200d", "a\U000e0067"} {
+		if Key([]byte(hidden)) == hidden {
+			t.Errorf("%+q hides a character", hidden)
 		}
 	}
 }

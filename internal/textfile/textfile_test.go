@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/iotest"
 
 	"golang.org/x/text/encoding/unicode"
 )
@@ -21,7 +22,7 @@ func write(t *testing.T, contents string) string {
 	return path
 }
 
-func utf16(t *testing.T, text string, order unicode.Endianness, mark unicode.BOMPolicy) string {
+func toUTF16(t *testing.T, text string, order unicode.Endianness, mark unicode.BOMPolicy) string {
 	t.Helper()
 	encoded, err := unicode.UTF16(order, mark).NewEncoder().String(text)
 	if err != nil {
@@ -43,10 +44,10 @@ func TestLinesAreTheSameHoweverSaved(t *testing.T) {
 		"mark in the middle": strings.Replace(plain, "bob", byteOrderMark+"bob", 1),
 		"Ctrl-Z":             crlf + "\x1a",
 		"Latin-1 comment":    strings.Replace(plain, "users", "caf\xe9", 1),
-		"UTF-16LE":           utf16(t, crlf, unicode.LittleEndian, unicode.UseBOM),
-		"UTF-16BE":           utf16(t, crlf, unicode.BigEndian, unicode.UseBOM),
-		"UTF-16LE, no mark":  utf16(t, plain, unicode.LittleEndian, unicode.IgnoreBOM),
-		"UTF-16BE, no mark":  utf16(t, plain, unicode.BigEndian, unicode.IgnoreBOM),
+		"UTF-16LE":           toUTF16(t, crlf, unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16BE":           toUTF16(t, crlf, unicode.BigEndian, unicode.UseBOM),
+		"UTF-16LE, no mark":  toUTF16(t, plain, unicode.LittleEndian, unicode.IgnoreBOM),
+		"UTF-16BE, no mark":  toUTF16(t, plain, unicode.BigEndian, unicode.IgnoreBOM),
 	} {
 		if got, err := Lines(write(t, contents)); err != nil || !slices.Equal(got, want) {
 			t.Errorf("%s: got %v, %v; want %v", name, got, err, want)
@@ -63,7 +64,7 @@ func TestEmptyFilesHaveNoLines(t *testing.T) {
 }
 
 func TestErrorsNameTheFileAndCauseButNotTheContents(t *testing.T) {
-	wide := utf16(t, "bob:secret\n", unicode.LittleEndian, unicode.UseBOM)
+	wide := toUTF16(t, "bob:secret\n", unicode.LittleEndian, unicode.UseBOM)
 	for _, c := range []struct{ contents, want string }{
 		{"a:b\nbob:secret\xe9\n", "line 2 is not UTF-8"},
 		{"bob:secret\x00\n", "is not text"},
@@ -90,5 +91,28 @@ func TestUnreadablePaths(t *testing.T) {
 	}
 	if _, err := Lines(dir); err == nil || !strings.Contains(err.Error(), "is a directory") {
 		t.Errorf("folder: %v", err)
+	}
+}
+
+func TestScannerAcrossReads(t *testing.T) {
+	long := strings.Repeat("é🔑\ufffd", 20_000)
+	want := []string{long, "", "b", "c", long}
+	plain := long + "\r\n\r\nb\rc\n" + long
+	for _, contents := range []string{plain, toUTF16(t, plain, unicode.BigEndian, unicode.UseBOM)} {
+		var got []string
+		lines := NewScanner(iotest.OneByteReader(strings.NewReader(contents)), len(long)+len(byteOrderMark))
+		for lines.Scan() {
+			got = append(got, string(lines.Bytes()))
+		}
+		if lines.Err() != nil || !slices.Equal(got, want) || lines.Number() != len(want) {
+			t.Errorf("got %d lines and %v", len(got), lines.Err())
+		}
+	}
+}
+
+func TestScannerBoundsALine(t *testing.T) {
+	lines := NewScanner(strings.NewReader("abc\nabcd\n"), 3)
+	if !lines.Scan() || lines.Scan() || !errors.Is(lines.Err(), ErrEncoding) || !strings.Contains(lines.Err().Error(), "line 2") {
+		t.Errorf("got %v", lines.Err())
 	}
 }
