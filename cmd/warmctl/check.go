@@ -2,39 +2,55 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 
+	"github.com/warmcached/warmcached/internal/dump"
 	"github.com/warmcached/warmcached/internal/inspect"
 	"github.com/warmcached/warmcached/internal/printable"
-	"github.com/warmcached/warmcached/recovery"
 )
 
 type checkVerb struct{ reading }
 
 func (v *checkVerb) Run(c *console) error {
-	return v.open(c, func(f *inspect.File) error {
-		p := &passPrinter{console: c, asJSON: v.JSON}
-		findings, err := f.Check(p.fault)
-		if err == nil {
-			err = p.conclude(findings, verdicts[findings.Verdict])
+	if v.Port == 0 && isStream(v.File) {
+		return v.checkDump(c, v.File)
+	}
+	err := v.open(c, func(source inspect.Source) error { return v.checkCache(c, source) })
+	if name, foreign := errors.AsType[foreignFileError](err); foreign {
+		err = v.checkDump(c, path(name))
+		if errors.Is(err, dump.ErrForeign) {
+			return fmt.Errorf("%q is not a warmcached file, and %w", string(name), errors.Unwrap(err))
 		}
-		if f.InUse() {
-			c.note("warning: the file is in use, so the check is best effort: it covers the chunks, but not the index or the lists")
-		}
-		if missed := f.MissedShards(); missed > 0 {
-			c.note("warning: " + printable.Count(missed, "shard") + " changed too fast to be checked")
-		}
-		if err == nil && findings.Verdict != inspect.Sound {
-			return errNo
-		}
-		return err
-	})
+	}
+	return err
+}
+
+// isStream reports whether a name stands for a pipe, which can only carry a dump.
+func isStream(name path) bool {
+	info, err := os.Stat(string(name))
+	return name == "-" || err == nil && info.Mode().Type() == fs.ModeNamedPipe
+}
+
+func (v *checkVerb) checkCache(c *console, source inspect.Source) error {
+	p := &passPrinter{console: c, asJSON: v.JSON}
+	findings, err := source.Check(p.fault)
+	if err == nil {
+		err = p.conclude(findings, verdicts[findings.Verdict])
+	}
+	c.warn(findings.Warnings)
+	if err == nil && findings.Verdict != inspect.Sound {
+		return errNo
+	}
+	return err
 }
 
 var verdicts = map[inspect.Verdict]string{
 	inspect.Sound:   "sound",
 	inspect.Damaged: "damaged",
-	inspect.Unsafe:  "unsafe (open during a power loss, or copied while open; only warmctl repair keeps its items)",
+	inspect.Unsafe:  "unsafe (it may hold outdated values, and warmctl info says why; only warmctl repair keeps its items)",
 }
 
 // passPrinter prints faults as they are found, since there can be any number.
@@ -44,8 +60,9 @@ type passPrinter struct {
 	faults int64
 }
 
-func (p *passPrinter) fault(f recovery.Fault) {
-	if p.faults++; p.faults == 1 {
+func (p *passPrinter) fault(f inspect.Fault) {
+	p.faults++
+	if p.faults == 1 {
 		p.stream()
 	}
 	if p.asJSON {
@@ -53,14 +70,21 @@ func (p *passPrinter) fault(f recovery.Fault) {
 		if p.faults == 1 {
 			before = `{"faults":[`
 		}
-		fmt.Fprintf(p.out, "%s\n"+`{"offset":%d,"page":%d,"kind":%q,"damage":%t}`, before, f.Offset, f.Offset.Page(), f.Kind, f.Damage)
+		object, _ := json.Marshal(f) // Strings and whole numbers cannot fail.
+		fmt.Fprintf(p.out, "%s\n%s", before, object)
 		return
 	}
-	severity := "leftover"
+	severity, key := "leftover", ""
 	if f.Damage {
 		severity = "damage"
 	}
-	fmt.Fprintf(p.out, "%-8s  offset %d  page %d  %s\n", severity, f.Offset, f.Offset.Page(), f.Kind)
+	if f.Key != "" {
+		key = "  key " + f.Key
+	}
+	if f.KeyUncertain {
+		key += " (which may be damaged itself)"
+	}
+	fmt.Fprintf(p.out, "%-8s  offset %d  page %d  %s%s\n", severity, f.Offset, f.Page, f.Kind, key)
 }
 
 // conclude prints the totals. In JSON they join the faults' object.

@@ -7,15 +7,13 @@ import (
 	"os"
 	"os/signal"
 	"reflect"
-	"strings"
+	"slices"
 	"syscall"
-	"time"
 
 	"github.com/alecthomas/kong"
 
 	"github.com/warmcached/warmcached/internal/flagvalue"
 	"github.com/warmcached/warmcached/internal/version"
-	"github.com/warmcached/warmcached/mmapstore"
 )
 
 // The exit codes.
@@ -30,7 +28,7 @@ var errNo = errors.New("the answer is no")
 
 type cli struct {
 	Info   infoVerb   `cmd:"" group:"Reading" help:"Show the file's state, geometry and totals, and what a server would do with it."`
-	Check  checkVerb  `cmd:"" group:"Reading" help:"List the file's faults. Exits 0 if it is sound, 1 if damaged, 2 if it could not be checked."`
+	Check  checkVerb  `cmd:"" group:"Reading" help:"List the faults of a cache file or a dump. Exits 0 if it is sound, 1 if damaged, 2 if it could not be checked."`
 	Keys   keysVerb   `cmd:"" group:"Reading" help:"List keys, one a line."`
 	Get    getVerb    `cmd:"" group:"Reading" help:"Print a key's value. Exits 1 if it has none."`
 	Slabs  slabsVerb  `cmd:"" group:"Reading" help:"Show where the memory went, by slab class."`
@@ -42,15 +40,18 @@ type cli struct {
 	Dump   dumpVerb   `cmd:"" group:"Reading" help:"Write the live items as a dump, coldest first."`
 
 	Repair  repairVerb  `cmd:"" group:"Writing" help:"Drop what is damaged and rebuild the rest, or salvage a file after power loss."`
-	Delete  deleteVerb  `cmd:"" group:"Writing" help:"Remove keys, or all keys with a prefix."`
+	Delete  deleteVerb  `cmd:"" group:"Writing" help:"Remove keys, or all that have a prefix or match a pattern."`
 	Resize  resizeVerb  `cmd:"" group:"Writing" help:"Change the cache's size or classes, keeping the hottest items that fit."`
 	Restore restoreVerb `cmd:"" group:"Writing" help:"Load a dump into a cache file, new or not."`
 	Import  importVerb  `cmd:"" group:"Writing" help:"Copy a running memcached's items into a cache file, new or not."`
 
+	List  listVerb  `cmd:"" group:"Default files" help:"List the cache files of servers with no -e, with their size, age and state."`
+	Prune pruneVerb `cmd:"" group:"Default files" help:"Remove those of them that no server is using."`
+
 	Version kong.VersionFlag `short:"V" help:"Print the version."`
 }
 
-func run(args []string, clock func() time.Time) int {
+func run(args []string, env environment) int {
 	signal.Ignore(syscall.SIGPIPE) // A closed pipe must not stop a repair halfway.
 	parser := kong.Must(new(cli), append(flagvalue.Mappers(),
 		kong.Name("warmctl"),
@@ -58,19 +59,16 @@ func run(args []string, clock func() time.Time) int {
 		kong.Vars{"version": "warmctl " + version.Release},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
 		kong.KindMapper(reflect.String, kong.MapperFunc(decodeString)),
-		flagvalue.Mapper(parseMinSpace),
+		flagvalue.Mapper(parseMinSpace), flagvalue.Mapper(parsePort),
 	)...)
-	if len(args) == 0 {
-		args = []string{"--help"}
-	}
-	verb, err := parser.Parse(args)
+	verb, err := parser.Parse(withHelpFlag(args))
 	if closedPipe(err) { // That of the help.
 		return exitOK
 	} else if err != nil {
-		fmt.Fprintf(os.Stderr, "warmctl: %v: see warmctl --help\n", err)
+		fmt.Fprintf(os.Stderr, "warmctl: %v: see %s\n", err, helpFor(err))
 		return exitError
 	}
-	c := newConsole(clock)
+	c := newConsole(env)
 	err = verb.Run(c)
 	outputErr := c.finish()
 	if closedPipe(outputErr) {
@@ -79,24 +77,34 @@ func run(args []string, clock func() time.Time) int {
 		}
 		outputErr = nil
 	}
-	switch err = cmp.Or(outputErr, err); {
+	err = cmp.Or(outputErr, err)
+	switch {
 	case err == nil:
 		return exitOK
 	case errors.Is(err, errNo):
 		return exitNo
 	}
-	fmt.Fprintf(os.Stderr, "warmctl: %s\n", explain(err))
+	fmt.Fprintf(os.Stderr, "warmctl: %s\n", err)
 	return exitError
 }
 
 // closedPipe reports whether err only says that the reader has had enough.
 func closedPipe(err error) bool { return errors.Is(err, syscall.EPIPE) }
 
-// explain replaces the advice to remove a foreign file, which is meant for a server.
-// Here it is most likely a dump in the place of the cache.
-func explain(err error) string {
-	return strings.Replace(err.Error(), mmapstore.ErrForeign.Error(),
-		"not a warmcached file: if it is a dump, load it with warmctl restore FILE DUMP", 1)
+// withHelpFlag turns "help VERB" into "VERB --help".
+func withHelpFlag(args []string) []string {
+	if len(args) == 0 || args[0] == "help" {
+		return append(slices.DeleteFunc(slices.Clone(args), func(arg string) bool { return arg == "help" }), "--help")
+	}
+	return args
+}
+
+// helpFor returns the command that explains a usage error.
+func helpFor(err error) string {
+	if parse, ok := errors.AsType[*kong.ParseError](err); ok && parse.Context != nil && parse.Context.Selected() != nil {
+		return "warmctl help " + parse.Context.Selected().Name
+	}
+	return "warmctl help"
 }
 
 // path is an argument that names a file.

@@ -18,17 +18,17 @@ import (
 // console is where a verb's output goes. A failed write is remembered, so a verb
 // that streams checks its writes, and the others leave it to finish.
 type console struct {
-	clock func() time.Time
-	out   *bufio.Writer
-	json  *json.Encoder
+	environment
+	out  *bufio.Writer
+	json *json.Encoder
 
 	quietUntil time.Time // Short work shows no progress.
 	progressOn bool
 	bar        *progressbar.ProgressBar
 }
 
-func newConsole(clock func() time.Time) *console {
-	c := &console{clock: clock, quietUntil: time.Now().Add(300 * time.Millisecond), progressOn: isTerminal(os.Stderr)}
+func newConsole(env environment) *console {
+	c := &console{environment: env, quietUntil: time.Now().Add(300 * time.Millisecond), progressOn: isTerminal(os.Stderr)}
 	c.out = bufio.NewWriterSize(os.Stdout, 64<<10)
 	c.json = json.NewEncoder(c.out)
 	c.json.SetEscapeHTML(false)
@@ -51,7 +51,8 @@ func (c *console) progress(done, total int64) {
 }
 
 func (c *console) endProgress() {
-	if c.progressOn = false; c.bar != nil {
+	c.progressOn = false
+	if c.bar != nil {
 		_ = c.bar.Clear()
 		c.bar = nil
 	}
@@ -69,6 +70,18 @@ func (c *console) stream() {
 func (c *console) note(text string) {
 	_ = c.finish() // It fails again at the end.
 	fmt.Fprintln(os.Stderr, "warmctl:", text)
+}
+
+func (c *console) notes(texts []string) {
+	for _, text := range texts {
+		c.note(text)
+	}
+}
+
+func (c *console) warn(warnings []string) {
+	for _, warning := range warnings {
+		c.note("warning: " + warning)
+	}
 }
 
 func (c *console) finish() error {

@@ -1,60 +1,122 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"os"
 	"slices"
+	"strings"
 
 	"github.com/warmcached/warmcached/internal/edit"
+	"github.com/warmcached/warmcached/internal/inspect"
 	"github.com/warmcached/warmcached/internal/printable"
-	"github.com/warmcached/warmcached/internal/staged"
 )
 
 type deleteVerb struct {
 	writing
-	Keys     []string `arg:"" optional:"" sep:"none" help:"Keys, in which \\xNN stands for a byte."`
-	Prefix   []string `sep:"none" help:"Remove every key that starts with this. May be repeated."`
-	KeysFrom path     `placeholder:"PATH" help:"Remove the keys in this file, one a line; - is standard input."`
+	Keys []string `arg:"" optional:"" sep:"none" help:"Keys, in which \\xNN stands for a byte. With -p, every argument is a key."`
+	filterFlags
+	KeysFrom path `placeholder:"PATH" help:"The keys in this file, one a line; - is standard input."`
+	DryRun   bool `help:"List the keys that would go, and change nothing."`
 }
 
-func (v *deleteVerb) Run(c *console) (err error) {
-	if len(v.Keys)+len(v.Prefix) == 0 && v.KeysFrom == "" {
-		return errors.New("nothing to delete: give keys, --prefix or --keys-from")
+func (v *deleteVerb) Run(c *console) error {
+	guessed := v.Port == 0 && v.startsWithKey(c)
+	if guessed || v.Port != 0 && v.File != "" {
+		v.Keys = slices.Insert(v.Keys, 0, v.takeArgument())
 	}
-	if slices.Contains(v.Prefix, "") {
-		return errors.New("an empty --prefix would delete everything: to do that, remove the file")
-	}
-	keys, keysErr := parseKeys(v.Keys)
-	prefixes, prefixErr := parseKeys(v.Prefix)
-	if err = cmp.Or(keysErr, prefixErr); err != nil {
-		return err
-	}
-	var list *staged.Scratch
-	if v.KeysFrom != "" {
-		if list, err = staged.NewScratch(); err != nil {
-			return err
-		}
-		defer list.Close()
-		if err := spoolKeys(v.KeysFrom, list); err != nil {
-			return err
-		}
-	}
-	deleted, err := v.editor(c).Delete(keys, list, prefixes)
+	selection, err := v.selection()
 	if err != nil {
 		return err
 	}
-	return show(c, v.JSON, deleted, func(w io.Writer, d edit.Deleted) {
-		fmt.Fprintln(w, "deleted", printable.Count(d.DeletedItems, "item"))
-		printIfAny(w, d.MissingKeys, "key", "had no item")
+	defer selection.List.Close()
+	var deleted edit.Deleted
+	err = v.edit(c, func(e edit.Editor) (err error) {
+		if guessed {
+			c.note(fmt.Sprintf("there is no file %q, so it is taken for a key in %s", v.Keys[0], e.Path))
+		}
+		deleted, err = v.delete(c, e, selection)
+		return err
 	})
+	if errors.Is(err, fs.ErrNotExist) && v.File != "" {
+		return fmt.Errorf("%w: if it is a key in the default cache, add -p %d", err, defaultPort)
+	}
+	if err != nil {
+		return err
+	}
+	err = show(c, v.JSON, deleted, printDeleted)
+	noteUnmatched(c, deleted)
+	return err
 }
 
-func parseKeys(spellings []string) (keys [][]byte, err error) {
-	keys = make([][]byte, len(spellings))
-	for i := 0; i < len(keys) && err == nil; i++ {
-		keys[i], err = parseKey(spellings[i])
+// startsWithKey reports whether the first argument cannot well be meant as a file.
+// Where it can, a mistyped name must not send the deletion to another cache.
+func (v *deleteVerb) startsWithKey(c *console) bool {
+	_, err := os.Lstat(string(v.File))
+	return v.File != "" && err != nil && !strings.ContainsAny(string(v.File), "/.") && !v.hasSelectingFlag() && len(c.defaultFiles(defaultPort)) > 0
+}
+
+func (v *deleteVerb) hasSelectingFlag() bool {
+	return len(v.Prefix) > 0 || v.Match != nil || v.KeysFrom != ""
+}
+
+func (v *deleteVerb) selection() (s edit.Selection, err error) {
+	switch {
+	case len(v.Keys) == 0 && !v.hasSelectingFlag():
+		return s, fmt.Errorf("nothing to delete: give keys after the file or after -p %d, or --prefix, --match or --keys-from", defaultPort)
+	case slices.Contains(v.Prefix, "") || v.Match != nil && *v.Match == "":
+		return s, errors.New("an empty --prefix or --match would delete everything: to do that, remove the file")
 	}
-	return keys, err
+	for _, spelling := range v.Keys {
+		key, err := parseKey(spelling)
+		if err != nil {
+			return s, err
+		}
+		s.Keys = append(s.Keys, key)
+	}
+	if s.Filter, err = v.filter(); err != nil {
+		return s, err
+	}
+	s.List, err = readKeyList(v.KeysFrom)
+	return s, err
+}
+
+func (v *deleteVerb) delete(c *console, e edit.Editor, s edit.Selection) (deleted edit.Deleted, err error) {
+	if !v.DryRun {
+		return e.Delete(s)
+	}
+	if err := e.CheckEditable(); err != nil {
+		return deleted, err
+	}
+	c.stream()
+	err = readSource(e.Path, inspect.Options{Now: c.clock(), Progress: c.progress}, func(source inspect.Source) (err error) {
+		deleted, err = s.Preview(source, func(key []byte) {
+			if !v.JSON {
+				fmt.Fprintln(c.out, printable.Key(key))
+			}
+		})
+		return err
+	})
+	return deleted, err
+}
+
+func printDeleted(w io.Writer, d edit.Deleted) {
+	action := "deleted"
+	if d.DryRun {
+		action = "would delete"
+	}
+	fmt.Fprintln(w, action, printable.Count(d.DeletedItems, "item"))
+	printIfAny(w, d.MissingKeys, "key", "had no item")
+}
+
+func noteUnmatched(c *console, d edit.Deleted) {
+	if d.DeletedItems == 0 {
+		c.note("nothing matched: warmctl keys shows how the keys are spelled")
+		return
+	}
+	for _, prefix := range d.UnmatchedPrefixes {
+		c.note("nothing matched --prefix " + printable.Key(prefix))
+	}
 }

@@ -12,6 +12,7 @@ import (
 type dumpVerb struct {
 	reading
 	output
+	filterFlags
 }
 
 func (v *dumpVerb) Run(c *console) error {
@@ -21,23 +22,27 @@ func (v *dumpVerb) Run(c *console) error {
 		}
 		c.stream()
 	}
-	return v.read(c, func(f *inspect.File) error {
-		return v.write(c, func(out io.Writer) error { return v.dump(out, f) })
+	filter, err := v.filter()
+	if err != nil {
+		return err
+	}
+	return v.read(c, func(source inspect.Source) error {
+		return v.write(c, func(out io.Writer) error { return v.dump(out, source, filter) })
 	})
 }
 
-func (v *dumpVerb) dump(out io.Writer, f *inspect.File) error {
+func (v *dumpVerb) dump(out io.Writer, source inspect.Source, filter inspect.KeyFilter) error {
 	newWriter := dump.NewWriter
 	if v.JSON {
 		newWriter = dump.NewLineWriter
 	}
-	w, err := newWriter(out, f.DumpHeader())
+	w, err := newWriter(out, source.DumpHeader())
 	if err != nil {
 		return err
 	}
 	var copied dump.Item
-	for it := range f.ColdestFirst {
-		if it.Expired() || !it.Copy(&copied) {
+	for it := range source.Entries(inspect.EvictionOrder) {
+		if it.Expired() || !filter.Matches(it.Key()) || !it.Copy(&copied) {
 			continue
 		}
 		if err := w.Write(&copied); err != nil {

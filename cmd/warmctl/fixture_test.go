@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -11,13 +12,14 @@ import (
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
 
-const hostileKey = "<img src=x>\x1b[2J\xff:1"
+const unprintableKey = "<img src=x>\x1b[2J\xff:1"
 
 func randomBytes(seed byte, n int) []byte {
 	b := make([]byte, n)
@@ -32,17 +34,37 @@ func randomBytes(seed byte, n int) []byte {
 //	flushed   a delayed flush comes due before $NOW
 //	crashed   killed while it was sending blob:big
 //	rebooted  left open on another boot
-//	served    still open, in this process
-func fixture(ts *testscript.TestScript, args []string) {
-	has := func(trait string) bool { return slices.Contains(args[1:], trait) }
-	config := cache.Config{Path: ts.MkAbs(args[0]), Size: 16 << 20, Seed: 1, Clock: func() time.Time { return start }}
+func fixture(args []string) error {
+	c, err := fill(args[0], args[1:])
+	if err != nil {
+		return err
+	}
+	if slices.Contains(args, "crashed") || slices.Contains(args, "rebooted") {
+		return c.Abandon()
+	}
+	return c.Close()
+}
+
+// serve FILE is fixture, but this process has the cache open until the script ends.
+func serve(ts *testscript.TestScript, args []string) {
+	c, err := fill(ts.MkAbs(args[0]), nil)
+	ts.Check(err)
+	ts.Defer(func() { ts.Check(c.Abandon()) })
+}
+
+func fill(path string, traits []string) (*cache.Cache, error) {
+	has := func(trait string) bool { return slices.Contains(traits, trait) }
+	config := cache.Config{Path: path, Size: 16 << 20, Seed: 1, Clock: func() time.Time { return start }}
 	if has("rebooted") {
 		config.BootID = mmapstore.BootID{1}
 	}
 	c, err := cache.Open(config)
-	ts.Check(err)
-	f := filler{ts, c.NewWorker()}
+	if err != nil {
+		return nil, err
+	}
+	f := filler{c.NewWorker()}
 	f.Enter()
+	defer f.Leave()
 	f.addVariety()
 	if has("bulk") {
 		f.addBulk()
@@ -53,24 +75,16 @@ func fixture(ts *testscript.TestScript, args []string) {
 	if has("crashed") {
 		f.Get(f.Key([]byte("blob:big")), &cache.GetOp{}, new(cache.Item))
 	}
-	switch f.Leave(); {
-	case has("served"):
-		ts.Defer(func() { ts.Check(c.Close()) })
-	case has("crashed"), has("rebooted"):
-		ts.Check(c.Abandon())
-	default:
-		ts.Check(c.Close())
-	}
+	return c, nil
 }
 
 type filler struct {
-	ts *testscript.TestScript
 	*cache.Worker
 }
 
 func (f filler) set(key string, value []byte, op cache.StoreOp) {
 	if status := f.Store(f.Key([]byte(key)), &op, value, new(cache.Item)); status != cache.OK {
-		f.ts.Fatalf("storing %q: status %d", key, status)
+		panic(fmt.Sprintf("storing %q: status %d", key, status))
 	}
 }
 
@@ -83,7 +97,7 @@ func (f filler) addVariety() {
 	f.set("empty", nil, cache.StoreOp{ClientFlags: 1<<32 - 1})
 	f.set("blob:big", randomBytes(1, 300_000), cache.StoreOp{Expiry: f.Expiry(86400)})
 	f.set("blob:small", []byte{0, 1, 0x1b, 0xff}, cache.StoreOp{})
-	f.set(hostileKey, randomBytes(2, 5000), cache.StoreOp{BinaryKey: true})
+	f.set(unprintableKey, randomBytes(2, 5000), cache.StoreOp{BinaryKey: true})
 	f.set(`App\Models\Zoë`, []byte("model\n"), cache.StoreOp{})
 	f.set("stale", []byte("old news\n"), cache.StoreOp{})
 	f.Delete(f.Key([]byte("stale")), &cache.DeleteOp{Invalidate: true}, new(cache.Item))
@@ -117,6 +131,13 @@ func overwrite(ts *testscript.TestScript, name string, at int, b []byte) {
 	ts.Check(err)
 }
 
+// retype FILE saves a text as UTF-16, with CR alone at the end of a line.
+func retype(ts *testscript.TestScript, args []string) {
+	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.ReplaceAll(ts.ReadFile(args[0]), "\n", "\r"))
+	ts.Check(err)
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(wide), 0o600))
+}
+
 // cut FILE LENGTH truncates a file.
 func cut(ts *testscript.TestScript, args []string) {
 	ts.Check(os.Truncate(ts.MkAbs(args[0]), int64(number(ts, args[1]))))
@@ -131,13 +152,13 @@ type seen struct {
 }
 
 // itemsOf reads a file as a server would, and so not as warmctl does.
-func itemsOf(ts *testscript.TestScript, name string, now time.Time) map[string]seen {
-	c, err := cache.Open(cache.Config{Path: ts.MkAbs(name), Offline: true, Clock: func() time.Time { return now }})
-	ts.Check(err)
-	defer func() { ts.Check(c.Close()) }()
+func itemsOf(path string) (map[string]seen, error) {
+	c, err := cache.Open(cache.Config{Path: path, Offline: true, Clock: scriptTime})
+	if err != nil {
+		return nil, err
+	}
 	w, items := c.NewWorker(), make(map[string]seen)
 	w.Enter()
-	defer w.Leave()
 	for cursor, first := uint64(0), true; first || cursor != 0; first = false {
 		cursor = w.Scan(cursor, func(key []byte, _ *cache.Item) { items[string(key)] = seen{} })
 	}
@@ -154,14 +175,19 @@ func itemsOf(ts *testscript.TestScript, name string, now time.Time) map[string]s
 		}
 		items[key] = s
 	}
-	return items
+	w.Leave()
+	return items, c.Close()
 }
 
 // same-items FILE FILE [COUNT] compares two caches item by item.
-func sameItems(ts *testscript.TestScript, args []string) {
-	now := time.Unix(int64(number(ts, ts.Getenv("NOW"))), 0)
-	a, b := itemsOf(ts, args[0], now), itemsOf(ts, args[1], now)
-	if !maps.Equal(a, b) || len(a) == 0 || len(args) > 2 && len(a) != number(ts, args[2]) {
-		ts.Fatalf("the caches differ, or their count is wrong: they have %d and %d items", len(a), len(b))
+func sameItems(args []string) error {
+	a, aErr := itemsOf(args[0])
+	b, bErr := itemsOf(args[1])
+	if err := errors.Join(aErr, bErr); err != nil {
+		return err
 	}
+	if !maps.Equal(a, b) || len(a) == 0 || len(args) > 2 && fmt.Sprint(len(a)) != args[2] {
+		return fmt.Errorf("the caches differ, or their count is wrong: they have %d and %d items", len(a), len(b))
+	}
+	return nil
 }

@@ -16,27 +16,33 @@ import (
 
 type getVerb struct {
 	reading
-	Key     string `arg:"" help:"The key, in which \\xNN stands for a byte."`
-	Meta    bool   `help:"Print the item's header in place of its value."`
-	Hex     bool   `help:"Print the value as a hex dump."`
-	Expired bool   `help:"Show the item even if it has expired."`
+	Key     *string `arg:"" optional:"" help:"The key, in which \\xNN stands for a byte."`
+	Meta    bool    `help:"Print the item's header in place of its value."`
+	Hex     bool    `help:"Print the value as a hex dump."`
+	Expired bool    `help:"Show the item even if it has expired."`
 }
 
 func (v *getVerb) Run(c *console) error {
-	key, err := parseKey(v.Key)
+	if v.Key == nil && !v.lacksFile() {
+		return errors.New(`expected "<key>": see warmctl help get`)
+	}
+	if v.Key == nil {
+		v.Key = new(v.takeArgument())
+	}
+	key, err := parseKey(*v.Key)
 	if err != nil {
 		return err
 	}
-	return v.read(c, func(f *inspect.File) error {
+	return v.read(c, func(source inspect.Source) error {
 		var copied dump.Item
-		for it := range f.Find(key) {
+		for it := range source.Lookup(key) {
 			switch {
 			case !it.Copy(&copied):
 			case it.Expired() && !v.Expired:
 				c.note("the item " + printable.Key(key) + " has expired: add --expired to see it")
 				return errNo
 			default:
-				return v.print(c, it.Meta(), copied.Value, f.Now)
+				return v.print(c, it.Meta(), copied.Value, c.clock())
 			}
 		}
 		c.note("no item has the key " + printable.Key(key))

@@ -15,7 +15,7 @@ type hashVerb struct {
 }
 
 func (v *hashVerb) Run(c *console) error {
-	return v.read(c, func(f *inspect.File) error { return show(c, v.JSON, f.Index(), v.print) })
+	return v.readFile(c, func(f *inspect.File) error { return show(c, v.JSON, f.Index(), v.print) })
 }
 
 func (v *hashVerb) print(w io.Writer, index inspect.Index) {

@@ -20,11 +20,14 @@ const passwordVariable = "WARMCTL_PASSWORD"
 
 type importVerb struct {
 	writing
-	From    string        `required:"" placeholder:"HOST:PORT" help:"The memcached to copy, or the path of its Unix socket."`
+	From    string        `required:"" placeholder:"HOST[:PORT]" help:"The memcached to copy, by default on port 11211, or the path of its Unix socket."`
 	Rate    uint32        `placeholder:"N" help:"Fetch at most so many items a second."`
 	Timeout time.Duration `default:"30s" help:"How long to wait for any one answer."`
 
-	User         string `help:"Log in to a server that runs with -Y."`
+	KeysFrom path           `placeholder:"PATH" help:"Copy only the keys in this file, one a line; - is standard input. A source with SASL needs it."`
+	TTL      *time.Duration `name:"ttl" placeholder:"TIME" help:"The longest that an item may live, or 0 for no limit. A source with SASL needs it."`
+
+	User         string `help:"Log in to a server that runs with -Y, or with -S (SASL PLAIN)."`
 	PasswordFile string `placeholder:"PATH" help:"The file that holds the password; without it, WARMCTL_PASSWORD does."`
 
 	TLS           bool   `name:"tls" help:"Connect with TLS. The flags below imply it."`
@@ -45,8 +48,12 @@ func (v *importVerb) Run(c *console) error {
 	if err != nil {
 		return err
 	}
+	if options.Keys, err = readKeyList(v.KeysFrom); err != nil {
+		return err
+	}
+	defer options.Keys.Close()
 	var source *importer.Source
-	loaded, err := v.editor(c).Load(func() (_ dump.Reader, err error) {
+	loaded, err := v.load(c, func() (_ dump.Reader, err error) {
 		source, err = importer.Open(options)
 		return source, err
 	}, v.layout())
@@ -58,13 +65,17 @@ func (v *importVerb) Run(c *console) error {
 	}
 	return show(c, v.JSON, imported{loaded, source.Tally()}, func(w io.Writer, i imported) {
 		printLoaded(w, i.Loaded)
-		printIfAny(w, i.VanishedKeys, "key", "went from the source during the import")
+		if v.KeysFrom == "" {
+			printIfAny(w, i.VanishedKeys, "key", "went from the source during the import")
+		} else {
+			printIfAny(w, i.VanishedKeys, "key", "had no item")
+		}
 		printIfAny(w, i.UnreachableKeys, "key", "could not be asked for in the text protocol")
 	})
 }
 
 func (v *importVerb) options(c *console) (o importer.Options, err error) {
-	o = importer.Options{Address: v.From, User: v.User, Rate: int(v.Rate), Timeout: v.Timeout, Clock: c.clock, Progress: c.progress}
+	o = importer.Options{Address: v.From, User: v.User, MaxTTL: v.TTL, Rate: int(v.Rate), Timeout: v.Timeout, Clock: c.clock, Progress: c.progress}
 	if v.Timeout <= 0 {
 		return o, errors.New("--timeout must be more than zero")
 	}
@@ -78,7 +89,8 @@ func (v *importVerb) options(c *console) (o importer.Options, err error) {
 }
 
 func (v *importVerb) password() (password string, err error) {
-	if password = os.Getenv(passwordVariable); v.PasswordFile != "" {
+	password = os.Getenv(passwordVariable)
+	if v.PasswordFile != "" {
 		password, err = textfile.Read(v.PasswordFile)
 		password, _, _ = strings.Cut(password, "\n")
 	}
@@ -100,7 +112,8 @@ func (v *importVerb) tlsConfig() (*tls.Config, error) {
 		if err != nil {
 			return nil, fmt.Errorf("--tls-ca: %w", err)
 		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM([]byte(pem)) {
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM([]byte(pem)) {
 			return nil, fmt.Errorf("--tls-ca: %q holds no certificate in PEM", v.TLSCA)
 		}
 	}

@@ -17,8 +17,11 @@ type infoVerb struct {
 
 func (v *infoVerb) Run(c *console) error {
 	// It reads only headers, and must never keep a server from starting.
-	return inspect.Read(string(v.File), inspect.Options{Now: c.clock(), Unlocked: true}, func(f *inspect.File) error {
-		return show(c, v.JSON, f.Info(v.MaxDowntime), func(w io.Writer, info inspect.Info) { printInfo(w, info, f.Now) })
+	options := inspect.Options{Now: c.clock(), Unlocked: true}
+	return v.use(c, func(path string) error {
+		return readSource(path, options, func(source inspect.Source) error {
+			return show(c, v.JSON, source.Info(v.MaxDowntime), func(w io.Writer, info inspect.Info) { printInfo(w, info, options.Now) })
+		})
 	})
 }
 
@@ -26,7 +29,7 @@ func printInfo(w io.Writer, info inspect.Info, now time.Time) {
 	t := newTable(w)
 	defer t.end()
 	t.row("file", info.Path)
-	t.row("state", info.Story())
+	t.row("state", info.Description())
 	t.row("next start", info.NextStart.Kind+": "+info.NextStart.Detail)
 	if info.MissingBytes > 0 {
 		t.row("truncated", "by "+printable.Count(info.MissingBytes, "byte"))

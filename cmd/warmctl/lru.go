@@ -17,7 +17,7 @@ type lruVerb struct {
 }
 
 func (v *lruVerb) Run(c *console) error {
-	return v.read(c, func(f *inspect.File) error {
+	return v.readFile(c, func(f *inspect.File) error {
 		items, err := f.Queued(inspect.QueueFilter{Shard: v.Shard, Class: v.Class, Queue: v.Queue})
 		if err != nil {
 			return err
@@ -26,7 +26,7 @@ func (v *lruVerb) Run(c *console) error {
 		if !v.JSON {
 			fmt.Fprintf(c.out, columns, "SHARD", "CLASS", "QUEUE", "OFFSET", "HITS", "IDLE", "TTL", "KEY")
 		}
-		return v.list(c, items, func(*inspect.Item) bool { return true }, func(it *inspect.Item) error {
+		return v.list(c, items, func(inspect.Entry) bool { return true }, func(it inspect.Entry) error {
 			m := it.Meta()
 			if v.JSON {
 				return c.json.Encode(m)

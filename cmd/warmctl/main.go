@@ -5,6 +5,10 @@ package main
 import (
 	"os"
 	"time"
+
+	"github.com/warmcached/warmcached/internal/process"
 )
 
-func main() { os.Exit(run(os.Args[1:], time.Now)) }
+func main() {
+	os.Exit(run(os.Args[1:], environment{clock: time.Now, cacheBase: process.CacheBase(), uid: os.Geteuid()}))
+}

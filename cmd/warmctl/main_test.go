@@ -19,14 +19,33 @@ import (
 // start is when every fixture is written. The scripts run at $NOW, a minute later.
 var start = time.Unix(1_800_000_000, 0)
 
+// Whatever locks a cache that a script goes on to use runs as a program of its own.
+// In this process, a child that another script is starting would share the lock
+// from its fork until its exec.
 func TestMain(m *testing.M) {
-	testscript.Main(m, map[string]func(){"warmctl": func() {
-		clock := time.Now
-		if now, err := strconv.ParseInt(os.Getenv("NOW"), 10, 64); err == nil {
-			clock = func() time.Time { return time.Unix(now, 0) }
+	testscript.Main(m, map[string]func(){
+		"warmctl": func() {
+			os.Exit(run(os.Args[1:], environment{clock: scriptTime, cacheBase: os.Getenv("SHM"), uid: os.Geteuid()}))
+		},
+		"fixture":    program(fixture),
+		"same-items": program(sameItems),
+		"imported":   program(matchesServer),
+	})
+}
+
+func program(main func(args []string) error) func() {
+	return func() {
+		if err := main(os.Args[1:]); err != nil {
+			fmt.Fprintln(os.Stderr, err)
+			os.Exit(1)
 		}
-		os.Exit(run(os.Args[1:], clock))
-	}})
+	}
+}
+
+// scriptTime returns $NOW.
+func scriptTime() time.Time {
+	now, _ := strconv.ParseInt(os.Getenv("NOW"), 10, 64)
+	return time.Unix(now, 0)
 }
 
 func TestVerbs(t *testing.T) {
@@ -36,6 +55,8 @@ func TestVerbs(t *testing.T) {
 			env.Setenv("NOW", strconv.FormatInt(start.Unix()+60, 10))
 			env.Setenv("TZ", "UTC")
 			env.Setenv("PID", strconv.Itoa(os.Getpid()))
+			env.Setenv("SHM", env.WorkDir)
+			env.Setenv("UID", strconv.Itoa(os.Geteuid()))
 			return nil
 		},
 		Condition: func(name string) (bool, error) {
@@ -45,22 +66,21 @@ func TestVerbs(t *testing.T) {
 			return os.Geteuid() == 0, nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"exits":      command(exits),
-			"isjson":     command(isJSON),
-			"private":    command(private),
-			"unread":     command(unread),
-			"own":        command(own),
-			"owned":      command(owned),
-			"fixture":    command(fixture),
-			"damage":     command(damage),
-			"blank":      command(blank),
-			"cut":        command(cut),
-			"same-items": command(sameItems),
-			"memcached":  command(startMemcached),
-			"certify":    command(certify),
-			"populate":   command(populate),
-			"ask":        command(ask),
-			"imported":   command(matchesServer),
+			"exits":     command(exits),
+			"isjson":    command(isJSON),
+			"private":   command(private),
+			"unread":    command(unread),
+			"own":       command(own),
+			"owned":     command(owned),
+			"serve":     command(serve),
+			"retype":    command(retype),
+			"damage":    command(damage),
+			"blank":     command(blank),
+			"cut":       command(cut),
+			"memcached": command(startMemcached),
+			"certify":   command(certify),
+			"populate":  command(populate),
+			"ask":       command(ask),
 		},
 	})
 }
@@ -81,7 +101,8 @@ func exits(ts *testscript.TestScript, args []string) {
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
 		code, err = exit.ExitCode(), nil
 	}
-	if ts.Check(err); code != number(ts, args[0]) {
+	ts.Check(err)
+	if code != number(ts, args[0]) {
 		ts.Fatalf("exit code %d, want %s", code, args[0])
 	}
 }
@@ -99,7 +120,8 @@ func private(ts *testscript.TestScript, args []string) {
 	info, err := os.Stat(ts.MkAbs(args[0]))
 	ts.Check(err)
 	left, err := filepath.Glob(ts.MkAbs(".warmctl-*"))
-	if ts.Check(err); info.Mode() != 0o600 || len(left) > 0 {
+	ts.Check(err)
+	if info.Mode() != 0o600 || len(left) > 0 {
 		ts.Fatalf("mode %v, and left behind: %v", info.Mode(), left)
 	}
 }
@@ -128,7 +150,8 @@ func own(ts *testscript.TestScript, args []string) {
 // owned FILE checks that a file is the service's.
 func owned(ts *testscript.TestScript, args []string) {
 	var stat syscall.Stat_t
-	if ts.Check(syscall.Stat(ts.MkAbs(args[0]), &stat)); stat.Uid != service || stat.Gid != service {
+	ts.Check(syscall.Stat(ts.MkAbs(args[0]), &stat))
+	if stat.Uid != service || stat.Gid != service {
 		ts.Fatalf("it belongs to %d:%d", stat.Uid, stat.Gid)
 	}
 }

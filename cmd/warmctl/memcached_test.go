@@ -27,7 +27,8 @@ func startMemcached(ts *testscript.TestScript, args []string) {
 	portFile := ts.MkAbs(fmt.Sprint("port", len(ts.Getenv("SERVERS"))))
 	ts.Setenv("SERVERS", ts.Getenv("SERVERS")+".")
 	server := exec.Command("memcached", append([]string{"-l", "127.0.0.1", "-p", "-1", "-t", "1", "-u", "root"}, args...)...)
-	server.Dir, server.Env = ts.MkAbs("."), append(os.Environ(), "MEMCACHED_PORT_FILENAME="+portFile)
+	server.Dir = ts.MkAbs(".")
+	server.Env = append(os.Environ(), "MEMCACHED_PORT_FILENAME="+portFile)
 	ts.Check(server.Start())
 	ts.Defer(func() {
 		_ = server.Process.Kill()
@@ -119,20 +120,24 @@ func populate(ts *testscript.TestScript, args []string) {
 }
 
 // imported FILE compares a cache with the population, item by item.
-func matchesServer(ts *testscript.TestScript, args []string) {
+func matchesServer(args []string) error {
 	const slack = 600 // seconds that memcached's own clock may have run since populate
-	now := int64(number(ts, ts.Getenv("NOW")))
-	items, wanted := itemsOf(ts, args[0], time.Unix(now, 0)), population()
+	items, err := itemsOf(args[0])
+	if err != nil {
+		return err
+	}
+	now, wanted := scriptTime().Unix(), population()
 	for key, want := range wanted {
 		got, found := items[key]
 		if ttl := got.expiresAt - now; ttl <= want.expiresAt && ttl > want.expiresAt-slack && want.expiresAt != 0 {
 			got.expiresAt = want.expiresAt
 		}
 		if !found || got != want {
-			ts.Fatalf("%q: got %.60v, want %.60v", key, got, want)
+			return fmt.Errorf("%q: got %.60v, want %.60v", key, got, want)
 		}
 	}
 	if len(items) != len(wanted) {
-		ts.Fatalf("it has %d items, not %d", len(items), len(wanted))
+		return fmt.Errorf("it has %d items, not %d", len(items), len(wanted))
 	}
+	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"strconv"
 	"strings"
 
 	"github.com/warmcached/warmcached/internal/inspect"
@@ -12,12 +13,19 @@ import (
 
 type pageVerb struct {
 	reading
-	Page mmapstore.PageID `arg:"" help:"The page's number: its offset over 32768."`
+	Page string `arg:"" optional:"" help:"The page's number: its offset over 32768."`
 }
 
 func (v *pageVerb) Run(c *console) error {
-	return v.read(c, func(f *inspect.File) error {
-		page, err := f.Page(v.Page)
+	if v.Page == "" && v.lacksFile() {
+		v.Page = v.takeArgument()
+	}
+	number, err := strconv.ParseUint(v.Page, 0, 32)
+	if err != nil {
+		return fmt.Errorf("expected the number of a page, not %q: see warmctl help page", v.Page)
+	}
+	return v.readFile(c, func(f *inspect.File) error {
+		page, err := f.Page(mmapstore.PageID(number))
 		if err != nil {
 			return err
 		}

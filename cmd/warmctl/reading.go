@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"iter"
 
 	"github.com/warmcached/warmcached/internal/inspect"
 	"github.com/warmcached/warmcached/mmapstore"
@@ -10,31 +11,48 @@ import (
 
 // reading is what the reading verbs share.
 type reading struct {
-	File path `arg:"" help:"The cache file."`
+	target
 	JSON bool `help:"Print JSON."`
 	Live bool `help:"Read a file that is in use, as far as that can be done."`
 }
 
+// readSource opens the source at a path for the length of a call to use. It alone
+// knows what kinds of source there are.
+func readSource(path string, options inspect.Options, use func(inspect.Source) error) error {
+	return inspect.Read(path, options, func(f *inspect.File) error { return use(f) })
+}
+
 // open is for a verb that has something to say of a file with no cache in it, too.
-func (r reading) open(c *console, use func(*inspect.File) error) error {
-	err := inspect.Read(string(r.File), inspect.Options{Now: c.clock(), Live: r.Live, Progress: c.progress}, use)
+func (r reading) open(c *console, use func(inspect.Source) error) error {
+	err := r.use(c, func(path string) error {
+		return readSource(path, inspect.Options{Now: c.clock(), Live: r.Live, Progress: c.progress}, use)
+	})
 	if errors.Is(err, mmapstore.ErrInUse) {
 		return fmt.Errorf("%w, or add --live for a best-effort view", err)
 	}
 	return err
 }
 
-// read runs a verb on the file's cache, and then warns of what may be amiss.
-func (r reading) read(c *console, use func(*inspect.File) error) error {
-	return r.open(c, func(f *inspect.File) error {
-		if err := f.Usable(); err != nil {
+// read runs a verb on the source's items, and then warns of what may be amiss.
+func (r reading) read(c *console, use func(inspect.Source) error) error {
+	return r.open(c, func(source inspect.Source) error {
+		if err := source.Usable(); err != nil {
 			return err
 		}
-		err := use(f)
-		for _, warning := range f.Warnings() {
-			c.note("warning: " + warning)
-		}
+		err := use(source)
+		c.warn(source.Warnings())
 		return err
+	})
+}
+
+// readFile is read for a verb that shows how a cache file is laid out.
+func (r reading) readFile(c *console, use func(*inspect.File) error) error {
+	return r.read(c, func(source inspect.Source) error {
+		f, ok := source.(*inspect.File)
+		if !ok {
+			return errors.New("this verb needs a cache file")
+		}
+		return use(f)
 	})
 }
 
@@ -44,7 +62,7 @@ type limit struct {
 }
 
 // list prints the items that are wanted, one a line, until the limit or a failed write.
-func (l limit) list(c *console, items func(func(*inspect.Item) bool), wanted func(*inspect.Item) bool, line func(*inspect.Item) error) error {
+func (l limit) list(c *console, items iter.Seq[inspect.Entry], wanted func(inspect.Entry) bool, line func(inspect.Entry) error) error {
 	c.stream()
 	if l.Limit != nil && *l.Limit == 0 {
 		return nil

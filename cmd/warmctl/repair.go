@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 
+	"github.com/warmcached/warmcached/internal/edit"
 	"github.com/warmcached/warmcached/internal/inspect"
 )
 
@@ -18,11 +19,14 @@ func (v *repairVerb) Run(c *console) (err error) {
 	}
 	var findings inspect.Findings
 	p := &passPrinter{console: c, asJSON: v.JSON}
-	if v.DryRun || v.Output != "" {
-		findings, err = v.editor(c).RepairCopy(string(v.Output), p.fault)
-	} else {
-		findings, err = v.editor(c).Repair(p.fault)
-	}
+	err = v.edit(c, func(e edit.Editor) (err error) {
+		if v.DryRun || v.Output != "" {
+			findings, err = e.RepairCopy(string(v.Output), p.fault)
+		} else {
+			findings, err = e.Repair(p.fault)
+		}
+		return err
+	})
 	if err != nil {
 		return err
 	}
@@ -32,7 +36,7 @@ func (v *repairVerb) Run(c *console) (err error) {
 	}
 	err = p.conclude(findings, headline)
 	if findings.Verdict == inspect.Unsafe {
-		c.note("warning: the file was open during a power loss, or was copied while open: " +
+		c.note("warning: the file was open during a power loss, was copied while open, or was rolled back: " +
 			"once it is salvaged, old values that had been deleted or replaced may return")
 	}
 	return err

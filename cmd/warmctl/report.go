@@ -19,7 +19,7 @@ func (v *reportVerb) Run(c *console) error {
 	if !v.JSON && v.Output == "-" && isTerminal(os.Stdout) {
 		return errors.New("the report is an HTML page: name a file with --output, or redirect it")
 	}
-	return v.read(c, func(f *inspect.File) error {
+	return v.readFile(c, func(f *inspect.File) error {
 		return v.write(c, func(w io.Writer) error {
 			r := report.Gather(f, v.options())
 			if v.JSON {

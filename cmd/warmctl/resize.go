@@ -19,7 +19,11 @@ func (v *resizeVerb) Run(c *console) error {
 	if layout == (edit.Layout{}) {
 		return errors.New("nothing to change: give -m, -I, -f or -n")
 	}
-	resized, err := v.editor(c).Resize(layout)
+	var resized edit.Resized
+	err := v.edit(c, func(e edit.Editor) (err error) {
+		resized, err = e.Resize(layout)
+		return err
+	})
 	if err != nil {
 		return err
 	}

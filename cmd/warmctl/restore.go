@@ -1,27 +1,37 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 
 	"github.com/warmcached/warmcached/internal/dump"
+	"github.com/warmcached/warmcached/internal/edit"
+	"github.com/warmcached/warmcached/internal/printable"
 )
 
 type restoreVerb struct {
 	writing
-	Dump path `arg:"" optional:"" default:"-" help:"The dump, in either form; by default, standard input."`
+	Dump path `arg:"" optional:"" help:"The dump, in either form; by default, standard input."`
 	layoutFlags
 }
 
 func (v *restoreVerb) Run(c *console) error {
-	in, err := openInput(v.Dump)
+	if v.Dump == "" && v.File != "" && (v.Port != 0 || isStream(v.File) || isDump(v.File)) {
+		v.Dump = path(v.takeArgument())
+	}
+	in, err := openInput(cmp.Or(v.Dump, "-"))
 	if err != nil {
 		return err
 	}
 	defer in.Close()
-	loaded, err := v.editor(c).Load(func() (dump.Reader, error) { return dump.NewReader(meter(c, in)) }, v.layout())
+	var items dump.Reader
+	loaded, err := v.load(c, func() (_ dump.Reader, err error) {
+		items, err = dump.NewReader(withProgress(c, in))
+		return items, err
+	}, v.layout())
 	for _, fault := range [...]error{dump.ErrForeign, dump.ErrNewer, dump.ErrCutOff, dump.ErrDamaged} {
 		if errors.Is(err, fault) {
 			return fmt.Errorf("dump %q: %w; nothing was restored", in.Name(), err)
@@ -30,27 +40,46 @@ func (v *restoreVerb) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	return show(c, v.JSON, loaded, printLoaded)
+	c.notes(dump.Notices(items))
+	return show(c, v.JSON, loaded, printRestored)
 }
 
-// metered shows how much of a file has been read.
-type metered struct {
+// isDump reports whether a file starts as a dump does.
+func isDump(name path) bool {
+	file, err := os.Open(string(name))
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	_, err = dump.NewReader(io.LimitReader(file, 1<<20))
+	return err == nil
+}
+
+func printRestored(w io.Writer, l edit.Loaded) {
+	printLoaded(w, l)
+	if l.AgeSeconds >= 60 {
+		fmt.Fprintf(w, "the dump is %s old, which counts toward --max-downtime\n", printable.Seconds(l.AgeSeconds))
+	}
+}
+
+// progressReader shows how much of a file has been read.
+type progressReader struct {
 	io.Reader
 	console     *console
 	done, total int64
 }
 
-// meter shows nothing for a pipe, whose length nobody knows.
-func meter(c *console, in *os.File) io.Reader {
+// withProgress shows nothing for a pipe, whose length nobody knows.
+func withProgress(c *console, in *os.File) io.Reader {
 	if info, err := in.Stat(); err == nil && info.Mode().IsRegular() {
-		return &metered{Reader: in, console: c, total: info.Size()}
+		return &progressReader{Reader: in, console: c, total: info.Size()}
 	}
 	return in
 }
 
-func (m *metered) Read(b []byte) (int, error) {
-	n, err := m.Reader.Read(b)
-	m.done += int64(n)
-	m.console.progress(m.done, m.total)
+func (r *progressReader) Read(b []byte) (int, error) {
+	n, err := r.Reader.Read(b)
+	r.done += int64(n)
+	r.console.progress(r.done, r.total)
 	return n, err
 }

@@ -15,7 +15,7 @@ type slabsVerb struct {
 }
 
 func (v *slabsVerb) Run(c *console) error {
-	return v.read(c, func(f *inspect.File) error {
+	return v.readFile(c, func(f *inspect.File) error {
 		collector := f.NewSlabCollector()
 		f.Survey(collector)
 		return show(c, v.JSON, collector.Result(v.All), printSlabs)

@@ -31,11 +31,18 @@ func (f topFlags) options() inspect.TopOptions {
 type topVerb struct {
 	reading
 	topFlags
+	filterFlags
 }
 
 func (v *topVerb) Run(c *console) error {
-	return v.read(c, func(f *inspect.File) error {
-		collector := inspect.NewTopCollector(v.options())
+	filter, err := v.filter()
+	if err != nil {
+		return err
+	}
+	options := v.options()
+	options.Keys = filter
+	return v.readFile(c, func(f *inspect.File) error {
+		collector := inspect.NewTopCollector(options)
 		f.Survey(collector)
 		return show(c, v.JSON, collector.Result(), printTop)
 	})

@@ -10,17 +10,33 @@ import (
 	"github.com/warmcached/warmcached/internal/edit"
 	"github.com/warmcached/warmcached/internal/flagvalue"
 	"github.com/warmcached/warmcached/internal/printable"
-	"github.com/warmcached/warmcached/slabs"
 )
 
 // writing is what the writing verbs share.
 type writing struct {
-	File path `arg:"" help:"The cache file."`
+	target
 	JSON bool `help:"Print the outcome as JSON."`
 }
 
-func (w writing) editor(c *console) edit.Editor {
-	return edit.Editor{Path: string(w.File), Clock: c.clock, Progress: c.progress}
+// edit runs a verb on a cache that exists.
+func (w writing) edit(c *console, work func(edit.Editor) error) error {
+	return w.use(c, func(path string) error { return work(c.editor(path)) })
+}
+
+// load stores a source's items in the cache, which need not exist.
+func (w writing) load(c *console, source edit.Source, layout edit.Layout) (loaded edit.Loaded, err error) {
+	err = w.useOrCreate(c, func(path string) (err error) {
+		loaded, err = c.editor(path).Load(source, layout)
+		if err == nil && w.File == "" {
+			c.note("the cache is in " + path)
+		}
+		return err
+	})
+	return loaded, err
+}
+
+func (c *console) editor(path string) edit.Editor {
+	return edit.Editor{Path: path, Clock: c.clock, Progress: c.progress}
 }
 
 // layoutFlags are the server's flags of the same names.
@@ -55,14 +71,6 @@ func openInput(name path) (*os.File, error) {
 		return nil, errors.New("standard input is a terminal: pipe the input in, or name its file")
 	}
 	return os.Stdin, nil
-}
-
-func parseKey(spelling string) ([]byte, error) {
-	key := printable.ParseKey(spelling)
-	if len(key) == 0 || len(key) > slabs.MaxKeyLength {
-		return nil, fmt.Errorf("a key has 1 to %d bytes, not %d", slabs.MaxKeyLength, len(key))
-	}
-	return key, nil
 }
 
 func printLoaded(w io.Writer, l edit.Loaded) {

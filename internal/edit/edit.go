@@ -15,8 +15,7 @@ import (
 	"github.com/warmcached/warmcached/recovery"
 )
 
-// Layout is the server's -m, -I, -n and -f. What is zero stays as the file has it,
-// but MinSpace and Factor only together: the file stores the classes that they gave.
+// Layout is the server's -m, -I, -n and -f. What is zero stays as the file has it.
 type Layout struct {
 	CacheBytes   int64
 	MaxItemBytes int
@@ -62,6 +61,19 @@ func (e Editor) use(path string, layout Layout, work func(*cache.Cache) error) e
 		return err
 	}
 	return errors.Join(giveTo(c.LockHandle(), before), work(c), c.Close())
+}
+
+// examine checks that the file can be edited, and shows it to look unless that is nil.
+func (e Editor) examine(options mmapstore.Options, layout Layout, look func(*mmapstore.File) error) error {
+	file, err := mmapstore.Open(e.Path, options)
+	if err != nil {
+		return err
+	}
+	err = e.checkEditable(file, layout)
+	if err == nil && look != nil {
+		err = look(file)
+	}
+	return errors.Join(err, file.Abandon())
 }
 
 // checkEditable refuses a file that holds no cache, one that a server would empty,

@@ -6,15 +6,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/dump"
 	"github.com/warmcached/warmcached/internal/staged"
 	"github.com/warmcached/warmcached/mmapstore"
 )
-
-// defaultCacheBytes is the server's default for -m.
-const defaultCacheBytes = 64 << 20
 
 // Loaded is the outcome of loading items. Each item read was stored, expired or too large.
 type Loaded struct {
@@ -25,6 +23,7 @@ type Loaded struct {
 	TooLargeItems int64 `json:"too_large_items"`
 	EvictedItems  int64 `json:"evicted_items"` // to make room for later ones
 	Items         int64 `json:"items"`         // in the cache afterwards
+	AgeSeconds    int64 `json:"age_seconds"`   // of the items that were read; zero if unknown
 }
 
 // Source opens a stream of items. It is called once the target is known to be usable.
@@ -43,15 +42,15 @@ func (e Editor) Load(source Source, layout Layout) (Loaded, error) {
 		defer target.Abandon() //nolint:errcheck // It was only held, so that no server took it meanwhile.
 		return e.loadNew(source, layout, e.replaceKeepingOwner)
 	}
-	var spool *staged.Scratch
+	var scratch *staged.Scratch
 	if err = e.checkEditable(target, layout); err == nil {
-		spool, err = spoolWhole(source)
+		scratch, err = copyToScratch(source)
 	}
-	defer spool.Close()
+	defer scratch.Close()
 	if err = errors.Join(err, target.Abandon()); err != nil {
 		return Loaded{}, err
 	}
-	items, err := dump.NewReader(spool)
+	items, err := dump.NewReader(scratch)
 	if err != nil {
 		return Loaded{}, err
 	}
@@ -103,26 +102,26 @@ func (e Editor) replaceKeepingOwner(file *staged.File) error {
 // orThatOf fills in what the user left open from the cache that the items come from.
 func (l Layout) orThatOf(h dump.Header) Layout {
 	const megabyte = 1 << 20
-	size := cmp.Or(h.CacheBytes, defaultCacheBytes) / megabyte * megabyte
+	size := cmp.Or(h.CacheBytes, cache.DefaultSize) / megabyte * megabyte
 	l.CacheBytes = cmp.Or(l.CacheBytes, min(max(size, mmapstore.MinSize), mmapstore.MaxSize))
 	limit := cmp.Or(int64(h.MaxItemBytes), cache.DefaultMaxValueLen)
 	l.MaxItemBytes = cmp.Or(l.MaxItemBytes, int(min(limit, l.CacheBytes/2, dump.MaxValueLen)))
 	return l
 }
 
-// spoolWhole reads a source to its end, and returns a dump of it. A cache that
+// copyToScratch reads a source to its end, and returns a dump of it. A cache that
 // exists is changed in place, which keeps all else about it; so the source must
 // have no way left to fail.
-func spoolWhole(source Source) (*staged.Scratch, error) {
+func copyToScratch(source Source) (*staged.Scratch, error) {
 	items, err := source()
 	if err != nil {
 		return nil, err
 	}
-	spool, err := staged.NewScratch()
+	scratch, err := staged.NewScratch()
 	if err != nil {
 		return nil, err
 	}
-	w, err := dump.NewWriter(spool, items.Header())
+	w, err := dump.NewWriter(scratch, items.Header())
 	if err == nil {
 		err = dump.Each(items, w.Write)
 	}
@@ -130,13 +129,18 @@ func spoolWhole(source Source) (*staged.Scratch, error) {
 		err = w.Close()
 	}
 	if err == nil {
-		err = spool.Rewind()
+		err = scratch.Rewind()
 	}
-	return spool, err
+	return scratch, err
 }
 
 func (e Editor) store(path string, layout Layout, items dump.Reader) (l Loaded, err error) {
 	err = e.use(path, layout, func(c *cache.Cache) error {
+		current := e.Clock()
+		if made := items.Header().CreatedAt; made > 0 && made < current.Unix() {
+			l.AgeSeconds, current = current.Unix()-made, time.Unix(made, 0)
+		}
+		c.Backdate(current) // First, so that no kill leaves old items in a cache that seems fresh.
 		w := c.NewWorker()
 		err := dump.Each(items, func(it *dump.Item) error {
 			l.add(w, it)
@@ -162,7 +166,8 @@ func (l *Loaded) add(w *cache.Worker, it *dump.Item) {
 		l.TooLargeItems++
 		return
 	}
-	if l.StoredItems++; it.Stale {
+	l.StoredItems++
+	if it.Stale {
 		w.Delete(key, &cache.DeleteOp{Invalidate: true}, &stored)
 	}
 }

@@ -12,12 +12,12 @@ import (
 	"github.com/warmcached/warmcached/recovery"
 )
 
-func (e Editor) passOptions(file *mmapstore.File, onFault func(recovery.Fault)) recovery.Options {
+func (e Editor) passOptions(file *mmapstore.File, onFault func(inspect.Fault)) recovery.Options {
 	return inspect.PassOptions(file, inspect.Options{Now: e.Clock(), Progress: e.Progress}, onFault)
 }
 
 // Repair leaves the file sound and closed, and returns what it found.
-func (e Editor) Repair(onFault func(recovery.Fault)) (inspect.Findings, error) {
+func (e Editor) Repair(onFault func(inspect.Fault)) (inspect.Findings, error) {
 	file, err := mmapstore.Open(e.Path, mmapstore.Options{})
 	if err != nil {
 		return inspect.Findings{}, err
@@ -26,12 +26,15 @@ func (e Editor) Repair(onFault func(recovery.Fault)) (inspect.Findings, error) {
 	if err != nil {
 		return inspect.Findings{}, errors.Join(err, file.Abandon())
 	}
+	if file.Status().Condition != mmapstore.Closed { // Closing it must not pass for a server's clean stop.
+		file.Update(func(super *mmapstore.Superblock) { super.Killed = true })
+	}
 	return inspect.NewFindings(file.Status().Condition, report), file.Close()
 }
 
 // RepairCopy is [Editor.Repair] on a new file at output, and leaves the original
 // as it is. With no output it only reports what a repair would find.
-func (e Editor) RepairCopy(output string, onFault func(recovery.Fault)) (inspect.Findings, error) {
+func (e Editor) RepairCopy(output string, onFault func(inspect.Fault)) (inspect.Findings, error) {
 	if _, err := os.Lstat(output); err == nil {
 		return inspect.Findings{}, fmt.Errorf("%q exists: remove it, or name another file", output)
 	}
@@ -48,32 +51,32 @@ func (e Editor) RepairCopy(output string, onFault func(recovery.Fault)) (inspect
 }
 
 func (e Editor) writeRepaired(original *mmapstore.File, output string) error {
-	twin, err := staged.Create(output)
+	copied, err := staged.Create(output)
 	if err != nil {
 		return err
 	}
-	defer twin.Discard()
-	if err := e.repairInto(twin.File, original); err != nil {
-		return fmt.Errorf("cannot copy %q to %q: %w", e.Path, output, twin.Explain(err))
+	defer copied.Discard()
+	if err := e.repairInto(copied.File, original); err != nil {
+		return fmt.Errorf("cannot copy %q to %q: %w", e.Path, output, copied.Explain(err))
 	}
-	return twin.Add()
+	return copied.Add()
 }
 
-func (e Editor) repairInto(twin *os.File, original *mmapstore.File) error {
-	if err := e.copyBytes(twin, original.Size()-original.Status().MissingBytes); err != nil {
+func (e Editor) repairInto(copied *os.File, original *mmapstore.File) error {
+	if err := e.copyBytes(copied, original.Size()-original.Status().MissingBytes); err != nil {
 		return err
 	}
-	if original.Status().Condition.Trusted() {
-		if err := vouchFor(twin.Name()); err != nil {
+	if original.Status().Condition == mmapstore.Crashed {
+		if err := markOpen(copied.Name()); err != nil {
 			return err
 		}
 	}
-	e.Path = twin.Name()
+	e.Path = copied.Name()
 	if _, err := e.Repair(nil); err != nil {
 		return err
 	}
 	if info, err := original.LockHandle().Stat(); err == nil {
-		_ = giveTo(twin, info) // Not every filesystem has owners.
+		_ = giveTo(copied, info) // Not every filesystem has owners.
 	}
 	return nil
 }
@@ -94,9 +97,9 @@ func (e Editor) copyBytes(dst *os.File, size int64) error {
 	return nil
 }
 
-// vouchFor marks a copy as open in its own right. A copy of a crashed file would
+// markOpen marks a copy as open in its own right. A copy of a crashed file would
 // count as of mixed age, but this one was taken under the lock.
-func vouchFor(path string) error {
+func markOpen(path string) error {
 	file, err := mmapstore.Open(path, mmapstore.Options{})
 	if err != nil {
 		return err

@@ -1,8 +1,6 @@
 package edit
 
 import (
-	"errors"
-
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
@@ -18,17 +16,14 @@ type Resized struct {
 }
 
 // Resize gives the cache another layout, and keeps the hottest items that fit.
-func (e Editor) Resize(layout Layout) (Resized, error) {
-	file, err := mmapstore.Open(e.Path, mmapstore.Options{})
-	if err != nil {
-		return Resized{}, err
-	}
-	r := Resized{OldCacheBytes: file.Size()}
+func (e Editor) Resize(layout Layout) (r Resized, err error) {
 	var before recovery.Report
-	if err = e.checkEditable(file, layout); err == nil {
+	err = e.examine(mmapstore.Options{}, layout, func(file *mmapstore.File) (err error) {
+		r.OldCacheBytes = file.Size()
 		before, err = recovery.Check(file, e.passOptions(file, nil))
-	}
-	if err = errors.Join(err, file.Abandon()); err != nil {
+		return err
+	})
+	if err != nil {
 		return r, err
 	}
 	err = e.use(e.Path, layout, func(c *cache.Cache) error {

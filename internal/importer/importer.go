@@ -1,7 +1,8 @@
 // Package importer reads the items of a running memcached, as a [dump.Reader].
 //
 // It lists the keys with lru_crawler metadump into a scratch file, and then
-// fetches them in batches, with meta gets that leave the server's LRU alone.
+// fetches them in batches, with meta gets that leave the server's LRU alone. From
+// a server that speaks only the binary protocol, it fetches keys that it is given.
 package importer
 
 import (
@@ -11,6 +12,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strconv"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -23,74 +25,128 @@ import (
 // them never waits for the answers to be read.
 const maxBatch = 64
 
+var (
+	errOtherProtocol = errors.New("it speaks neither of memcached's protocols: if it uses TLS, add --tls")
+	errWantsLogin    = errors.New("it wants a login: add --user and --password-file")
+)
+
+func loginRefused(user string) error {
+	return fmt.Errorf("it refused the login of %q: check --user and the password", user)
+}
+
 // Options say where the server is, and how to treat it.
 type Options struct {
-	Address        string      // HOST:PORT, or the path of a Unix socket
-	User, Password string      // for a server with -Y
-	TLS            *tls.Config // nil for none
-	Rate           int         // items a second; zero for no limit
+	Address        string          // HOST, HOST:PORT, or the path of a Unix socket
+	User, Password string          // for a server with -Y or -S
+	TLS            *tls.Config     // nil for none
+	Keys           *staged.KeyList // nil for all that the server lists
+	MaxTTL         *time.Duration  // zero for no limit; nil if the user has not said
+	Rate           int             // items a second; zero for no limit
 	Timeout        time.Duration
 	Clock          func() time.Time
 	Progress       func(done, total int64)
 }
 
-// Tally counts the keys that the server listed, and those of them that gave no item.
+// Tally counts the keys that were listed, and those of them that gave no item.
 type Tally struct {
 	ListedKeys      int64 `json:"listed_keys"`
 	VanishedKeys    int64 `json:"vanished_keys"`    // deleted, evicted or expired since
 	UnreachableKeys int64 `json:"unreachable_keys"` // that the text protocol cannot spell
 }
 
+// client fetches items in one of the protocols.
+type client interface {
+	io.Closer
+	canAskFor(key []byte) bool
+	// request sends a batch of gets, once the last batch has been received.
+	request(keys [][]byte) error
+	// receive reads the next answer into an item that has its key already.
+	receive(it *dump.Item, now time.Time) (found bool, err error)
+}
+
 // Source is a server's items.
 type Source struct {
 	options Options
-	conn    *conn
+	client  client
 	header  dump.Header
 	limiter *rate.Limiter
-	list    *staged.Scratch
+	keys    *staged.KeyList
 	tally   Tally
 	taken   int64    // keys, from the list
 	pending [][]byte // keys whose answers are to come
-	won     []string // requests that give back a right to recache
-	hit     hit
+	item    dump.Item
 }
 
 // Open connects to the server and lists its keys.
 func Open(options Options) (*Source, error) {
-	s := &Source{options: options, limiter: rate.NewLimiter(rate.Inf, maxBatch)}
+	s := &Source{options: options, keys: options.Keys, limiter: rate.NewLimiter(rate.Inf, maxBatch)}
 	if options.Rate > 0 { // Batches of a tenth of a second at most keep the load even.
 		s.limiter = rate.NewLimiter(rate.Limit(options.Rate), min(maxBatch, max(1, options.Rate/10)))
 	}
-	if err := s.open(); err != nil {
+	began := options.Clock()
+	err := s.openText()
+	if errors.Is(err, errOtherProtocol) {
+		_ = s.client.Close()
+		err = s.openBinary()
+	}
+	if err != nil {
 		s.Close()
 		return nil, s.describe(err)
 	}
+	s.header.CreatedAt, s.tally.ListedKeys = began.Unix(), s.keys.Len()
 	return s, nil
 }
 
-func (s *Source) open() (err error) {
-	if s.conn, err = dial(s.options); err != nil {
+func (s *Source) openText() error {
+	conn, err := dial(s.options)
+	if err != nil {
 		return err
 	}
-	if s.header, err = s.conn.greet(s.options); err != nil {
+	c := &textClient{conn: conn}
+	s.client = c
+	s.header, err = c.handshake(s.options)
+	if err != nil || s.keys != nil {
 		return err
 	}
-	if s.list, err = staged.NewScratch(); err != nil {
+	if s.keys, err = staged.NewKeyList(); err != nil {
 		return err
 	}
-	s.tally.ListedKeys, err = s.conn.listKeys(s.list, s.options.Timeout)
+	return c.listKeys(s.keys, s.options.Timeout)
+}
+
+func (s *Source) openBinary() error {
+	conn, err := dial(s.options)
+	if err != nil {
+		return err
+	}
+	c := &binaryClient{conn: conn}
+	s.client = c
+	s.header, err = c.handshake(s.options)
 	return err
 }
 
-// Close hangs up.
-func (s *Source) Close() {
-	if s.conn != nil {
-		_ = s.conn.Close()
+// noteSetting keeps the server's -m and -I. What is not a number stays unknown.
+func noteSetting(h *dump.Header, name, value string) {
+	n, _ := strconv.ParseInt(value, 10, 64)
+	switch name {
+	case "maxbytes":
+		h.CacheBytes = n
+	case "item_size_max":
+		h.MaxItemBytes = uint32(n)
 	}
-	s.list.Close()
 }
 
-// Header gives the server's -m and -I.
+// Close hangs up. [Options.Keys] stays the caller's to close.
+func (s *Source) Close() {
+	if s.client != nil {
+		_ = s.client.Close()
+	}
+	if s.options.Keys == nil {
+		s.keys.Close()
+	}
+}
+
+// Header gives the server's -m and -I, and when the import began.
 func (s *Source) Header() dump.Header { return s.header }
 
 // Tally returns the counts so far.
@@ -112,26 +168,22 @@ func (s *Source) Next() (*dump.Item, error) {
 			return nil, s.describe(err)
 		}
 		if found {
-			return &s.hit.Item, nil
+			return &s.item, nil
 		}
 		s.tally.VanishedKeys++
 	}
 }
 
-// request sends the next batch, unless the list is used up.
+// request sends the next batch, which is empty if the list is used up.
 func (s *Source) request() error {
-	if err := s.giveBack(); err != nil {
-		return err
-	}
 	s.options.Progress(s.taken, s.tally.ListedKeys)
-	var batch []byte
 	for ; len(s.pending) < s.limiter.Burst() && s.taken < s.tally.ListedKeys; s.taken++ {
-		key, err := s.list.ReadKey()
+		key, err := s.keys.Next()
 		if err != nil {
 			return err
 		}
-		if spelled, ok := spell(key); ok {
-			s.pending, batch = append(s.pending, key), append(batch, "mg "+spelled+getFlags...)
+		if s.client.canAskFor(key) {
+			s.pending = append(s.pending, key)
 		} else {
 			s.tally.UnreachableKeys++
 		}
@@ -139,35 +191,25 @@ func (s *Source) request() error {
 	if err := s.limiter.WaitN(context.Background(), len(s.pending)); err != nil {
 		return err
 	}
-	_, err := s.conn.out.Write(batch)
-	return errors.Join(err, s.conn.out.Flush())
+	return s.client.request(s.pending)
 }
 
 func (s *Source) receive() (found bool, err error) {
-	h := &s.hit
-	h.Key, h.BinaryKey, s.pending = s.pending[0], needsBase64(s.pending[0]), s.pending[1:]
-	if found, err = s.conn.readHit(h, s.options.Clock()); found && h.won && h.Stale {
-		spelled, _ := spell(h.Key)
-		s.won = append(s.won, "md "+spelled+" I C"+h.cas)
-	}
-	return found, err
-}
-
-// giveBack invalidates again the stale items that we were the first to read. The
-// server counts on that reader to recache them, and would tell no other to. The
-// CAS value spares an item that has been replaced since, so any answer will do.
-func (s *Source) giveBack() error {
-	for ; len(s.won) > 0; s.won = s.won[1:] {
-		if _, err := s.conn.ask(s.won[0]); err != nil {
-			return err
+	it, now := &s.item, s.options.Clock()
+	it.Key, it.BinaryKey, s.pending = s.pending[0], needsBase64(s.pending[0]), s.pending[1:]
+	found, err = s.client.receive(it, now)
+	if limit := s.options.MaxTTL; limit != nil && *limit > 0 {
+		if latest := now.Add(*limit).Unix(); it.ExpiresAt == 0 || it.ExpiresAt > latest {
+			it.ExpiresAt = latest
 		}
 	}
-	return nil
+	return found, err
 }
 
 func (s *Source) describe(err error) error {
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		err = fmt.Errorf("it did not answer for %s: raise --timeout if it is only slow", s.options.Timeout)
 	}
-	return fmt.Errorf("cannot import from %s: %w", s.options.Address, err)
+	_, address := parseAddress(s.options.Address)
+	return fmt.Errorf("cannot import from %s: %w", address, err)
 }

@@ -48,7 +48,7 @@ func (s script) serve(listener net.Listener) {
 }
 
 // importFrom returns a line for each item.
-func importFrom(t *testing.T, s script, options Options) (items string, tally Tally, err error) {
+func importFrom(t *testing.T, s interface{ serve(net.Listener) }, options Options) (items string, tally Tally, err error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -70,6 +70,7 @@ func importFrom(t *testing.T, s script, options Options) (items string, tally Ta
 }
 
 func TestABusyAndChangingServer(t *testing.T) {
+	t.Parallel()
 	listing := "OK\r\nkey=a%2Bb exp=-1 \nkey=gone exp=-1 \nkey=" + strings.Repeat("%20", 200) + " exp=-1 \nkey=a%20b exp=9 \nEND\r\n"
 	items, tally, err := importFrom(t, scriptWith("BADCLASS invalid class id\r\n", script{
 		"lru_crawler metadump all": {"BUSY currently processing crawler request\r\n", listing},
@@ -103,6 +104,7 @@ func TestAFailingServerIsNeverTakenForTheEnd(t *testing.T) {
 }
 
 func TestASilentServer(t *testing.T) {
+	t.Parallel()
 	if _, _, err := importFrom(t, script{}, Options{Timeout: 50 * time.Millisecond}); err == nil || !strings.Contains(err.Error(), "--timeout") {
 		t.Errorf("got %v", err)
 	}
@@ -110,9 +112,50 @@ func TestASilentServer(t *testing.T) {
 
 // A busy machine can only make this take longer.
 func TestTheRateIsKept(t *testing.T) {
+	t.Parallel()
 	s := scriptWith(strings.Repeat("key=a\n", 30)+"END\r\n", script{"mg a": slices.Repeat([]string{"EN\r\n"}, 30)})
 	began := time.Now()
 	if _, _, err := importFrom(t, s, Options{Rate: 100}); err != nil || time.Since(began) < 190*time.Millisecond {
 		t.Errorf("30 keys at 100 a second took %s: %v", time.Since(began), err)
+	}
+}
+
+func TestEveryAnswerOfABusyCrawlerIsRetried(t *testing.T) {
+	t.Parallel()
+	busy := []string{"OK\r\nERROR locked try again later\r\n", "ERROR locked try again later\r\n", "BUSY currently processing crawler request\r\n"}
+	items, _, err := importFrom(t, scriptWith("", script{
+		"lru_crawler metadump hash": append(busy, "OK\r\nkey=a exp=-1 \nEND\r\n"),
+		"mg a":                      {"VA 1 f0 t-1 c1\r\nx\r\n"},
+	}), Options{})
+	if err != nil || items != "a=x 0 0\n" {
+		t.Errorf("got %q, %v", items, err)
+	}
+}
+
+func TestAnEmptyServerWithNoWalkOfItsHashTable(t *testing.T) {
+	s := scriptWith("BADCLASS invalid class id\r\n", script{"lru_crawler metadump all": {"NOTSTARTED no items to crawl\r\n"}})
+	if items, _, err := importFrom(t, s, Options{}); err != nil || items != "" {
+		t.Errorf("got %q, %v", items, err)
+	}
+}
+
+func TestMaxTTLOnlyShortensALife(t *testing.T) {
+	items, _, err := importFrom(t, scriptWith("key=a\nkey=b\nkey=c\nEND\r\n", script{
+		"mg a": {"VA 0 f0 t-1 c1\r\n\r\n"}, "mg b": {"VA 0 f0 t10 c1\r\n\r\n"}, "mg c": {"VA 0 f0 t99 c1\r\n\r\n"},
+	}), Options{MaxTTL: new(time.Minute)})
+	if err != nil || items != "a= 0 1060\nb= 0 1010\nc= 0 1060\n" {
+		t.Errorf("got %q, %v", items, err)
+	}
+}
+
+func TestAnAddressNeedsNoPort(t *testing.T) {
+	for text, want := range map[string]string{
+		"cache": "tcp cache:11211", "cache:": "tcp cache:11211", "cache:7": "tcp cache:7", ":7": "tcp :7", "127.0.0.1": "tcp 127.0.0.1:11211",
+		"::1": "tcp [::1]:11211", "[::1]": "tcp [::1]:11211", "[::1]:7": "tcp [::1]:7", "fe80::1%lo": "tcp [fe80::1%lo]:11211",
+		"./m.sock": "unix ./m.sock",
+	} {
+		if network, address := parseAddress(text); network+" "+address != want {
+			t.Errorf("%s: got %s %s, want %s", text, network, address, want)
+		}
 	}
 }

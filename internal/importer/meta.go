@@ -28,48 +28,72 @@ func spell(key []byte) (string, bool) {
 	return text + " b", len(text) <= dump.MaxKeyLen
 }
 
-// hit is the answer to a meta get.
-type hit struct {
-	dump.Item
-	cas string
-	won bool // the server has given us the right to recache it
-}
-
 // getFlags ask for the value, client flags, TTL and CAS value, without counting as an access.
 const getFlags = " v f t c u\r\n"
 
-// readHit reads the answer to a meta get, and reports false for a miss.
-func (c *conn) readHit(h *hit, now time.Time) (bool, error) {
+func (c *textClient) canAskFor(key []byte) bool {
+	_, ok := spell(key)
+	return ok
+}
+
+func (c *textClient) request(keys [][]byte) error {
+	if err := c.restoreStale(); err != nil {
+		return err
+	}
+	for _, key := range keys {
+		spelled, _ := spell(key)
+		_, _ = c.out.WriteString("mg " + spelled + getFlags)
+	}
+	return c.out.Flush()
+}
+
+// restoreStale invalidates again the stale items that we were the first to read. The
+// server counts on that reader to recache them, and would tell no other to. The
+// CAS value spares an item that has been replaced since, so any answer will do.
+func (c *textClient) restoreStale() error {
+	for ; len(c.invalidations) > 0; c.invalidations = c.invalidations[1:] {
+		if _, err := c.ask(c.invalidations[0]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *textClient) receive(it *dump.Item, now time.Time) (found bool, err error) {
 	line, err := c.line()
 	if err != nil || string(line) == "EN" {
 		return false, err
 	}
-	size, ok := h.parse(string(line), now)
+	fields := strings.Fields(string(line))
+	size, ok := parseHit(fields, it, now)
 	if !ok {
 		return false, unexpected(line)
 	}
-	h.Value = slices.Grow(h.Value[:0], size+2)[:size+2]
-	if _, err := io.ReadFull(c.in, h.Value); err != nil {
+	if it.Stale && slices.Contains(fields, "W") {
+		spelled, _ := spell(it.Key)
+		c.invalidations = append(c.invalidations, "md "+spelled+" I C"+valueOf(fields, "c"))
+	}
+	it.Value = slices.Grow(it.Value[:0], size+2)[:size+2]
+	if _, err := io.ReadFull(c.in, it.Value); err != nil {
 		return false, err
 	}
-	if h.Value, ok = bytes.CutSuffix(h.Value, []byte("\r\n")); !ok {
+	if it.Value, ok = bytes.CutSuffix(it.Value, []byte("\r\n")); !ok {
 		return false, errors.New("it sent a value of another length than it said")
 	}
 	return true, nil
 }
 
-func (h *hit) parse(line string, now time.Time) (size int, ok bool) {
-	fields := strings.Fields(line)
+// parseHit fills in all of an item but its key and value, and returns the value's size.
+func parseHit(fields []string, it *dump.Item, now time.Time) (size int, ok bool) {
 	if len(fields) < 2 || fields[0] != "VA" {
 		return 0, false
 	}
 	size, err := strconv.Atoi(fields[1])
-	h.Stale, h.won = slices.Contains(fields, "X"), slices.Contains(fields, "W")
-	h.cas = valueOf(fields, "c")
 	flags, flagsErr := strconv.ParseUint(valueOf(fields, "f"), 10, 32)
 	ttl, ttlErr := strconv.ParseInt(valueOf(fields, "t"), 10, 64)
-	if h.Flags, h.ExpiresAt = uint32(flags), 0; ttl != -1 {
-		h.ExpiresAt = max(1, now.Unix()+ttl)
+	it.Flags, it.ExpiresAt, it.Stale = uint32(flags), 0, slices.Contains(fields, "X")
+	if ttl != -1 {
+		it.ExpiresAt = max(1, now.Unix()+ttl)
 	}
 	return size, errors.Join(err, flagsErr, ttlErr) == nil && size >= 0 && size <= dump.MaxValueLen
 }

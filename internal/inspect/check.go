@@ -1,6 +1,7 @@
 package inspect
 
 import (
+	"github.com/warmcached/warmcached/internal/printable"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 )
@@ -25,6 +26,8 @@ type Findings struct {
 	LostItems    int64   `json:"lost_items"`
 	Damage       int64   `json:"damage"`
 	Leftovers    int64   `json:"leftovers"`
+
+	Warnings []string `json:"-"` // what the pass could not cover
 }
 
 // NewFindings judges a file by its condition and the report of its pass.
@@ -35,14 +38,14 @@ func NewFindings(condition mmapstore.Condition, r recovery.Report) Findings {
 	} else if r.Damage > 0 {
 		verdict = Damaged
 	}
-	return Findings{verdict, r.Items, r.Bytes, r.Expired, r.Flushed, r.Lost, r.Damage, r.Leftovers}
+	return Findings{verdict, r.Items, r.Bytes, r.Expired, r.Flushed, r.Lost, r.Damage, r.Leftovers, nil}
 }
 
 // PassOptions returns the options for a pass over a whole file that tells its progress.
-func PassOptions(file *mmapstore.File, options Options, onFault func(recovery.Fault)) recovery.Options {
+func PassOptions(file *mmapstore.File, options Options, onFault func(Fault)) recovery.Options {
 	done, total := int64(0), int64(file.Superblock().Shards)
 	return recovery.Options{
-		Wall: mmapstore.Seconds(options.Now.Unix()), OnFault: onFault,
+		Wall: mmapstore.Seconds(options.Now.Unix()), OnFault: withKeys(file, onFault),
 		OnShard: func(*recovery.Shard) {
 			done++
 			options.Progress(done, total)
@@ -51,23 +54,34 @@ func PassOptions(file *mmapstore.File, options Options, onFault func(recovery.Fa
 }
 
 // Check runs the pass on every shard, on all cores.
-func (f *File) Check(onFault func(recovery.Fault)) (Findings, error) {
+func (f *File) Check(onFault func(Fault)) (Findings, error) {
 	var report recovery.Report
 	err, condition := f.noCache, f.store.Status().Condition
 	switch {
 	case condition == mmapstore.Unreadable:
-		report, err = f.checkSuperblocks(onFault), nil
+		report, err = f.checkSuperblocks(withKeys(f.store, onFault)), nil
 	case err != nil:
 	case f.live:
-		report = f.checkLive(onFault)
+		report = f.checkLive(withKeys(f.store, onFault))
 	default:
 		report, err = recovery.Check(f.store, PassOptions(f.store, f.Options, onFault))
 	}
-	return NewFindings(condition, report), err
+	findings := NewFindings(condition, report)
+	if f.inUse {
+		findings.Warnings = []string{"the file is in use, so the check is best effort: it covers the chunks, but not the index or the lists"}
+	}
+	if missed := f.omitted.shards; missed > 0 {
+		findings.Warnings = append(findings.Warnings, printable.Count(missed, "shard")+" changed too fast to be checked")
+	}
+	return findings, err
 }
 
 func (f *File) checkSuperblocks(onFault func(recovery.Fault)) (report recovery.Report) {
-	for _, off := range f.store.Status().DamagedSuperblocks {
+	damaged := f.store.Status().DamagedSuperblocks
+	if len(damaged) == 0 { // Both are zeros.
+		damaged = []mmapstore.Offset{0}
+	}
+	for _, off := range damaged {
 		report.Damage++
 		onFault(recovery.Fault{Offset: off, Kind: recovery.BadSuperblock, Damage: true})
 	}

@@ -49,7 +49,7 @@ func Read(path string, options Options, use func(*File) error) error {
 		return err
 	}
 	defer f.store.Abandon() //nolint:errcheck // Nothing was written.
-	if !f.survives(func() { err = use(f) }) {
+	if !f.recoverFaults(func() { err = use(f) }) {
 		return fmt.Errorf("cache file %q shrank or changed too much while it was read: try again, or stop the server", path)
 	}
 	return err
@@ -62,7 +62,8 @@ func open(path string, options Options) (*File, error) {
 	if err == nil && options.Unlocked {
 		_ = store.Abandon() // That was only a probe.
 	}
-	if f.live = f.inUse && (options.Live || options.Unlocked) || err == nil && options.Unlocked; f.live {
+	f.live = f.inUse && (options.Live || options.Unlocked) || err == nil && options.Unlocked
+	if f.live {
 		store, err = mmapstore.Open(path, mmapstore.Options{ReadOnly: true, Unlocked: true})
 	}
 	if err != nil {
@@ -77,9 +78,9 @@ func open(path string, options Options) (*File, error) {
 	return f, nil
 }
 
-// survives runs read, and reports false if a live server pulled the ground from
-// under it: by shrinking the file, or by changing what had been validated.
-func (f *File) survives(read func()) (ok bool) {
+// recoverFaults runs read, and reports false if it faulted because a live
+// server shrank the file, or changed what had been validated.
+func (f *File) recoverFaults(read func()) (ok bool) {
 	if f.live {
 		defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 		defer func() {
@@ -93,11 +94,7 @@ func (f *File) survives(read func()) (ok bool) {
 	return true
 }
 
-// InUse reports whether a writer held the file when it was opened.
-func (f *File) InUse() bool { return f.inUse }
-
-// Usable returns an error if the file holds no cache. Then only [File.Info] and
-// [File.Check] may be called.
+// Usable implements [Source].
 func (f *File) Usable() error { return f.noCache }
 
 // mixedAge reports whether a file's pages may be of mixed age, so that a value which

@@ -76,11 +76,15 @@ type Contents struct {
 func (f *File) Info(maxDowntime time.Duration) Info {
 	status, start := f.store.Status(), cache.Judge(f.store, f.Now, maxDowntime)
 	info := Info{
-		Path: f.store.Path(), State: f.state(), PID: unlessZero(int64(status.PID)),
+		Path: f.store.Path(), State: states[status.Condition], PID: unlessZero(int64(status.PID)),
 		MissingBytes: status.MissingBytes, DamagedSuperblocks: len(status.DamagedSuperblocks),
 		NextStart: Start{string(start.Kind), start.Reason, start.Detail, int64(start.Downtime.Seconds())},
 	}
+	if f.super.Killed && status.Condition == mmapstore.Closed { // The id is that of the tool which closed it.
+		info.State, info.PID = Crashed, nil
+	}
 	if f.inUse {
+		info.State = InUse
 		info.NextStart = Start{Kind: "refused", Reason: "in_use", Detail: "only --takeover can replace a running server"}
 		if status.Condition != mmapstore.Crashed { // The holder has not written its id yet.
 			info.PID = nil
@@ -92,18 +96,17 @@ func (f *File) Info(maxDowntime time.Duration) Info {
 	return info
 }
 
-func (f *File) state() State {
-	if f.inUse {
-		return InUse
-	}
-	return states[f.store.Status().Condition]
-}
-
-// Story tells the state in words.
-func (i Info) Story() string {
+// Description tells the state in words.
+func (i Info) Description() string {
 	process := "a process"
 	if i.PID != nil {
 		process = fmt.Sprintf("process %d", *i.PID)
+	}
+	switch i.NextStart.Reason {
+	case "rolled_back":
+		return "unsafe: it has been rolled back to an earlier state"
+	case "remounted":
+		return "unsafe: " + process + " had it open when its filesystem was unmounted or failed"
 	}
 	return map[State]string{
 		Empty:      "empty: it holds no cache yet",

@@ -15,7 +15,6 @@ import (
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/dump"
 	"github.com/warmcached/warmcached/mmapstore"
-	"github.com/warmcached/warmcached/recovery"
 )
 
 var (
@@ -64,9 +63,10 @@ func filled(t *testing.T, size int64) (path string) {
 // readEverything asks every question, and returns how many items proved themselves.
 func readEverything(t *testing.T, f *File) (items int64) {
 	var copied dump.Item
-	for it := range f.ColdestFirst {
+	for it := range f.coldestFirst {
 		if it.Copy(&copied) {
-			if items++; len(bytes.ReplaceAll(copied.Value, copied.Key, nil)) > 0 {
+			items++
+			if len(bytes.ReplaceAll(copied.Value, copied.Key, nil)) > 0 {
 				t.Fatalf("%q has a value that was never stored: %.60q", copied.Key, copied.Value)
 			}
 		}
@@ -87,14 +87,16 @@ func readEverything(t *testing.T, f *File) (items int64) {
 }
 
 func TestTheFiguresAgree(t *testing.T) {
+	t.Parallel()
 	check(t, Read(filled(t, 130<<20), Options{Now: now.Add(150 * time.Second)}, func(f *File) error {
 		classes, pages, prefixes := f.NewSlabCollector(), f.NewMapCollector(), NewTopCollector(topOptions)
 		f.Survey(classes, pages, prefixes)
 		slabs, top := classes.Result(false), prefixes.Result()
-		findings, err := f.Check(func(fault recovery.Fault) { t.Error(fault) })
+		findings, err := f.Check(func(fault Fault) { t.Error(fault) })
 		var file, mapped, mappedPages int64
 		for _, p := range slabs.Memory.Portions() {
-			if file += p.Bytes; p.Bytes <= 0 {
+			file += p.Bytes
+			if p.Bytes <= 0 {
 				t.Errorf("%+v", p)
 			}
 		}
@@ -119,11 +121,13 @@ func TestTheFiguresAgree(t *testing.T) {
 }
 
 func TestAHeavyPrefixOutlastsAnyNumberOfLightOnes(t *testing.T) {
+	t.Parallel()
 	const light, heavy = maxPrefixes + 5000, 1000
 	c := newCache(t, 16<<20)
 	w, path := c.NewWorker(), c.Path()
 	for i := range light {
-		if set(w, fmt.Sprint(i, ":"), nil, 0); i < heavy {
+		set(w, fmt.Sprint(i, ":"), nil, 0)
+		if i < heavy {
 			set(w, fmt.Sprint("heavy:", i), nil, 0)
 		}
 	}
@@ -140,6 +144,7 @@ func TestAHeavyPrefixOutlastsAnyNumberOfLightOnes(t *testing.T) {
 }
 
 func TestDamageHidesWhatARepairWouldDrop(t *testing.T) {
+	t.Parallel()
 	path := filled(t, 4<<20)
 	whole, err := os.ReadFile(path)
 	check(t, err)
@@ -151,7 +156,7 @@ func TestDamageHidesWhatARepairWouldDrop(t *testing.T) {
 		}
 		check(t, os.WriteFile(path, b, 0o600))
 		check(t, Read(path, Options{Now: now}, func(f *File) error {
-			findings, err := f.Check(nil)
+			findings, err := f.Check(func(Fault) {}) // Looking for keys must be safe too.
 			if items := readEverything(t, f); items != findings.Items || items == 0 || findings.Verdict != Damaged {
 				t.Errorf("seed %d: read %d items, and the check found %+v", seed, items, findings)
 			}
@@ -161,6 +166,7 @@ func TestDamageHidesWhatARepairWouldDrop(t *testing.T) {
 }
 
 func TestALiveViewShowsOnlyStoredValues(t *testing.T) {
+	t.Parallel()
 	c := newCache(t, 2<<20)
 	w, random := c.NewWorker(), rand.New(rand.NewPCG(3, 3))
 	churn(w, random, 5000)
@@ -191,9 +197,10 @@ func TestALiveViewShowsOnlyStoredValues(t *testing.T) {
 }
 
 func TestALiveViewOutlastsTheFileShrinking(t *testing.T) {
+	t.Parallel()
 	path := filled(t, 4<<20)
 	err := Read(path, Options{Now: now, Unlocked: true}, func(f *File) error {
-		for range f.Items {
+		for range f.items {
 			check(t, os.Truncate(path, mmapstore.PageSize))
 		}
 		return nil

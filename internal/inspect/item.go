@@ -2,6 +2,7 @@ package inspect
 
 import (
 	"bytes"
+	"cmp"
 	"strings"
 
 	"github.com/warmcached/warmcached/internal/cpu"
@@ -15,19 +16,18 @@ import (
 
 // Item is an item that has had the pass.
 type Item struct {
-	Key []byte // a copy
-
+	key    []byte // a copy
 	file   *File
 	shard  *recovery.Shard
 	chunk  slabs.Item
-	facts  facts
+	fields fields
 	pieces [][]byte
-	again  dump.Item
+	second dump.Item
 }
 
-// facts is what an item's header said when it was validated. A live server can put
+// fields is what an item's header said when it was validated. A live server can put
 // anything in the chunk a moment later, so no figure is read from there again.
-type facts struct {
+type fields struct {
 	valueLen, size, footprint int
 	cas                       uint64
 	clientFlags, idle         uint32
@@ -35,51 +35,54 @@ type facts struct {
 	flags                     slabs.Flags
 }
 
-func (it *Item) readFacts() facts {
+func (it *Item) readFields() fields {
 	c := it.chunk
-	return facts{
+	return fields{
 		c.ValueLen(), c.Size(), it.shard.Arena.Footprint(c), c.CAS(),
 		c.ClientFlags(), c.Idle(it.file.super.Clock), c.Expiry(), c.Flags(),
 	}
 }
 
 // ofValue leaves out what a read of the item changes.
-func (f facts) ofValue() facts {
+func (f fields) ofValue() fields {
 	f.idle, f.flags = 0, 0
 	return f
 }
 
 // load reports false if a live server has taken the item away since the pass.
 func (it *Item) load(shard *recovery.Shard, chunk slabs.Item) bool {
-	it.shard, it.chunk, it.Key = shard, chunk, append(it.Key[:0], chunk.Key()...)
-	it.facts = it.readFacts()
+	it.shard, it.chunk, it.key = shard, chunk, append(it.key[:0], chunk.Key()...)
+	it.fields = it.readFields()
 	return !it.file.live || it.stillThere()
 }
 
-// stillThere reports whether the chunk holds a sound item with the key and the facts.
+// stillThere reports whether the chunk holds a sound item with the key and the fields.
 func (it *Item) stillThere() bool {
 	cpu.LoadFence()
-	if !it.facts.flags.Has(slabs.ItemLinked) || it.facts.valueLen > dump.MaxValueLen || !it.shard.Arena.Intact(it.chunk) {
+	if !it.fields.flags.Has(slabs.ItemLinked) || it.fields.valueLen > dump.MaxValueLen || !it.shard.Arena.Intact(it.chunk) {
 		return false
 	}
 	cpu.LoadFence()
-	now := it.readFacts()
-	return now.flags.Has(slabs.ItemLinked) && now.ofValue() == it.facts.ofValue() && bytes.Equal(it.Key, it.chunk.Key())
+	now := it.readFields()
+	return now.flags.Has(slabs.ItemLinked) && now.ofValue() == it.fields.ofValue() && bytes.Equal(it.key, it.chunk.Key())
 }
 
+// Key returns the key.
+func (it *Item) Key() []byte { return it.key }
+
 // Expired reports whether the item's time is up.
-func (it *Item) Expired() bool { return it.facts.expiry.Reached(it.file.super.Clock) }
+func (it *Item) Expired() bool { return it.fields.expiry.Reached(it.file.super.Clock) }
 
 func (it *Item) ttl() *int64 {
-	if expiry := it.facts.expiry; expiry != 0 {
+	if expiry := it.fields.expiry; expiry != 0 {
 		return new(int64(expiry) - int64(it.file.super.Clock))
 	}
 	return nil
 }
 
-func (it *Item) idle() int64 { return int64(it.facts.idle) }
+func (it *Item) idle() int64 { return int64(it.fields.idle) }
 
-func (it *Item) footprint() int64 { return int64(it.facts.footprint) }
+func (it *Item) footprint() int64 { return int64(it.fields.footprint) }
 
 // Copy copies the item into dst. It reports false if a live server changed the
 // item meanwhile: a copy counts only if the checksum held between it and an equal one.
@@ -88,17 +91,16 @@ func (it *Item) Copy(dst *dump.Item) bool {
 	if !it.file.live {
 		return whole
 	}
-	again := &it.again
-	return whole && it.stillThere() && it.copyOnce(again) && bytes.Equal(it.Key, it.chunk.Key()) && bytes.Equal(dst.Value, again.Value)
+	return whole && it.stillThere() && it.copyOnce(&it.second) && bytes.Equal(it.key, it.chunk.Key()) && bytes.Equal(dst.Value, it.second.Value)
 }
 
 func (it *Item) copyOnce(dst *dump.Item) (whole bool) {
-	facts := &it.facts
+	fields := &it.fields
 	*dst = dump.Item{
-		Key: it.Key, Value: dst.Value[:0], Flags: facts.clientFlags, ExpiresAt: it.file.unix(facts.expiry),
-		Stale: facts.flags.Has(slabs.ItemStale), BinaryKey: facts.flags.Has(slabs.ItemKeyBinary),
+		Key: it.key, Value: dst.Value[:0], Flags: fields.clientFlags, ExpiresAt: it.file.unix(fields.expiry),
+		Stale: fields.flags.Has(slabs.ItemStale), BinaryKey: fields.flags.Has(slabs.ItemKeyBinary),
 	}
-	if it.chunk.ValueLen() != facts.valueLen {
+	if it.chunk.ValueLen() != fields.valueLen {
 		return false
 	}
 	if it.pieces, whole = it.shard.Arena.Value(it.pieces[:0], it.chunk); whole {
@@ -109,9 +111,11 @@ func (it *Item) copyOnce(dst *dump.Item) (whole bool) {
 	return whole
 }
 
-// DumpHeader describes the cache for a dump of it.
+// DumpHeader describes the cache for a dump of it. The items are as old as the last
+// time that they were served: whatever changed since has passed them by.
 func (f *File) DumpHeader() dump.Header {
-	return dump.Header{CreatedAt: f.Now.Unix(), CacheBytes: f.store.Size(), MaxItemBytes: f.super.MaxItemSize}
+	current := f.wall().Sooner(cmp.Or(f.super.Served, f.super.Created))
+	return dump.Header{CreatedAt: int64(current), CacheBytes: f.store.Size(), MaxItemBytes: f.super.MaxItemSize}
 }
 
 // Summary is an item's line in a list.
@@ -125,7 +129,7 @@ type Summary struct {
 
 // Summary sums the item up.
 func (it *Item) Summary() Summary {
-	return Summary{printable.Key(it.Key), int64(it.facts.valueLen), it.ttl(), it.idle(), it.chunk.QueueClass()}
+	return Summary{printable.Key(it.key), int64(it.fields.valueLen), it.ttl(), it.idle(), it.chunk.QueueClass()}
 }
 
 // Meta is all that is stored about an item.
@@ -160,12 +164,12 @@ func headerOf(chunk slabs.Item, flags slabs.Flags) Header {
 
 // Meta describes the item in full.
 func (it *Item) Meta() Meta {
-	chunk, arena, facts := it.chunk, it.shard.Arena, &it.facts
+	chunk, arena, fields := it.chunk, it.shard.Arena, &it.fields
 	meta := Meta{
-		Summary: it.Summary(), Header: headerOf(chunk, facts.flags), ItemBytes: int64(facts.size), MemoryBytes: it.footprint(),
-		Flags: facts.clientFlags, CAS: facts.cas, ExpiresAt: unlessZero(it.file.unix(facts.expiry)),
+		Summary: it.Summary(), Header: headerOf(chunk, fields.flags), ItemBytes: int64(fields.size), MemoryBytes: it.footprint(),
+		Flags: fields.clientFlags, CAS: fields.cas, ExpiresAt: unlessZero(it.file.unix(fields.expiry)),
 		Shard: arena.Shard(), Page: chunk.Offset().Page(),
-		Queue: queueNames[lru.SegmentOf(facts.flags)], Hits: facts.flags.Hits(),
+		Queue: queueNames[lru.SegmentOf(fields.flags)], Hits: fields.flags.Hits(),
 	}
 	for range it.parts {
 		meta.Parts++
@@ -175,10 +179,11 @@ func (it *Item) Meta() Meta {
 
 // parts yields each part of a large value, and how many of its bytes are used.
 func (it *Item) parts(yield func(slabs.Item, int64) bool) {
-	left := it.facts.valueLen - len(it.chunk.Inline())
+	left := it.fields.valueLen - len(it.chunk.Inline())
 	for chain := it.shard.Arena.Chain(it.chunk); left > 0 && chain.Next(); {
 		used := min(left, len(chain.Bytes()))
-		if left -= used; !yield(chain.Part(), int64(used)) {
+		left -= used
+		if !yield(chain.Part(), int64(used)) {
 			return
 		}
 	}
@@ -186,7 +191,7 @@ func (it *Item) parts(yield func(slabs.Item, int64) bool) {
 
 // chunks is parts, after the chunk that has the item's header.
 func (it *Item) chunks(yield func(slabs.Item, int64) bool) {
-	if yield(it.chunk, int64(it.facts.size-it.facts.valueLen+len(it.chunk.Inline()))) {
+	if yield(it.chunk, int64(it.fields.size-it.fields.valueLen+len(it.chunk.Inline()))) {
 		it.parts(yield)
 	}
 }

@@ -26,7 +26,7 @@ func (f *File) lookUpLive(key []byte, yield func(*Item) bool) (more bool) {
 		}
 		for c := probe.Candidates(); c != 0; c = c.Rest() {
 			chunk, ok := shard.Arena.Chunk(probe.Offset(c))
-			if ok && it.load(shard, chunk) && bytes.Equal(it.Key, key) && !yield(it) {
+			if ok && it.load(shard, chunk) && bytes.Equal(it.key, key) && !yield(it) {
 				return false
 			}
 		}
@@ -34,23 +34,24 @@ func (f *File) lookUpLive(key []byte, yield func(*Item) bool) (more bool) {
 	return true
 }
 
-// sighting is a chunk that is wrong in itself, and what it held just afterwards.
-type sighting struct {
+// chunkFault is a chunk that is wrong in itself, and what it held just afterwards.
+type chunkFault struct {
 	recovery.Fault
 	cas uint64
 }
 
-// sightings returns those faults of the last pass that are not in the links
+// chunkFaults returns those faults of the last pass that are not in the links
 // between chunks, which a server at work always has in disorder.
-func (w *walker) sightings() (seen []sighting) {
+func (w *walker) chunkFaults() (seen []chunkFault) {
 	inherent := []recovery.Kind{recovery.BadHeader, recovery.BothFlags, recovery.SlabbedRefcount, recovery.BadChecksum}
 	for _, fault := range w.faults {
 		if !slices.Contains(inherent, fault.Kind) {
 			continue
 		}
-		s := sighting{Fault: fault}
+		s := chunkFault{Fault: fault}
 		if chunk, ok := w.shard.Arena.Chunk(fault.Offset); ok {
-			if s.cas = chunk.CAS(); fault.Kind == recovery.BadChecksum && !chunk.Flags().Has(slabs.ItemLinked) {
+			s.cas = chunk.CAS()
+			if fault.Kind == recovery.BadChecksum && !chunk.Flags().Has(slabs.ItemLinked) {
 				continue // It was freed while it was summed.
 			}
 		}
@@ -59,16 +60,16 @@ func (w *walker) sightings() (seen []sighting) {
 	return seen
 }
 
-// lastingFaults returns what a server at work cannot explain: a chunk that is wrong
+// persistentFaults returns what a server at work cannot explain: a chunk that is wrong
 // in the same way, and for the same item, each time that its shard is read.
-func (w *walker) lastingFaults(id mmapstore.ShardID) (faults []recovery.Fault) {
+func (w *walker) persistentFaults(id mmapstore.ShardID) (faults []recovery.Fault) {
 	const rereads = 2
-	lasting := w.sightings()
-	for n := 0; n < rereads && len(lasting) > 0; n++ {
+	persistent := w.chunkFaults()
+	for n := 0; n < rereads && len(persistent) > 0; n++ {
 		w.examine(id)
-		lasting = common(lasting, w.sightings())
+		persistent = common(persistent, w.chunkFaults())
 	}
-	for _, s := range lasting {
+	for _, s := range persistent {
 		faults = append(faults, s.Fault)
 	}
 	return faults
@@ -83,10 +84,10 @@ func (w *walker) liveReport(onFault func(recovery.Fault)) recovery.Report {
 			report.Expired++
 		} else {
 			report.Items++
-			report.Bytes += int64(it.facts.size)
+			report.Bytes += int64(it.fields.size)
 		}
 	}
-	for _, fault := range w.lastingFaults(w.shard.Arena.Shard()) {
+	for _, fault := range w.persistentFaults(w.shard.Arena.Shard()) {
 		onFault(fault)
 		report.Damage++
 	}
@@ -95,10 +96,10 @@ func (w *walker) liveReport(onFault func(recovery.Fault)) recovery.Report {
 }
 
 // common keeps those of a that are in b.
-func common(a, b []sighting) []sighting {
-	inB := make(map[sighting]bool, len(b))
+func common(a, b []chunkFault) []chunkFault {
+	inB := make(map[chunkFault]bool, len(b))
 	for _, s := range b {
 		inB[s] = true
 	}
-	return slices.DeleteFunc(a, func(s sighting) bool { return !inB[s] })
+	return slices.DeleteFunc(a, func(s chunkFault) bool { return !inB[s] })
 }

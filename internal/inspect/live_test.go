@@ -43,7 +43,7 @@ func (s served) scribble(off mmapstore.Offset, b []byte) {
 
 func (s served) meta(key string) (meta Meta) {
 	s.read(func(f *File) {
-		for it := range f.Find([]byte(key)) {
+		for it := range f.find([]byte(key)) {
 			meta = it.Meta()
 			return
 		}
@@ -65,7 +65,7 @@ func TestFiguresOutlastTheReuseOfTheirChunk(t *testing.T) {
 	want := s.meta("large")
 	s.read(func(f *File) {
 		classes, prefixes := f.NewSlabCollector(), NewTopCollector(topOptions)
-		for it := range f.Items {
+		for it := range f.items {
 			s.scribble(want.Offset, bytes.Repeat([]byte{0xfe}, f.classes.Size(it.chunk.Class())))
 			classes.add(it)
 			prefixes.add(it)
@@ -101,7 +101,7 @@ func TestFindFollowsAKeyThatIsRewritten(t *testing.T) {
 	set(s.Worker, "hot", []byte("0"), 0)
 	s.read(func(f *File) {
 		var copied dump.Item
-		for it := range f.Find([]byte("hot")) {
+		for it := range f.find([]byte("hot")) {
 			if version < last {
 				version++
 				set(s.Worker, "hot", fmt.Append(nil, version), 0)
@@ -142,10 +142,10 @@ func TestALiveFaultMustStayWithOneItem(t *testing.T) {
 	s.read(func(f *File) {
 		w := f.newWalker()
 		w.examine(0)
-		if faults := w.lastingFaults(0); len(faults) != 1 || faults[0].Kind != recovery.BadChecksum {
+		if faults := w.persistentFaults(0); len(faults) != 1 || faults[0].Kind != recovery.BadChecksum {
 			t.Fatalf("damage that stays gave %v", faults)
 		}
-		first := w.sightings()
+		first := w.chunkFaults()
 
 		// As if each pass had caught another item of a busy key, in the same chunk.
 		set(s.Worker, "k", []byte("other"), 0)
@@ -153,8 +153,9 @@ func TestALiveFaultMustStayWithOneItem(t *testing.T) {
 		if again := s.spoil("k"); again != at {
 			t.Fatalf("the item is at %d, want %d", again, at)
 		}
-		if w.examine(0); len(w.sightings()) != 1 || len(common(first, w.sightings())) != 0 {
-			t.Errorf("%v was taken for %v", w.sightings(), first)
+		w.examine(0)
+		if len(w.chunkFaults()) != 1 || len(common(first, w.chunkFaults())) != 0 {
+			t.Errorf("%v was taken for %v", w.chunkFaults(), first)
 		}
 	})
 }

@@ -72,8 +72,9 @@ func (f *File) Page(id mmapstore.PageID) (Page, error) {
 	}
 	if use.Kind == SlabPage {
 		w := f.newWalker()
-		if w.examine(shard); f.live {
-			w.faults = w.lastingFaults(shard)
+		w.examine(shard)
+		if f.live {
+			w.faults = w.persistentFaults(shard)
 		}
 		page.ChunkBytes, page.Chunks = int64(f.classes.Size(use.Class)), w.chunksOf(id, use.Class)
 	}
@@ -93,7 +94,8 @@ func (w *walker) chunksOf(id mmapstore.PageID, class slabs.ClassID) []Chunk {
 	for _, fault := range w.faults {
 		// A broken list is blamed on its last good member, which keeps its state.
 		if c := byOffset[fault.Offset]; c != nil && c.Fault == "" {
-			if c.Fault = fault.Kind; fault.Kind != recovery.BadFreeList {
+			c.Fault = fault.Kind
+			if fault.Kind != recovery.BadFreeList {
 				c.State = map[bool]string{true: "damaged", false: "leftover"}[fault.Damage]
 			}
 		}

@@ -53,7 +53,8 @@ func (c *MapCollector) Result() PageMap {
 			cell.Pages = 0
 		}
 		use, _ := c.file.useOf(id)
-		if votes[use]++; votes[use] > votes[cell.Use] {
+		votes[use]++
+		if votes[use] > votes[cell.Use] {
 			cell.Use = use
 		}
 		cell.Pages++

@@ -24,14 +24,14 @@ func (q QueueFilter) takes(class slabs.ClassID, segment lru.Segment) bool {
 
 // Queued yields the items of one queue after another, each from its tail, where
 // eviction starts, to its head.
-func (f *File) Queued(filter QueueFilter) (iter.Seq[*Item], error) {
+func (f *File) Queued(filter QueueFilter) (iter.Seq[Entry], error) {
 	if filter.Shard != nil && int(*filter.Shard) >= f.shards() {
 		return nil, fmt.Errorf("there is no shard %d: the last is %d", *filter.Shard, f.shards()-1)
 	}
 	if filter.Class != nil && f.classes.Size(*filter.Class) == 0 {
 		return nil, fmt.Errorf("there is no class %d: warmctl slabs --all lists them", *filter.Class)
 	}
-	return func(yield func(*Item) bool) {
+	return asEntries(func(yield func(*Item) bool) {
 		w := f.newWalker()
 		if filter.Shard != nil {
 			w.examine(*filter.Shard)
@@ -43,7 +43,7 @@ func (f *File) Queued(filter QueueFilter) (iter.Seq[*Item], error) {
 				return
 			}
 		}
-	}, nil
+	}), nil
 }
 
 // queued follows the stored links, but shows only items that the pass found
@@ -65,7 +65,8 @@ func (w *walker) queued(filter QueueFilter, yield func(*Item) bool) bool {
 				break
 			}
 			chunk, sound := unseen[link.Offset()]
-			if delete(unseen, link.Offset()); sound && w.item.load(w.shard, chunk) && !yield(&w.item) {
+			delete(unseen, link.Offset())
+			if sound && w.item.load(w.shard, chunk) && !yield(&w.item) {
 				return false
 			}
 		}

@@ -1,7 +1,6 @@
 package inspect
 
 import (
-	"bytes"
 	"cmp"
 	"slices"
 
@@ -13,6 +12,7 @@ const maxPrefixes = 1 << 16
 
 // TopOptions say how to group keys, and how long the lists are.
 type TopOptions struct {
+	Keys      KeyFilter
 	Delimiter []byte
 	Depth     int // a prefix ends with the key's nth delimiter, or with its last
 	Limit     int
@@ -51,10 +51,10 @@ type Top struct {
 
 // TopCollector works out a [Top].
 type TopCollector struct {
-	options  TopOptions
-	top      Top
-	prefixes map[string]*Weight
-	lasting  Weight // items that never expire
+	options       TopOptions
+	top           Top
+	prefixes      map[string]*Weight
+	neverExpiring Weight
 }
 
 // NewTopCollector returns a collector for one [File.Survey].
@@ -66,32 +66,20 @@ func NewTopCollector(options TopOptions) *TopCollector {
 }
 
 func (c *TopCollector) add(it *Item) {
-	if it.Expired() {
+	if it.Expired() || !c.options.Keys.Matches(it.key) {
 		return
 	}
 	top, weight := &c.top, Weight{1, it.footprint()}
 	top.add(weight)
-	c.weightOf(c.prefixOf(it.Key)).add(weight)
+	c.weightOf(prefixOf(it.key, c.options.Delimiter, c.options.Depth)).add(weight)
 	c.rank(it)
-	top.Sizes.add(int64(it.facts.valueLen), weight)
+	top.Sizes.add(int64(it.fields.valueLen), weight)
 	top.IdleTimes.add(it.idle(), weight)
 	if ttl := it.ttl(); ttl != nil {
 		top.TTLs.add(*ttl, weight)
 	} else {
-		c.lasting.add(weight)
+		c.neverExpiring.add(weight)
 	}
-}
-
-func (c *TopCollector) prefixOf(key []byte) []byte {
-	end := 0
-	for range c.options.Depth {
-		i := bytes.Index(key[end:], c.options.Delimiter)
-		if i < 0 {
-			break
-		}
-		end += i + len(c.options.Delimiter)
-	}
-	return key[:end]
 }
 
 // weightOf makes room, when there is none, by forgetting the lighter half.
@@ -127,7 +115,7 @@ func (c *TopCollector) keepHeaviest(n int) []Prefix {
 
 // rank keeps the list of the largest items in order.
 func (c *TopCollector) rank(it *Item) {
-	largest, size := c.top.Largest, int64(it.facts.valueLen)
+	largest, size := c.top.Largest, int64(it.fields.valueLen)
 	i := len(largest)
 	for i > 0 && largest[i-1].ValueBytes < size {
 		i--
@@ -145,8 +133,8 @@ func (c *TopCollector) Result() Top {
 		top.Prefixes[i].Prefix = printable.Key([]byte(p.Prefix))
 	}
 	top.Sizes, top.TTLs, top.IdleTimes = top.Sizes.trimmed(), top.TTLs.trimmed(), top.IdleTimes.trimmed()
-	if c.lasting.Items > 0 {
-		top.TTLs = append(top.TTLs, Bucket{Label: "never", Weight: c.lasting})
+	if c.neverExpiring.Items > 0 {
+		top.TTLs = append(top.TTLs, Bucket{Label: "never", Weight: c.neverExpiring})
 	}
 	return *top
 }

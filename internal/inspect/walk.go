@@ -39,7 +39,7 @@ func (w *walker) examine(id mmapstore.ShardID) {
 	f := w.file
 	for range attempts {
 		w.shard, w.chunks, w.faults = f.shard(id), w.chunks[:0], w.faults[:0]
-		if !f.survives(func() { w.report = w.pass.Check(w.shard) }) {
+		if !f.recoverFaults(func() { w.report = w.pass.Check(w.shard) }) {
 			continue
 		}
 		if !f.live { // There, writes in progress look like damage.
@@ -55,7 +55,8 @@ func (w *walker) examine(id mmapstore.ShardID) {
 // eachShard examines the shards in turn.
 func (w *walker) eachShard(yield func() bool) {
 	for id := range w.file.shards() {
-		if w.examine(mmapstore.ShardID(id)); !yield() {
+		w.examine(mmapstore.ShardID(id))
+		if !yield() {
 			return
 		}
 		w.file.Progress(int64(id+1), int64(w.file.shards()))
@@ -71,8 +72,8 @@ func (w *walker) items(yield func(*Item) bool) {
 	}
 }
 
-// Items yields every sound item, expired or not. Each holds until the next.
-func (f *File) Items(yield func(*Item) bool) {
+// items yields every sound item, expired or not. Each holds until the next.
+func (f *File) items(yield func(*Item) bool) {
 	w := f.newWalker()
 	for range w.eachShard {
 		for it := range w.items {
@@ -83,9 +84,9 @@ func (f *File) Items(yield func(*Item) bool) {
 	}
 }
 
-// Find yields the item with a key, expired or not. It reads one shard at most. In a
+// find yields the item with a key, expired or not. It reads one shard at most. In a
 // live file it goes on to yield the key's item anew, for when [Item.Copy] fails.
-func (f *File) Find(key []byte) iter.Seq[*Item] {
+func (f *File) find(key []byte) iter.Seq[*Item] {
 	return func(yield func(*Item) bool) {
 		if f.live && !f.lookUpLive(key, yield) {
 			return
@@ -93,16 +94,16 @@ func (f *File) Find(key []byte) iter.Seq[*Item] {
 		w := f.newWalker()
 		w.examine(hash.Sum(f.super.Seed, key).Shard(f.shards()))
 		for it := range w.items {
-			if bytes.Equal(it.Key, key) && !yield(it) {
+			if bytes.Equal(it.key, key) && !yield(it) {
 				return
 			}
 		}
 	}
 }
 
-// ColdestFirst is [File.Items] in about the order of eviction. Shards whose queues
+// coldestFirst is items in about the order of eviction. Shards whose queues
 // cannot be relied on come first, each by its items' idle times.
-func (f *File) ColdestFirst(yield func(*Item) bool) {
+func (f *File) coldestFirst(yield func(*Item) bool) {
 	var (
 		shards []*recovery.Shard
 		queues []*lru.Queues
@@ -129,7 +130,8 @@ func (f *File) ColdestFirst(yield func(*Item) bool) {
 		if w.item.load(shards[i], chunk) && !yield(&w.item) {
 			return
 		}
-		if done++; done%4096 == 0 {
+		done++
+		if done%4096 == 0 {
 			f.Progress(done, total)
 		}
 	}
@@ -140,7 +142,7 @@ type Collector interface{ add(*Item) }
 
 // Survey shows every item to the collectors, in one walk.
 func (f *File) Survey(collectors ...Collector) {
-	for it := range f.Items {
+	for it := range f.items {
 		for _, c := range collectors {
 			c.add(it)
 		}

@@ -10,10 +10,7 @@ type omitted struct {
 	unqueued int64 // sound items that a walk of the queues did not reach
 }
 
-// MissedShards returns how many shards a live server changed too fast to be read.
-func (f *File) MissedShards() int64 { return f.omitted.shards }
-
-// Warnings says why what has been read so far may not be the whole truth.
+// Warnings implements [Source].
 func (f *File) Warnings() []string {
 	status, left, warnings := f.store.Status(), f.omitted, []string{}
 	warn := func(applies bool, warning string) {
@@ -22,7 +19,7 @@ func (f *File) Warnings() []string {
 		}
 	}
 	warn(f.inUse, "the file is in use, so this view is best effort: items that changed meanwhile may be missing or shown twice")
-	warn(mixedAge(status.Condition), "the file is unsafe, after a power loss or as a copy of an open one: deleted and replaced values may show")
+	warn(mixedAge(status.Condition), "the file is unsafe, after a power loss, a rollback or a copy while open: deleted and replaced values may show")
 	warn(status.MissingBytes > 0, "the file is truncated: its last "+printable.Bytes(status.MissingBytes)+" are missing")
 	warn(left.faults > 0, "the file is damaged: "+printable.Count(left.faults, "fault")+" met and "+
 		printable.Count(left.items, "item")+" left out; warmctl check lists the faults")

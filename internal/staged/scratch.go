@@ -40,24 +40,6 @@ func (s *Scratch) Rewind() error {
 
 func (s *Scratch) Read(b []byte) (int, error) { return s.in.Read(b) }
 
-// WriteKey adds a key of up to 255 bytes to a list of them.
-func (s *Scratch) WriteKey(key []byte) error {
-	_ = s.out.WriteByte(byte(len(key))) // The next write reports it.
-	_, err := s.Write(key)
-	return err
-}
-
-// ReadKey returns the list's next key, or [io.EOF].
-func (s *Scratch) ReadKey() ([]byte, error) {
-	n, err := s.in.ReadByte()
-	if err != nil {
-		return nil, err
-	}
-	key := make([]byte, n)
-	_, err = io.ReadFull(s.in, key)
-	return key, err
-}
-
 // Close gives the file's room back. It does nothing on nil.
 func (s *Scratch) Close() {
 	if s != nil {

@@ -13,7 +13,7 @@ import (
 	"syscall"
 )
 
-// File is a file under a passing name, beside the path that it is meant for.
+// File is a file under a temporary name, beside the path that it is meant for.
 type File struct {
 	*os.File
 	path    string
@@ -85,7 +85,7 @@ func (f *File) Discard() {
 	close(f.signals)
 }
 
-// Explain has an error name the path that the user knows, and not the passing one.
+// Explain has an error name the path that the user knows, and not the temporary one.
 func (f *File) Explain(err error) error {
 	if err == nil {
 		return nil
@@ -105,7 +105,7 @@ func cannotWrite(path string, err error) error {
 	return fmt.Errorf("cannot write %q: %w", path, cause(err))
 }
 
-// cause strips an error of the passing name.
+// cause strips an error of the temporary name.
 func cause(err error) error {
 	if errno, ok := errors.AsType[syscall.Errno](err); ok {
 		return errno
