@@ -12,7 +12,8 @@ var storeHook func(v View, at, n int)
 // about to change; a nil hook ends that. It exists only under the crashpoints
 // build tag, for single-threaded tests that watch one file at a time.
 func (f *File) OnStore(hook func(off Offset, n int)) {
-	if storeHook = nil; hook == nil {
+	storeHook = nil
+	if hook == nil {
 		return
 	}
 	base := uintptr(unsafe.Pointer(&f.mem[0]))

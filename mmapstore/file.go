@@ -12,7 +12,7 @@ import (
 
 // The reasons for which a file is refused. It is left untouched.
 var (
-	ErrForeign = errors.New("not a warmcached file: remove it, or use another path")
+	ErrForeign = errors.New("not a warmcached file")
 	ErrNewer   = errors.New("written in a newer format")
 	ErrInUse   = errors.New("in use")
 	ErrNoRoom  = errors.New("no room")
@@ -79,6 +79,7 @@ type File struct {
 	options Options
 	status  Status
 	created bool
+	locked  atomic.Bool // in memory
 	pool    pool
 
 	allocator *allocator // nil if every page had storage from the start
@@ -261,7 +262,8 @@ func (f *File) Close() error {
 	f.allocator.stop()
 	var err error
 	if f.begun {
-		if err = f.syncAll(); err == nil {
+		err = f.syncAll()
+		if err == nil {
 			f.updateRecord(func(r *record) { r.State = stateClosed })
 			err = f.syncSuperblock()
 		}

@@ -92,7 +92,8 @@ func TestPoolGrowsAndShrinks(t *testing.T) {
 	if len(taken) != int(f.Pages())-2 {
 		t.Fatalf("%d pages of %d were handed out", len(taken), f.Pages())
 	}
-	if f.Retire(MinSize / PageSize); f.Shrink(func() {}) == nil {
+	f.Retire(MinSize / PageSize)
+	if f.Shrink(func() {}) == nil {
 		t.Fatal("it cut off pages in use")
 	}
 	for page := range taken {

@@ -35,7 +35,7 @@ const (
 	maxShards     = 1 << 16
 
 	// Positions in a zone's first page.
-	superblockAt       = 0
+	superblockAt       = 0 // in zone 0, what lies between it and the hints is the eviction policy's
 	expiryHintsAt      = 2 << 10
 	pageTableAt        = 4 << 10
 	shardHeadersAt     = 8 << 10

@@ -22,7 +22,8 @@ func (f *File) openHandle() error {
 		if err != nil {
 			return err
 		}
-		if err = f.tryLock(handle); err == nil {
+		err = f.tryLock(handle)
+		if err == nil {
 			f.handle, f.lock, f.created = handle, handle, created
 			return nil
 		}
@@ -31,7 +32,8 @@ func (f *File) openHandle() error {
 		} else if errors.Is(err, ErrInUse) {
 			err = nil
 		}
-		if err = errors.Join(err, handle.Close()); err != nil {
+		err = errors.Join(err, handle.Close())
+		if err != nil {
 			return err
 		}
 		time.Sleep(pause)

@@ -116,3 +116,11 @@ func (f *File) prefault(from, to int64) {
 	collapse(f.handle, f.mem, roundUp(from, hugePageSize()), min(roundUp(to, hugePageSize()), f.Size()))
 	populate(f.handle, f.mem[from:to])
 }
+
+// LockMemory keeps each page of the file in memory from its first use on, and those
+// that [File.Grow] adds too.
+func (f *File) LockMemory() error {
+	err := lockMemory(f.mem[:f.Size()])
+	f.locked.Store(err == nil)
+	return err
+}

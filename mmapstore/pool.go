@@ -18,6 +18,7 @@ type pool struct {
 	lacking []PageID // free, but the filesystem had no room for them
 	limit   PageID
 	owned   map[ShardID][]PageID
+	place   []uint32 // by page: where it is in its shard's list, if it is in one
 }
 
 func (p *pool) load(f *File) { p.once.Do(func() { p.scan(f) }) }
@@ -43,10 +44,13 @@ func (p *pool) scan(f *File) {
 			p.free = append(p.free, page)
 		}
 	}
-	p.owned = make(map[ShardID][]PageID, len(owned))
+	p.owned, p.place = make(map[ShardID][]PageID, len(owned)), make([]uint32, p.limit)
 	for shard, pages := range owned {
 		slices.Reverse(pages)
 		p.owned[ShardID(shard)] = pages
+		for i, page := range pages {
+			p.place[page] = uint32(i)
+		}
 	}
 	p.available.Store(int64(len(p.free)))
 }
@@ -130,6 +134,7 @@ func (f *File) Assign(page PageID, owner Owner) {
 	f.setOwner(page, owner)
 	p := f.lockPool()
 	defer p.unlock()
+	p.place[page] = uint32(len(p.owned[owner.Shard]))
 	p.owned[owner.Shard] = append(p.owned[owner.Shard], page)
 }
 
@@ -147,8 +152,9 @@ func (f *File) Release(page PageID, shard ShardID) {
 	p := f.lockPool()
 	defer p.unlock()
 	pages := p.owned[shard]
-	if i := slices.Index(pages, page); i >= 0 {
-		pages[i] = pages[len(pages)-1]
+	if i := p.place[page]; int(i) < len(pages) && pages[i] == page {
+		last := pages[len(pages)-1]
+		pages[i], p.place[last] = last, i
 		p.owned[shard] = pages[:len(pages)-1]
 		p.put(page)
 	}
@@ -205,4 +211,5 @@ func (p *pool) extend(from, to PageID) {
 	p.mu.Lock()
 	defer p.unlock()
 	p.limit, p.free = to, append(added, p.free...)
+	p.place = append(p.place[:from], make([]uint32, to-from)...)
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/internal/sysmem"
 )
 
 // Format empties the file and gives it a size and a superblock. Then it calls
@@ -109,11 +111,35 @@ func (f *File) allocate(from, size int64) error {
 func (f *File) Grow(size int64) error {
 	f.pool.load(f)
 	old := f.Pages()
+	if err := f.checkMemory(size); err != nil {
+		return f.describe(err)
+	}
 	if err := f.allocate(f.Size(), size); err != nil {
 		return f.describe(err)
 	}
 	f.updateRecord(func(r *record) { r.Pages = uint32(size / PageSize) })
 	f.pool.extend(old, f.Pages())
+	return nil
+}
+
+// memoryLimit is a variable for the tests' sake.
+var memoryLimit = sysmem.Read
+
+// checkMemory refuses to grow to a size that would get the process killed, and
+// has a file that is locked in memory stay so.
+func (f *File) checkMemory(size int64) error {
+	if !f.InMemory() && !f.locked.Load() {
+		return nil
+	}
+	if err := memoryLimit().Check(size); err != nil {
+		return fmt.Errorf("%w: %w: ask for less, or allow more memory", ErrNoRoom, err)
+	}
+	if !f.locked.Load() {
+		return nil
+	}
+	if err := lockMemory(f.mem[:min(size, f.capacity())]); err != nil {
+		return fmt.Errorf("%w: %s cannot be locked in memory (%w): raise ulimit -l or LimitMEMLOCK", ErrNoRoom, ibytes(size), err)
+	}
 	return nil
 }
 

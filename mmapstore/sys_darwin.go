@@ -56,3 +56,5 @@ func advise(_ *os.File, mem []byte, random bool) {
 		_ = unix.Madvise(mem, unix.MADV_RANDOM)
 	}
 }
+
+func lockMemory(mem []byte) error { return unix.Mlock(mem) }

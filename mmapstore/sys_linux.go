@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -124,4 +125,13 @@ func advise(handle *os.File, mem []byte, random bool) {
 	if random && !inMemory(handle) {
 		_ = unix.Madvise(mem, unix.MADV_RANDOM)
 	}
+}
+
+// lockMemory touches no page, since some may have no storage yet.
+func lockMemory(mem []byte) error {
+	const onFault = 1 // MLOCK_ONFAULT
+	if _, _, errno := unix.Syscall(unix.SYS_MLOCK2, uintptr(unsafe.Pointer(&mem[0])), uintptr(len(mem)), onFault); errno != 0 {
+		return errno
+	}
+	return nil
 }

@@ -108,8 +108,10 @@ func (r *Request) DecodeBinary(in []byte) int {
 	}
 	r.Op, r.Mode, r.Options = spec.op, spec.mode, spec.options
 	r.Key, r.ValueLen, r.BodyLen = in[headerLen+extrasLen:length], valueLen, valueLen
-	if r.CAS = binary.BigEndian.Uint64(in[16:]); r.CAS != 0 && r.Op != Get {
-		if r.Options |= Compare; r.Mode == Add {
+	r.CAS = binary.BigEndian.Uint64(in[16:])
+	if r.CAS != 0 && r.Op != Get {
+		r.Options |= Compare
+		if r.Mode == Add {
 			r.Mode = Set // With a CAS value, the three stores are all the cas command.
 		}
 	}

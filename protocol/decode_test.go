@@ -13,7 +13,9 @@ var textRequests = map[string]Request{
 	"get k":                {Op: Get, Key: []byte("k"), Options: WantValue},
 	"  gets  k  a b ":      {Op: Get, Key: []byte("k"), Args: []byte("a b "), Options: WantValue | wantCAS},
 	"gat -1 k":             {Op: Get, Key: []byte("k"), Exptime: -1, Options: WantValue | Touch},
-	"touch k 4294967295":   {Op: Get, Key: []byte("k"), Exptime: 1<<32 - 1, Options: Touch},
+	"touch k 4294967295":   {Op: Get, Key: []byte("k"), Exptime: -1, Options: Touch},
+	"touch k 4294963696":   {Op: Get, Key: []byte("k"), Exptime: -3600, Options: Touch},
+	"touch k 4102444800":   {Op: Get, Key: []byte("k"), Exptime: 4102444800, Options: Touch},
 	"set k 1 2 3":          {Op: Store, Key: []byte("k"), ClientFlags: 1, Exptime: 2, ValueLen: 3, BodyLen: 5},
 	"add k 0 0 0 noreply ": {Op: Store, Mode: Add, Key: []byte("k"), BodyLen: 2, Options: Quiet},
 	"cas k 0 0 0 9":        {Op: Store, Key: []byte("k"), BodyLen: 2, CAS: 9, Options: Compare},
@@ -82,7 +84,8 @@ func TestDecode(t *testing.T) {
 	for dialect, requests := range [...]map[string]Request{Text: textRequests, Meta: metaRequests, Binary: binaryRequests} {
 		for in, want := range requests {
 			length := len(in) - want.BodyLen
-			if want.Dialect = Dialect(dialect); want.Dialect != Binary {
+			want.Dialect = Dialect(dialect)
+			if want.Dialect != Binary {
 				in, length = in+"\r\n", len(in)+2
 			}
 			for cut := range length {

@@ -21,7 +21,8 @@ func Example() {
 		case protocol.Get:
 			value := items[string(r.Key)]
 			var valueFollows bool
-			if out, valueFollows = r.AppendReply(out, &protocol.Reply{ValueLen: len(value)}); valueFollows {
+			out, valueFollows = r.AppendReply(out, &protocol.Reply{ValueLen: len(value)})
+			if valueFollows {
 				out = r.AppendValueEnd(append(out, value...))
 			}
 		case protocol.Invalid:

@@ -26,7 +26,8 @@ func (r *Request) decodeMeta(op Op, args []byte) {
 	case Arithmetic:
 		r.Delta = 1
 	}
-	if r.Args = args; !validKey(r.Key) {
+	r.Args = args
+	if !validKey(r.Key) {
 		r.reject(badFormat)
 	} else {
 		r.decodeFlags(maxMetaWords - words)
@@ -100,7 +101,8 @@ func (r *Request) decodeFlag(flag byte, token []byte) (known bool) {
 			r.Options |= VivifyLast
 		}
 	case 'R':
-		if r.Options |= Recache; !r.Has(Touch) {
+		r.Options |= Recache
+		if !r.Has(Touch) {
 			r.Options |= RecacheFirst
 		}
 		r.RecacheExptime, ok = parseExptime(token)

@@ -34,7 +34,8 @@ func (r *Request) appendMeta(dst []byte, reply *Reply) ([]byte, bool) {
 	if ok && r.Op == Get {
 		dst = appendIf(appendIf(appendIf(dst, reply.TokenSent, 'Z'), reply.Stale, 'X'), reply.Won, 'W')
 	}
-	if dst = append(dst, '\r', '\n'); number != nil {
+	dst = append(dst, '\r', '\n')
+	if number != nil {
 		dst = append(append(dst, number...), '\r', '\n')
 	}
 	return dst, value
@@ -57,7 +58,8 @@ func (r *Request) appendReturnFlags(dst []byte, reply *Reply) []byte {
 	}
 	var word []byte
 	for rest := r.Args; len(rest) > 0; {
-		switch word, rest = shortWord(rest); word[0] {
+		word, rest = shortWord(rest)
+		switch word[0] {
 		case 'O':
 			dst = append(append(dst, ' '), word...)
 		case 'k':

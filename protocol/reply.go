@@ -139,7 +139,8 @@ func (r *Request) appendText(dst []byte, reply *Reply) ([]byte, bool) {
 	case retrieval && reply.Status == OK:
 		dst = append(append(append(dst, "VALUE "...), r.Key...), ' ')
 		dst = append(appendUint(dst, uint64(reply.ClientFlags)), ' ')
-		if dst = appendUint(dst, uint64(reply.ValueLen)); r.Has(wantCAS) {
+		dst = appendUint(dst, uint64(reply.ValueLen))
+		if r.Has(wantCAS) {
 			dst = appendUint(append(dst, ' '), reply.CAS)
 		}
 		return append(dst, '\r', '\n'), true

@@ -52,7 +52,8 @@ func TestReplies(t *testing.T) {
 		if valueFollows {
 			out = r.AppendValueEnd(append(out, '$'))
 		}
-		if out = r.AppendEnd(out); string(out) != c.want {
+		out = r.AppendEnd(out)
+		if string(out) != c.want {
 			t.Errorf("%q was answered with %q, want %q", c.in, out, c.want)
 		}
 	}
@@ -65,7 +66,8 @@ func TestDatagramsCarryAnAnswerWhole(t *testing.T) {
 		var joined []byte
 		for datagram := range Datagrams(7, answer) {
 			id, part, whole := DecodeDatagram(datagram)
-			if joined = append(joined, part...); id != 7 || len(datagram) > maxDatagram || whole != (length <= payload) {
+			joined = append(joined, part...)
+			if id != 7 || len(datagram) > maxDatagram || whole != (length <= payload) {
 				t.Errorf("%d bytes have a datagram of %d with the frame %x", length, len(datagram), datagram[:frameLen])
 			}
 		}

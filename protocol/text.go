@@ -142,7 +142,8 @@ func countWords(line []byte) (n int) {
 func (r *Request) decodeGat(args []byte, options Options) {
 	word, keys := shortWord(args)
 	exptime, ok := parseExptime(word)
-	if r.decodeGet(keys, options); !ok && len(keys) > 0 {
+	r.decodeGet(keys, options)
+	if !ok && len(keys) > 0 {
 		r.reject(badExptime)
 	}
 	r.Exptime = exptime
@@ -169,7 +170,8 @@ func (r *Request) decodeStore(args []byte, mode Mode, options Options) {
 	exptime, args := shortWord(args)
 	length, args := shortWord(args)
 	var sized, flagsOK, exptimeOK bool
-	if r.ValueLen, sized = parseValueLen(length); !sized {
+	r.ValueLen, sized = parseValueLen(length)
+	if !sized {
 		r.ValueLen = 0
 		r.reject(badFormat)
 		return
@@ -205,7 +207,8 @@ func (r *Request) keyAndNumber(op Op, options Options, args []byte) (word []byte
 	r.Key, args = NextWord(args)
 	word, _ = shortWord(args)
 	r.cutNoreply(args)
-	if ok = validKey(r.Key) && len(word) > 0; !ok {
+	ok = validKey(r.Key) && len(word) > 0
+	if !ok {
 		r.reject(badFormat)
 	}
 	return word, ok
@@ -213,7 +216,8 @@ func (r *Request) keyAndNumber(op Op, options Options, args []byte) (word []byte
 
 func (r *Request) decodeArithmetic(args []byte, options Options) {
 	if word, ok := r.keyAndNumber(Arithmetic, options|WantValue, args); ok {
-		if r.Delta, ok = parseUint64(word); !ok {
+		r.Delta, ok = parseUint64(word)
+		if !ok {
 			r.reject(badDelta)
 		}
 	}
@@ -221,7 +225,8 @@ func (r *Request) decodeArithmetic(args []byte, options Options) {
 
 func (r *Request) decodeTouch(args []byte) {
 	if word, ok := r.keyAndNumber(Get, Touch, args); ok {
-		if r.Exptime, ok = parseExptime(word); !ok {
+		r.Exptime, ok = parseExptime(word)
+		if !ok {
 			r.reject(badExptime)
 		}
 	}
@@ -231,7 +236,8 @@ func (r *Request) decodeFlush(args []byte) {
 	r.Op = Flush
 	if delay, _ := shortWord(r.cutNoreply(args)); len(delay) > 0 {
 		var ok bool
-		if r.Exptime, ok = parseExptime(delay); !ok {
+		r.Exptime, ok = parseExptime(delay)
+		if !ok {
 			r.reject(badExptime)
 		}
 	}

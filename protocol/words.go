@@ -51,6 +51,10 @@ func parseUint32(word []byte) (uint32, bool) {
 	return uint32(n), ok && n <= math.MaxUint32
 }
 
+// firstWrappedExptime is about minus one year, or a Unix time in 2105. libmemcached
+// prints a negative expiry as an unsigned number, so -1 arrives as 4294967295.
+const firstWrappedExptime = 1<<32 - 1<<25
+
 // parseExptime takes any 32-bit number, signed or not: a Unix time can be past 2038.
 func parseExptime(word []byte) (int64, bool) {
 	if len(word) > 0 && word[0] == '-' {
@@ -58,6 +62,9 @@ func parseExptime(word []byte) (int64, bool) {
 		return -int64(n), ok && n <= -math.MinInt32
 	}
 	n, ok := parseUint32(word)
+	if n >= firstWrappedExptime {
+		return int64(int32(n)), ok
+	}
 	return int64(n), ok
 }
 

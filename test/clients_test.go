@@ -33,7 +33,8 @@ func TestGetOfAHundredThousandLongKeys(t *testing.T) {
 	all := items{strings.Repeat("k", protocol.MaxKeyLength-6), 100_000, 10}
 	stored := all
 	stored.count = 20_000
-	if stored.store(c); all.present(t, c) != stored.count {
+	stored.store(c)
+	if all.present(t, c) != stored.count {
 		t.Error("keys are missing")
 	}
 }
@@ -132,7 +133,8 @@ func TestDeclaredLengthsEvictNothing(t *testing.T) {
 		node.Dial().Expect("set huge 0 0 2000000000\r\nx", "SERVER_ERROR object too large for cache\r\n")
 	}
 	awaitStat(t, c, "pinned_bytes", 50*64<<10)
-	if kept.expectAll(t, c); c.Stat("read_buf_bytes") > 4*megabyte {
+	kept.expectAll(t, c)
+	if c.Stat("read_buf_bytes") > 4*megabyte {
 		t.Errorf("%d bytes are buffered", c.Stat("read_buf_bytes"))
 	}
 }
@@ -195,7 +197,8 @@ func TestIdleTimeout(t *testing.T) {
 	})
 	expectClosed(t, silent)
 	expectClosed(t, halfway)
-	if store(busy, "seen", "x"); !strings.Contains(watcher.Line(), "key=seen") {
+	store(busy, "seen", "x")
+	if !strings.Contains(watcher.Line(), "key=seen") {
 		t.Error("the watcher missed a store")
 	}
 }

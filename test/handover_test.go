@@ -17,15 +17,21 @@ import (
 	"github.com/warmcached/warmcached/test/harness"
 )
 
-// This file is version 1 of the handover, written out a second time on purpose.
+// This file is the handover's format, written out a second time on purpose.
 // Released programs speak it: a change that fails here needs a new version.
 
-type messageV1 struct {
+type message struct {
 	Newest, Oldest int
 	PID            int
 	Refusal        string
 	Sockets        []string
 	Connections    []stateV1
+	Protection     protection // from version 2 on
+}
+
+type protection struct {
+	Login             bool
+	TLS, Certificates []string
 }
 
 type stateV1 struct {
@@ -40,7 +46,7 @@ type stateV1 struct {
 
 // frame is a message and the descriptors that go with it.
 type frame struct {
-	messageV1
+	message
 	fds []int
 }
 
@@ -52,7 +58,7 @@ func (f frame) close() {
 
 func writeFrame(conn *net.UnixConn, f frame) error {
 	var body bytes.Buffer
-	if err := gob.NewEncoder(&body).Encode(f.messageV1); err != nil {
+	if err := gob.NewEncoder(&body).Encode(f.message); err != nil {
 		return err
 	}
 	header := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, uint32(body.Len())), uint32(len(f.fds)))
@@ -69,7 +75,7 @@ func readFrame(conn *net.UnixConn) (f frame, err error) {
 	if err := binary.Read(conn, binary.BigEndian, &header); err != nil {
 		return f, err
 	}
-	if err := gob.NewDecoder(io.LimitReader(conn, int64(header.Length))).Decode(&f.messageV1); err != nil || header.Descriptors == 0 {
+	if err := gob.NewDecoder(io.LimitReader(conn, int64(header.Length))).Decode(&f.message); err != nil || header.Descriptors == 0 {
 		return f, err
 	}
 	control := make([]byte, syscall.CmsgSpace(4*int(header.Descriptors)))
@@ -83,17 +89,17 @@ func readFrame(conn *net.UnixConn) (f frame, err error) {
 	return f, err
 }
 
-func door(node *harness.Node) *net.UnixAddr {
+func takeoverSocket(node *harness.Node) *net.UnixAddr {
 	return &net.UnixAddr{Net: "unix", Name: node.File + ".sock"}
 }
 
 // interpose starts a successor, and returns a link to each side in place of theirs.
 func interpose(t *testing.T, node *harness.Node) (toOld, toNew *net.UnixConn, successor *harness.Process) {
-	toOld, err := net.DialUnix("unix", nil, door(node))
+	toOld, err := net.DialUnix("unix", nil, takeoverSocket(node))
 	must(t, err)
-	path := door(node).Name
+	path := takeoverSocket(node).Name
 	must(t, os.Rename(path, path+".real"))
-	listener, err := net.ListenUnix("unix", door(node))
+	listener, err := net.ListenUnix("unix", takeoverSocket(node))
 	must(t, err)
 	must(t, listener.SetDeadline(time.Now().Add(harness.Patience)))
 	successor = node.Spawn("--takeover")
@@ -121,18 +127,22 @@ func relay(toOld, toNew *net.UnixConn, visit func(stage int, f *frame)) {
 	defer toOld.Close()
 	defer toNew.Close()
 	from, to := toOld, toNew
-	for stage := range stages + 1 { // The last read waits for the successor to hang up.
+	for stage := range stages + 1 { // The last is the word that the successor serves.
 		f, err := readFrame(from)
 		if err == nil {
 			visit(stage, &f)
 			err = writeFrame(to, f)
 		}
-		if f.close(); err != nil {
+		f.close()
+		if err != nil {
 			return
 		}
 		from, to = to, from
 	}
 }
+
+// asVersionOne has each side take the other for one that speaks only version 1.
+func asVersionOne(_ int, f *frame) { f.Newest, f.Protection = min(f.Newest, 1), protection{} }
 
 // takeOverByV1 is takeOver with nothing carried that version 1 has no name for.
 // On a busy machine the detour can outlast the old server's patience, which then
@@ -140,7 +150,7 @@ func relay(toOld, toNew *net.UnixConn, visit func(stage int, f *frame)) {
 func takeOverByV1(t *testing.T, node *harness.Node, old *harness.Process) *harness.Process {
 	for tries := 1; ; tries++ {
 		toOld, toNew, successor := interpose(t, node)
-		relay(toOld, toNew, func(int, *frame) {})
+		relay(toOld, toNew, asVersionOne)
 		harness.Eventually(t, "one has ended", func() bool { return old.Exited() || successor.Exited() })
 		if !successor.Exited() && old.Wait() == 0 {
 			successor.WaitFor("listening")
@@ -153,11 +163,11 @@ func takeOverByV1(t *testing.T, node *harness.Node, old *harness.Process) *harne
 	}
 }
 
-func TestHandoverFormatIsVersionOne(t *testing.T) {
+func TestHandoverFormatIsVersionTwo(t *testing.T) {
 	t.Parallel()
 	passwords := t.TempDir() + "/passwords"
 	must(t, os.WriteFile(passwords, []byte("ann:secret\n"), 0o600))
-	node := harness.NewNode(t, "-t", "1", "-Y", passwords)
+	node := harness.NewNode(t, "-l", "127.0.0.1", "-t", "1", "-Y", passwords)
 	old := node.Start()
 	login := func() *harness.Client {
 		c := node.Dial()
@@ -178,7 +188,7 @@ func TestHandoverFormatIsVersionOne(t *testing.T) {
 	}
 
 	toOld, toNew, successor := interpose(t, node)
-	var got []messageV1
+	var got []message
 	var descriptors []int
 	relay(toOld, toNew, func(_ int, f *frame) {
 		for i, state := range f.Connections {
@@ -187,12 +197,15 @@ func TestHandoverFormatIsVersionOne(t *testing.T) {
 				f.Connections[i].Output, f.Connections[i].Closing = []byte("goodbye"), true
 			}
 		}
-		summary := f.messageV1
+		summary := f.message
 		summary.Connections = nil
 		got, descriptors = append(got, summary), append(descriptors, len(f.fds))
 	})
-	messages := []messageV1{{Newest: 1, Oldest: 1, PID: old.PID(), Sockets: []string{name}}, {Newest: 1, Oldest: 1, PID: successor.PID()}, {}, {}, {}}
-	if !reflect.DeepEqual(got, messages) || !reflect.DeepEqual(descriptors, []int{1, 0, 5, 0, 1}) || len(want) > 0 {
+	messages := []message{
+		{Newest: 2, Oldest: 1, PID: old.PID(), Sockets: []string{name}, Protection: protection{Login: true}},
+		{Newest: 2, Oldest: 1, PID: successor.PID()}, {}, {}, {}, {},
+	}
+	if !reflect.DeepEqual(got, messages) || !reflect.DeepEqual(descriptors, []int{1, 0, 5, 0, 1, 0}) || len(want) > 0 {
 		t.Fatalf("the messages were %+v, with %v descriptors, and without the states %+v", got, descriptors, want)
 	}
 	halfway.Expect("b\r\n", "STORED\r\n")
@@ -220,9 +233,9 @@ func TestHandoverVersionsMustOverlap(t *testing.T) {
 		someItems.expectAll(t, c)
 		return successor
 	}
-	const refusal = "it speaks versions 2 to 9 of the handover"
-	claim(offerStage, 2).WaitFor(refusal)
-	claim(readyStage, 2).WaitFor("did not hand over")
+	const refusal = "it speaks versions 3 to 9 of the handover"
+	claim(offerStage, 3).WaitFor(refusal)
+	claim(readyStage, 3).WaitFor("did not hand over")
 	old.WaitFor(refusal)
 	claim(readyStage, 1).WaitFor("listening")
 }

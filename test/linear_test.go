@@ -28,7 +28,8 @@ var register = porcupine.NondeterministicModel{
 	},
 	Init: func() []any { return []any{""} },
 	Step: func(state, input, output any) []any {
-		switch after, want := input.(command).apply(state.(string)); output {
+		after, want := input.(command).apply(state.(string))
+		switch output {
 		case nil:
 			return []any{state, after}
 		case want:

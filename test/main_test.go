@@ -89,7 +89,8 @@ func (s items) present(t testing.TB, c *harness.Client) (n int) {
 	}
 	c.Send("get" + request.String() + "\r\n")
 	for line := c.Line(); line != "END"; line = c.Line() {
-		if key := strings.Fields(line)[1]; c.Line() != pattern(key, s.size) {
+		key := strings.Fields(line)[1]
+		if c.Line() != pattern(key, s.size) {
 			t.Fatalf("wrong value after %q", line)
 		}
 		n++
@@ -173,7 +174,8 @@ func readFile(t testing.TB, path string) string {
 func expectUnchanged(t *testing.T, path string, action func()) {
 	t.Helper()
 	before := readFile(t, path)
-	if action(); readFile(t, path) != before {
+	action()
+	if readFile(t, path) != before {
 		t.Errorf("%s has changed", path)
 	}
 }

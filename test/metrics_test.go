@@ -43,7 +43,8 @@ func (e endpoint) scrape(t *testing.T) map[string]float64 {
 	}
 	series := make(map[string]float64)
 	for line := range strings.Lines(body) {
-		if i := strings.LastIndexByte(line, ' '); line[0] != '#' {
+		if line[0] != '#' {
+			i := strings.LastIndexByte(line, ' ')
 			series[line[:i]], err = strconv.ParseFloat(strings.TrimSpace(line[i:]), 64)
 			must(t, err)
 		}

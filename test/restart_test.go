@@ -73,8 +73,11 @@ func TestRestartKeepsValuesFlagsCASAndExpiry(t *testing.T) {
 		server := node.Start() // At once: the old one may still have the port and the file.
 		if signal == syscall.SIGKILL {
 			expectStart(t, node, server, "recovered", "killed", len(keys))
-		} else if expectStart(t, node, server, "warm", "clean_stop", len(keys)); old.Wait() != 0 {
-			t.Errorf("the stop failed:\n%s", old.Output())
+		} else {
+			expectStart(t, node, server, "warm", "clean_stop", len(keys))
+			if old.Wait() != 0 {
+				t.Errorf("the stop failed:\n%s", old.Output())
+			}
 		}
 		after, expiriesAfter := snapshot(t, node, keys)
 		if !reflect.DeepEqual(before, after) || !reflect.DeepEqual(expiries, expiriesAfter) {

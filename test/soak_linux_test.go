@@ -29,7 +29,8 @@ func TestIdleConnectionsCostLittleMemory(t *testing.T) {
 	if node.Dial().Stats("")["event_loop"] == "goroutine" {
 		limit += count * 8 >> 10 // A stack for each.
 	}
-	if t.Logf("%d idle connections: %d MB resident in all", count, resident); resident >= limit {
+	t.Logf("%d idle connections: %d MB resident in all", count, resident)
+	if resident >= limit {
 		t.Errorf("that is not under %d MB", limit)
 	}
 }

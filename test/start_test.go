@@ -46,7 +46,7 @@ func TestSecondServerOnAFileIsRefused(t *testing.T) {
 	t.Parallel()
 	node, server := seeded(t)
 	expectRefusal(t, node.Command("-p", strconv.Itoa(harness.FreePort(t))), fmt.Sprint("in use by process ", server.PID()))
-	takeOver(t, node, server) // Its door is still its own too.
+	takeOver(t, node, server) // Its takeover socket is still its own too.
 	someItems.expectAll(t, node.Dial())
 }
 

@@ -75,7 +75,8 @@ func TestFullFilesystem(t *testing.T) {
 	startCommand(t, sandboxed(t, node, small, "-m", "8"))
 	c := node.Dial()
 	someItems.store(c)
-	if c.Send("cache_memlimit 64\r\n"); !strings.Contains(c.Line(), "no room") || c.Stat("limit_maxbytes") != 8*megabyte {
+	c.Send("cache_memlimit 64\r\n")
+	if !strings.Contains(c.Line(), "no room") || c.Stat("limit_maxbytes") != 8*megabyte {
 		t.Error("the cache grew past its filesystem")
 	}
 	someItems.expectAll(t, c)

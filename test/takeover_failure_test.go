@@ -66,11 +66,13 @@ func (s *scene) breakOff(t *testing.T, failure func()) {
 func TestSuccessorKilledAtEachStage(t *testing.T) {
 	atEachStage(t, func(t *testing.T, stage int, s *scene) {
 		kill := func() { s.successor.Stop(syscall.SIGKILL); s.resume() }
-		if stage >= receivedStage { // Its last word is on the way, so the old one lets go.
-			s.breakOff(t, kill)
-			return
+		if stage >= receivedStage { // The old one lets go of the lock, and must take it anew.
+			s.load.breakWith(kill)
+			s.old.WaitFor("start=recovered")
+			s.load.start()
+		} else {
+			kill()
 		}
-		kill()
 		s.load.advance(5)
 		takeOver(t, s.node, s.old)
 	})
@@ -160,7 +162,7 @@ func TestAnotherUserCannotTakeOver(t *testing.T) {
 	stranger := []string{"--takeover", "-u", strconv.Itoa(nobody)}
 	must(t, os.Chmod(filepath.Dir(node.File), 0o755))
 	expectRefusal(t, node.Command(stranger...), "permission denied")
-	must(t, os.Chmod(door(node).Name, 0o666)) // The file modes are not the only guard.
+	must(t, os.Chmod(takeoverSocket(node).Name, 0o666)) // The file modes are not the only guard.
 	expectRefusal(t, node.Command(stranger...), fmt.Sprintf("user %d may not", nobody))
 	if pid := node.Dial().Stat("pid"); pid != int64(old.PID()) {
 		t.Errorf("process %d serves", pid)

@@ -37,7 +37,8 @@ func TestTakeoverAppliesTheSocketMask(t *testing.T) {
 	expectMode := func(want os.FileMode) {
 		t.Helper()
 		info, err := os.Stat(path)
-		if must(t, err); info.Mode().Perm() != want {
+		must(t, err)
+		if info.Mode().Perm() != want {
 			t.Errorf("the socket has mode %o, want %o", info.Mode().Perm(), want)
 		}
 	}
@@ -72,10 +73,10 @@ func TestTakeoverOntoATakenPortAdvisesARestart(t *testing.T) {
 	someItems.expectAll(t, node.Dial())
 }
 
-func TestSocketInThePlaceOfTheDoorIsRefused(t *testing.T) {
+func TestSocketInThePlaceOfTheTakeoverSocketIsRefused(t *testing.T) {
 	t.Parallel()
 	node := harness.NewNode(t)
-	expectRefusal(t, node.Command("-s", door(node).Name), "keeps for takeovers")
+	expectRefusal(t, node.Command("-s", takeoverSocket(node).Name), "keeps for takeovers")
 	if left, err := os.ReadDir(filepath.Dir(node.File)); err != nil || len(left) > 0 {
 		t.Errorf("it left %v (%v)", left, err)
 	}

@@ -115,7 +115,8 @@ func TestTakeoverKeepsUnsentAnswers(t *testing.T) {
 	takeOver(t, node, takeOverByV1(t, node, server))
 
 	for c, e := range exchanges {
-		if c.Expect("", e[1]); strings.HasSuffix(e[0], "quit\r\n") && expectClosed(t, c) != "" {
+		c.Expect("", e[1])
+		if strings.HasSuffix(e[0], "quit\r\n") && expectClosed(t, c) != "" {
 			t.Error("there is more after the quit")
 		}
 	}
@@ -128,7 +129,8 @@ func TestTakeoverKeepsUnsentAnswers(t *testing.T) {
 			t.Fatalf("the dump has key %d %d times", i, n)
 		}
 	}
-	if observer.Expect("delete small\r\n", "DELETED\r\n"); !strings.Contains(watcher.Line(), "key=small") {
+	observer.Expect("delete small\r\n", "DELETED\r\n")
+	if !strings.Contains(watcher.Line(), "key=small") {
 		t.Error("the watcher missed a deletion")
 	}
 }
@@ -232,7 +234,8 @@ func TestSIGUSR2RunsTheBinaryNowAtThePath(t *testing.T) {
 	install(t, path, script(t, `exec $real "$@" -c 321`))
 	old.Signal(syscall.SIGUSR2)
 	pidFromFile(t, pidFile, old.PID())
-	if someItems.expectAll(t, c); c.Stat("max_connections") != 321 || old.Wait() != 0 {
+	someItems.expectAll(t, c)
+	if c.Stat("max_connections") != 321 || old.Wait() != 0 {
 		t.Errorf("the new program has not taken over:\n%s", old.Output())
 	}
 }

@@ -47,7 +47,8 @@ func TestTLSConnectionOutlastsWakeUps(t *testing.T) {
 	c, watcher := dial(), dial()
 	watcher.Expect("watch mutations\r\n", "OK\r\n")
 	for i := range int64(50) {
-		if store(c, "key", "value"); !strings.Contains(watcher.Line(), "key=key") || c.Stat("cmd_set") != i+1 {
+		store(c, "key", "value")
+		if !strings.Contains(watcher.Line(), "key=key") || c.Stat("cmd_set") != i+1 {
 			t.Fatal("a store went unseen")
 		}
 	}

@@ -10,18 +10,19 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/config"
-	"github.com/warmcached/warmcached/internal/eventloop"
 	"github.com/warmcached/warmcached/internal/listen"
 	"github.com/warmcached/warmcached/internal/version"
 	"github.com/warmcached/warmcached/slabs"
 )
 
-func (a *app) openLog(level slog.Leveler) (err error) {
-	if a.logFile, err = openLogFile(a.config.LogFile); err != nil {
+func (a *app) openLog() (err error) {
+	a.logFile, err = openLogFile(a.config.LogFile)
+	if err != nil {
 		return fmt.Errorf("cannot open the log: %w", err)
 	}
-	options := &slog.HandlerOptions{Level: level}
+	options := &slog.HandlerOptions{Level: a.options.LogLevel}
 	if a.config.LogFormat == config.LogJSON {
 		a.log = slog.New(slog.NewJSONHandler(a.logFile, options))
 	} else {
@@ -60,18 +61,44 @@ func (a *app) warn(what string, err error) {
 	}
 }
 
-func (a *app) logStart(loop eventloop.Kind) {
+func (a *app) logStart() {
 	for _, notice := range a.notices {
 		a.log.Warn(notice)
 	}
+	a.notices = nil
 	start := a.cache.Start()
 	a.log.Info("cache opened", "start", start.Kind, "reason", start.Reason, "detail", start.Detail,
 		"items", a.cache.Inherited(), "downtime_seconds", int64(start.Downtime.Seconds()),
 		"file", cmp.Or(a.cache.Path(), "none"), "mb", a.cache.Size()>>20)
+	if kept := a.keptLayout(); kept != "" {
+		a.log.Info("kept the file's settings, since no flag gives them", "flags", kept)
+	}
 	if len(a.metricSockets) > 0 {
 		a.log.Info("serving metrics", "on", addresses(a.metricSockets))
 	}
-	a.log.Info("listening", "on", addresses(a.sockets), "event_loop", loop, "version", version.Release, "pid", os.Getpid())
+	a.log.Info("listening", "on", addresses(a.sockets), "event_loop", a.server.Loop, "version", version.Release, "pid", os.Getpid())
+}
+
+// keptLayout returns, as flags, what the cache has from its file and would not have by default.
+func (a *app) keptLayout() string {
+	cfg, super := &a.config, a.cache.File().Superblock()
+	var flags []string
+	if cfg.MemoryBytes == 0 && a.cache.Size() != cache.DefaultSize {
+		flags = append(flags, fmt.Sprint("-m ", a.cache.Size()>>20))
+	}
+	if cfg.MaxItemBytes == 0 && a.cache.MaxValueLen() != cache.DefaultMaxValueLen {
+		flags = append(flags, fmt.Sprint("-I ", a.cache.MaxValueLen()))
+	}
+	if cfg.GrowthFactor == 0 && super.Factor != 0 {
+		flags = append(flags, fmt.Sprint("-f ", super.Factor))
+	}
+	if cfg.MinItemSpace == 0 && super.MinSpace != 0 {
+		flags = append(flags, fmt.Sprint("-n ", super.MinSpace))
+	}
+	if super.Factor == 0 && super.MinSpace == 0 && super.ChunkSizes != slabs.ChunkSizes(0, 0) {
+		flags = append(flags, "-f and -n") // Version 0.1.0 stored only the classes that they gave.
+	}
+	return strings.Join(flags, " ")
 }
 
 func addresses(sockets []*listen.Socket) string {

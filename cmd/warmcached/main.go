@@ -5,9 +5,13 @@ package main
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
+	"path/filepath"
+	"slices"
 
 	"github.com/warmcached/warmcached/internal/config"
+	"github.com/warmcached/warmcached/internal/fault"
 	"github.com/warmcached/warmcached/internal/process"
 )
 
@@ -18,24 +22,40 @@ const (
 )
 
 func main() {
-	cfg, err := config.Parse(os.Args[1:], os.Environ(), os.Stdout)
+	cfg, err := config.Parse(arguments(), os.Environ(), os.Stdout)
 	if errors.Is(err, config.ErrPrinted) {
 		return
 	}
-	exitOn(err, exitUsage)
+	exitOn(err, exitUsage, cfg.LogFormat)
 	var daemon *process.Daemon
 	if cfg.Daemon {
 		var status int
-		if daemon, status = process.Daemonize(); daemon == nil {
+		daemon, status = process.Daemonize()
+		if daemon == nil {
 			os.Exit(status)
 		}
 	}
-	exitOn(run(cfg, daemon), exitFailure)
+	fault.Guard(func() { exitOn(run(cfg, daemon), exitFailure, cfg.LogFormat) })
 }
 
-func exitOn(err error, status int) {
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "warmcached:", err)
-		os.Exit(status)
+// arguments returns the command line, after the word "memcached" if the program was
+// started by that name.
+func arguments() []string {
+	args := os.Args[1:]
+	if filepath.Base(os.Args[0]) == config.MemcachedName && slices.Index(args, config.MemcachedName) != 0 {
+		return append([]string{config.MemcachedName}, args...)
 	}
+	return args
+}
+
+func exitOn(err error, status int, format config.LogFormat) {
+	if err == nil {
+		return
+	}
+	if format == config.LogJSON {
+		slog.New(slog.NewJSONHandler(os.Stderr, nil)).Error("cannot run", "error", err)
+	} else {
+		fmt.Fprintln(os.Stderr, "warmcached:", err)
+	}
+	os.Exit(status)
 }

@@ -18,10 +18,12 @@ func (a *app) socketOptions() listen.Options {
 	return listen.Options{Backlog: a.config.Backlog, UnixMask: a.config.UnixMask}
 }
 
-func (a *app) listen() error {
+func (a *app) bindSockets() error {
 	cfg, options := &a.config, a.socketOptions()
-	if a.incumbent != nil {
-		options.Inherited = a.incumbent.Sockets
+	// Whoever can connect must find the pid file, and only the cache's holder may write that.
+	options.BindOnly = cfg.PIDFile != ""
+	if a.predecessor != nil {
+		options.Inherited = a.predecessor.Sockets
 	}
 	needsCertificate := slices.ContainsFunc(cfg.Listeners, func(l config.Listener) bool {
 		return cfg.TLS.Enabled && cfg.TLS.ClientAuth(l.TLS) == tls.RequireAndVerifyClientCert
@@ -32,8 +34,12 @@ func (a *app) listen() error {
 			continue
 		}
 		sockets, err := listen.Open(spec, options)
-		if a.sockets = append(a.sockets, sockets...); err != nil {
+		a.sockets = append(a.sockets, sockets...)
+		if err != nil {
 			return err
+		}
+		if second, ok := cfg.IPv6Loopback(spec); ok {
+			a.bindIfPossible(second, options)
 		}
 	}
 	if cfg.MetricsAddr == "" {
@@ -50,19 +56,33 @@ func (a *app) listen() error {
 	return err
 }
 
-func (a *app) checkDoor() error {
+// bindIfPossible is for an address that nobody asked for, so that it must not fail the start.
+func (a *app) bindIfPossible(spec config.Listener, options listen.Options) {
+	sockets, err := listen.Open(spec, options)
+	a.sockets = append(a.sockets, sockets...)
+	if err != nil && !listen.IsAbsent(err) {
+		a.notices = append(a.notices, err.Error())
+	}
+}
+
+func (a *app) checkTakeoverPath() error {
 	if a.cachePath == "" || a.config.UnixSocket == "" {
 		return nil
 	}
 	return takeover.CheckPath(a.cachePath, a.config.UnixSocket)
 }
 
-// conformSockets applies -a and -b to inherited sockets. It follows the takeover,
-// so that one that fails changes nothing.
-func (a *app) conformSockets() {
+// startListening lets clients connect to the sockets that are only bound, and applies
+// -a and -b to inherited ones. It follows the takeover, so that one that fails changes nothing.
+func (a *app) startListening() error {
 	for _, socket := range a.allSockets() {
-		a.warn("cannot apply -a and -b to "+socket.Address, socket.Conform(a.socketOptions()))
+		err := socket.Listen(a.socketOptions())
+		if err != nil && a.predecessor == nil {
+			return fmt.Errorf("cannot listen on %s: %w", socket.Address, err)
+		}
+		a.warn("cannot apply -a and -b to "+socket.Address, err)
 	}
+	return nil
 }
 
 func (a *app) allSockets() []*listen.Socket { return slices.Concat(a.sockets, a.metricSockets) }

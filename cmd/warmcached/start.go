@@ -24,59 +24,55 @@ import (
 // app is a server and all that stands around it.
 type app struct {
 	config    config.Config
+	options   server.Options // all but the cache and the sockets
 	log       *slog.Logger
 	logFile   *os.File // standard error without --logfile
 	notices   []string // held back until the start has succeeded
 	cachePath string   // empty for no file
 
-	incumbent     *takeover.Incumbent // during a takeover
+	predecessor   *takeover.Predecessor // during a takeover
 	sockets       []*listen.Socket
 	metricSockets []*listen.Socket
 	cache         *cache.Cache
 	server        *server.Server
 	metrics       *metrics.Endpoint
-	door          *takeover.Door
+	takeovers     *takeover.Listener
 }
 
 // start does first all that can fail for a mistake in the flags, and only then
 // touches the cache file. The end of ctx calls off a takeover that is still preparing.
 func start(ctx context.Context, cfg config.Config, shutdown func()) (*app, error) {
 	a := &app{config: cfg, notices: cfg.Notices}
-	options := server.Options{Config: cfg, LogLevel: new(slog.LevelVar), Clock: time.Now, Shutdown: shutdown}
+	a.options = server.Options{Config: cfg, LogLevel: new(slog.LevelVar), Clock: time.Now, Shutdown: shutdown}
 	var inherited []server.Connection
 	for _, step := range []func() error{
-		func() error { return a.openLog(options.LogLevel) },
-		func() error { return loadSecrets(&options) }, // While we may still be root.
-		func() (err error) { options.Loop, err = eventloop.Choose(string(cfg.EventLoop)); return err },
+		a.openLog,
+		a.loadSecrets, // While we may still be root.
 		a.prepareProcess,
+		a.chooseLoop, // Under the limits of the user that we have become.
 		a.findCacheFile,
-		a.knock,
-		a.listen,
-		a.checkDoor,
+		a.checkMemory,
+		a.dialPredecessor,
+		a.bindSockets,
+		a.checkTakeoverPath,
+		a.checkProtection,
 		func() (err error) { inherited, err = a.openCache(ctx); return err },
+		func() error { return a.serve(inherited) },
 	} {
 		if err := step(); err != nil {
 			a.abort()
 			return nil, err
 		}
 	}
-	options.Cache, options.Sockets, options.Log = a.cache, a.sockets, a.log
-	a.server = server.New(options)
-	if err := a.server.Start(inherited); err != nil {
-		a.abort()
-		return nil, errors.Join(err, a.cache.Close())
-	}
-	a.announce(options.Loop)
 	return a, nil
 }
 
-func loadSecrets(options *server.Options) (err error) {
-	cfg := &options.Config
-	if path := cmp.Or(cfg.AuthFile, cfg.SASLFile); path != "" {
-		options.Passwords, err = auth.Load(path)
+func (a *app) loadSecrets() (err error) {
+	if path := cmp.Or(a.config.AuthFile, a.config.SASLFile); path != "" {
+		a.options.Passwords, err = auth.Load(path)
 	}
-	if err == nil && cfg.TLS.Enabled {
-		options.Certs, err = certs.Load(cfg.TLS, time.Now)
+	if err == nil && a.config.TLS.Enabled {
+		a.options.Certs, err = certs.Load(a.config.TLS, time.Now)
 	}
 	return err
 }
@@ -90,55 +86,69 @@ func (a *app) prepareProcess() error {
 	return err
 }
 
-func (a *app) knock() (err error) {
-	if !a.config.Takeover || a.cachePath == "" {
-		return nil
-	}
-	a.incumbent, err = takeover.Knock(a.cachePath)
-	if errors.Is(err, takeover.ErrNoServer) && os.Getenv(upgradeVariable) == "" {
-		return nil
-	}
+func (a *app) chooseLoop() (err error) {
+	a.options.Loop, err = eventloop.Choose(string(a.config.EventLoop))
 	return err
 }
 
 // abort undoes a start that failed. During a takeover the sockets are still the
 // old server's too, so their paths stay.
 func (a *app) abort() {
-	if a.incumbent != nil {
-		a.incumbent.Dismiss()
+	if a.predecessor != nil {
+		a.predecessor.Close()
 	} else {
 		a.closeSockets()
 	}
 }
 
-// announce does what can wait until clients are being served.
-func (a *app) announce(loop eventloop.Kind) {
-	cfg := &a.config
-	if a.incumbent != nil {
-		a.conformSockets()
+// serve starts serving the open cache. After an error the cache is closed.
+func (a *app) serve(inherited []server.Connection) error {
+	a.tuneCache()
+	options := a.options
+	options.Cache, options.Sockets, options.Log = a.cache, a.sockets, a.log
+	a.server = server.New(options)
+	if a.config.PIDFile != "" {
+		a.warn("cannot write the pid file", process.WritePIDFile(a.config.PIDFile))
 	}
+	err := a.startListening()
+	if err == nil {
+		err = a.server.Start(inherited)
+	}
+	if err != nil {
+		a.removePIDFile()
+		return errors.Join(err, a.cache.Close())
+	}
+	a.announce()
+	return nil
+}
+
+// announce does what can wait until clients are being served.
+func (a *app) announce() {
+	cfg := &a.config
 	a.metrics = metrics.New(a.server, a.metricSockets, a.log)
 	a.metrics.Start()
-	if a.cache.Path() != "" {
-		var err error
-		a.door, err = takeover.Open(a.cache.Path(), a.allSockets(), a.log)
-		a.warn("this server cannot be taken over", err)
-	}
-	if cfg.PIDFile != "" {
-		a.warn("cannot write the pid file", process.WritePIDFile(cfg.PIDFile))
-	}
+	a.listenForSuccessors()
 	if cfg.PortFile != "" {
 		a.warn("cannot write the port file", writePortFile(cfg.PortFile, a.sockets))
 	}
 	a.warn("cannot notify systemd", process.NotifyReady())
-	if a.incumbent != nil {
-		a.incumbent.Dismiss()
+	if a.predecessor != nil {
+		a.predecessor.Confirm()
+		a.predecessor = nil
 	}
-	a.logStart(loop)
+	if cfg.LockMemory {
+		a.warn("cannot lock memory", process.LockMemory(a.cache.File().LockMemory))
+	}
+	a.logStart()
 	if cfg.Verbosity > 1 {
 		printClasses(os.Stderr, a.cache.Classes())
 	}
-	if cfg.LockMemory {
-		a.warn("cannot lock memory", process.LockMemory())
+	file := a.cache.File()
+	go func() { a.warn("the cache can use only a part of its file", file.WaitAllocated()) }()
+}
+
+func (a *app) removePIDFile() {
+	if a.config.PIDFile != "" {
+		a.warn("cannot remove the pid file", process.RemovePIDFile(a.config.PIDFile))
 	}
 }

@@ -40,10 +40,10 @@ type Config struct {
 	Ephemeral    bool
 	Takeover     bool
 	MaxDowntime  time.Duration // 0 for no limit
-	MemoryBytes  int64         // -m
-	MaxItemBytes int           // -I
-	GrowthFactor float64       // -f; 0 if not given
-	MinItemSpace int           // -n; 0 if not given
+	MemoryBytes  int64         // -m; 0 if not given, which means what the file has
+	MaxItemBytes int           // -I; likewise
+	GrowthFactor float64       // -f; likewise
+	MinItemSpace int           // -n; likewise
 
 	DisableEvictions bool // -M
 	DisableCAS       bool // -C

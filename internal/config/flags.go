@@ -72,8 +72,6 @@ func defaultFlags() flags {
 		Threads:       4,
 		MaxReqs:       1024,
 		EventLoop:     LoopAuto,
-		MemoryLimit:   64 << 20,
-		MaxItemSize:   1 << 20,
 		LogFormat:     LogText,
 	}
 }
@@ -121,7 +119,8 @@ func (f *flags) copyTo(c *Config) {
 	c.LogFile = f.Logfile
 	c.LogFormat = f.LogFormat
 	c.PrefixDelimiter = ':'
-	if c.DetailStats = f.Delimiter != ""; c.DetailStats {
+	c.DetailStats = f.Delimiter != ""
+	if c.DetailStats {
 		c.PrefixDelimiter = f.Delimiter[0]
 	}
 }

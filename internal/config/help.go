@@ -19,8 +19,10 @@ var help string
 var licence string
 
 // requestedText returns what -h, -V or -i asks for, or "" without them.
-func (f *flags) requestedText() string {
+func (f *flags) requestedText(asMemcached bool) string {
 	switch {
+	case f.Help && asMemcached: // Test suites read the version from this line.
+		return MemcachedName + " " + version.Memcached + "\n" + help
 	case f.Help:
 		return help
 	case f.Version:

@@ -64,6 +64,14 @@ func TestHelpListsExactlyTheFlagsAndOptions(t *testing.T) {
 	}
 }
 
+func TestHelpStartsAsMemcachedsUnderItsName(t *testing.T) {
+	var out strings.Builder
+	_, err := Parse(words("memcached -h"), nil, &out)
+	if !errors.Is(err, ErrPrinted) || out.String() != "memcached 1.6.45\n"+printed(t, "-h") {
+		t.Errorf("got %v and %.40q", err, out.String())
+	}
+}
+
 func TestVersion(t *testing.T) {
 	if got := printed(t, "-V"); got != "warmcached "+version.Release+"\n" {
 		t.Errorf("got %q", got)

@@ -115,7 +115,8 @@ func checkSlabSizes(_ *parser, value string) error {
 	last := 0
 	for _, text := range sizes {
 		var err error
-		if last, err = parseInt(text, last+alignBytes+1, 1<<20); err != nil {
+		last, err = parseInt(text, last+alignBytes+1, 1<<20)
+		if err != nil {
 			return fmt.Errorf("needs rising sizes such as 100-200-400: %w", err)
 		}
 	}

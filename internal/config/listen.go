@@ -43,6 +43,14 @@ func (l Listener) Address() string {
 	return net.JoinHostPort(l.Host, strconv.Itoa(l.Port))
 }
 
+// IPv6Loopback returns the listener that goes with l when -l is absent, so that
+// "localhost" works in either family. The machine may well lack it.
+func (c *Config) IPv6Loopback(l Listener) (second Listener, ok bool) {
+	ok = c.Interfaces == "" && l.Host == loopback && l.Port != 0
+	l.Host = "::1"
+	return l, ok
+}
+
 // resolveListeners crosses the addresses of -l with the ports of -p and -U.
 func (p *parser) resolveListeners() error {
 	c := &p.config
@@ -191,7 +199,8 @@ func isHostName(host string) bool {
 
 // cutLabel splits a spec of the form opening + label + closing + rest.
 func cutLabel(spec, opening, closing string) (label, rest string, ok bool) {
-	if spec, ok = strings.CutPrefix(spec, opening); !ok {
+	spec, ok = strings.CutPrefix(spec, opening)
+	if !ok {
 		return "", "", false
 	}
 	return strings.Cut(spec, closing)

@@ -15,19 +15,27 @@ import (
 // the licence. The program should exit with status 0.
 var ErrPrinted = errors.New("printed what was asked for")
 
+// MemcachedName may come before the flags, as it does in the arguments of memcached's image.
+const MemcachedName = "memcached"
+
 // Parse reads the arguments after the program's name, the environment in the
 // form of os.Environ, and the file that either names with --config. It opens no
-// other file. An error other than ErrPrinted is one line for the user.
+// other file. An error other than ErrPrinted is one line for the user, and
+// comes with a Config that has only the LogFormat to write it in.
 func Parse(args, environ []string, stdout io.Writer) (Config, error) {
 	p, err := newParser(environ)
 	if err != nil {
 		return Config{}, err
 	}
-	if err := p.read(args, stdout); err != nil {
+	err = p.read(args, stdout)
+	if err == nil {
+		err = p.resolve()
+	}
+	if errors.Is(err, ErrPrinted) {
 		return Config{}, err
 	}
-	if err := p.resolve(); err != nil {
-		return Config{}, err
+	if err != nil {
+		return Config{LogFormat: p.logFormatOfMistake(args)}, err
 	}
 	return p.config, nil
 }
@@ -58,13 +66,17 @@ func newParser(environ []string) (*parser, error) {
 
 // read applies the three sources, weakest first.
 func (p *parser) read(args []string, stdout io.Writer) error {
+	asMemcached := slices.Index(args, MemcachedName) == 0
+	if asMemcached {
+		args = args[1:]
+	}
 	// The command line is looked at ahead of its turn, since it names the file,
 	// and since --help must work whatever is wrong elsewhere.
-	commandLine := phrase{args: args}
+	commandLine := p.dropStrayWords(phrase{args: args})
 	if _, err := p.scan(commandLine); err != nil {
 		return err
 	}
-	if text := p.flags.requestedText(); text != "" {
+	if text := p.flags.requestedText(asMemcached); text != "" {
 		_, err := io.WriteString(stdout, text)
 		return cmp.Or(err, ErrPrinted)
 	}
@@ -120,7 +132,7 @@ func (p *parser) applySource(source []phrase) error {
 	verbosity := 0
 	for _, ph := range source {
 		p.flags.Extended = nil
-		given, err := p.scan(ph)
+		given, err := p.scan(p.dropStrayWords(ph))
 		if err != nil {
 			return err
 		}

@@ -50,8 +50,8 @@ func TestDefaults(t *testing.T) {
 	expectConfig(t, "no flags", mustParse(t, ""), Config{
 		Listeners: []Listener{{Transport: TCP, Host: "127.0.0.1", Port: 11211, Protocol: ProtocolAuto}},
 		Port:      11211, UnixMask: 0o700, Protocol: ProtocolAuto, Backlog: 1024, MaxConns: 1024, MaxConnsFast: true,
-		Threads: 4, RequestsPerEvent: 1024, EventLoop: LoopAuto, CacheName: "11211", MemoryBytes: 64 << 20,
-		MaxItemBytes: 1 << 20, Crawler: true, CrawlerSleep: 100 * time.Microsecond, SlabReassign: true, SlabAutomove: 1,
+		Threads: 4, RequestsPerEvent: 1024, EventLoop: LoopAuto, CacheName: "11211",
+		Crawler: true, CrawlerSleep: 100 * time.Microsecond, SlabReassign: true, SlabAutomove: 1,
 		PrefixDelimiter: ':', WatcherBufferBytes: 256 << 10, TLS: certs.DefaultOptions(), LogFormat: LogText,
 	})
 }
@@ -93,13 +93,14 @@ var effects = map[string]func(*Config){
 	"--ephemeral":                               func(c *Config) { c.Ephemeral = true },
 	"--takeover":                                func(c *Config) { c.Takeover = true },
 	"--max-downtime 90|--max-downtime=1m30s":    func(c *Config) { c.MaxDowntime = 90 * time.Second },
+	"--max-downtime 1.5d|--max-downtime=1d12h":  func(c *Config) { c.MaxDowntime = 36 * time.Hour },
 	"--event-loop io_uring":                     func(c *Config) { c.EventLoop = LoopIOUring },
 	"--log-format json":                         func(c *Config) { c.LogFormat = LogJSON },
 	"--logfile log":                             func(c *Config) { c.LogFile = "log" },
 	"--metrics :9150|--metrics 127.0.0.1:9150":  func(c *Config) { c.MetricsAddr = "127.0.0.1:9150" },
 	"--metrics *:9150":                          func(c *Config) { c.MetricsAddr = ":9150" },
 
-	"-o modern|--max-downtime 0|-U 0|-B auto|-o no_modern,maxconns_fast,lru_crawler,lru_maintainer,slab_reassign,slab_automove": func(*Config) {},
+	"memcached|--|-o modern|--max-downtime 0|-U 0|-B auto|-o no_modern,maxconns_fast,lru_crawler,lru_maintainer,slab_reassign,slab_automove": func(*Config) {},
 
 	"-o idle_timeout=3|-o idle_timeout=9 -oidle_timeout=3": func(c *Config) { c.IdleTimeout = 3 * time.Second },
 	"--extended=modern,track_sizes|-o␣track_sizes,":        func(c *Config) { c.TrackSizes = true },
@@ -169,11 +170,22 @@ func TestNotices(t *testing.T) {
 	}
 }
 
+func TestStrayWordsGetANotice(t *testing.T) {
+	for line, stray := range map[string]string{
+		"-vm 8 -P pid >> log 2>&1":                       `[">>" "log" "2>&1"]`,
+		"memcached -v a -m8 b --pidfile pid - memcached": `["a" "b" "-" "memcached"]`,
+		"--verbose a --memory-limit=8 -Ppid -- -m 9":     `["a" "-m" "9"]`,
+	} {
+		want := mustParse(t, "-v -m 8 -P pid")
+		want.Notices = []string{"ignoring words that belong to no flag: " + stray}
+		expectConfig(t, line, mustParse(t, line), want)
+	}
+}
+
 func TestErrors(t *testing.T) {
 	for line, want := range map[string]string{
 		"-z":                                "unknown flag -z (see --help)",
 		"--memory-limt=5":                   `did you mean "--memory-limit"`,
-		"11211":                             "unexpected argument 11211",
 		"-m":                                "-m (--memory-limit): needs a value",
 		"-e ␣":                              "-e (--memory-file): needs a value",
 		"-m 1":                              "2 or more",
@@ -182,7 +194,7 @@ func TestErrors(t *testing.T) {
 		"-m 99999999999999999999":           "whole number of megabytes",
 		"-I 1000":                           "from 1k to 1024m",
 		"-m 4096 -I 1025m":                  "from 1k to 1024m",
-		"-I 256m":                           "more than half of the 64 MB of -m",
+		"-I 256m -m 64":                     "more than half of the 64 MB of -m",
 		"-c 0":                              `-c (--conn-limit): "0" is not a whole number from 1`,
 		"-c -1":                             `"-1" is not a whole number from 1`,
 		"-t 0":                              "from 1 to 1024",

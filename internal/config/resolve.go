@@ -34,12 +34,13 @@ func (p *parser) resolve() error {
 
 func (p *parser) checkSizes() error {
 	c := &p.config
+	maxItem := cmp.Or(c.MaxItemBytes, 1<<20) // The default will do here: no chunk is nearly so large.
 	switch {
-	case int64(c.MaxItemBytes) > c.MemoryBytes/2:
+	case c.MemoryBytes != 0 && int64(c.MaxItemBytes) > c.MemoryBytes/2:
 		return fmt.Errorf("%s allows items of %d bytes, more than half of the %d MB of %s: lower -I or raise -m",
 			p.cite("-I", "max-item-size"), c.MaxItemBytes, c.MemoryBytes>>20, p.cite("-m", "memory-limit"))
-	case c.MinItemSpace > c.MaxItemBytes:
-		return fmt.Errorf("%s is more than the %d bytes of -I: lower -n", p.cite("-n", "slab-min-size"), c.MaxItemBytes)
+	case c.MinItemSpace > maxItem:
+		return fmt.Errorf("%s is more than the %d bytes of -I: lower -n", p.cite("-n", "slab-min-size"), maxItem)
 	}
 	return nil
 }
@@ -107,7 +108,8 @@ func (p *parser) resolveCacheFile() (err error) {
 		return conflict(p.cite("--ephemeral", "ephemeral"), p.cite("--takeover", "takeover"), "a takeover needs the cache file")
 	}
 	if len(c.Listeners) > 0 {
-		if c.CacheName, err = cacheName(c.Listeners[0]); err != nil {
+		c.CacheName, err = cacheName(c.Listeners[0])
+		if err != nil {
 			return err
 		}
 	}

@@ -74,7 +74,7 @@ func TestErrorsNameTheirSource(t *testing.T) {
 		"-e 'a":               "line 1: ends inside quotes",
 		"-o ext_path=x":       `line 1: -o "ext_path"`,
 		"--config other":      "line 1: --config cannot be set here",
-		"-I 100m":             "line 1) allows items",
+		"-I 100m -m 64":       "line 1) allows items",
 		"-l a/b":              "line 1): is not HOST",
 		"-e caf\xe9":          "line 1 is not UTF-8",
 		"-e f\n--ephemeral\n": "line 2) cannot be used with -e (from config file",

@@ -47,7 +47,8 @@ func (c *Conn) received(n int) {
 		taken := min(n, len(place))
 		c.sunk, n = c.sunk+taken, n-taken
 	}
-	if c.in = c.in[:len(c.in)+n]; c.lingering {
+	c.in = c.in[:len(c.in)+n]
+	if c.lingering {
 		c.start = len(c.in)
 	}
 }
@@ -58,7 +59,8 @@ func (c *Conn) due() bool { return len(c.Input()) > 0 || c.pending() > 0 || c.wo
 
 // prepare readies the connection for the handler.
 func (c *Conn) prepare() {
-	if c.next = nextRead; c.woken.Load() {
+	c.next = nextRead
+	if c.woken.Load() {
 		c.woken.Store(false)
 	}
 	if c.Out == nil {

@@ -14,7 +14,8 @@ func Exchange(handler Handler, c *Conn, dst []byte, limit int) ([]byte, bool) {
 		if len(dst)+c.pending() > limit {
 			return dst, false
 		}
-		if dst = append(dst, c.Unsent()...); c.resetOutput() {
+		dst = append(dst, c.Unsent()...)
+		if c.resetOutput() {
 			handler.Sent(batch)
 		}
 		if c.next == nextWake {

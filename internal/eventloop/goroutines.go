@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/internal/fault"
 )
 
 // TLS is how a goroutine loop secures its connections.
@@ -61,7 +63,7 @@ func (g *goroutines) start(c *Conn) {
 	g.mu.Lock()
 	g.streams[s] = struct{}{}
 	g.mu.Unlock()
-	g.running.Go(s.run)
+	g.running.Go(func() { fault.Guard(s.run) })
 }
 
 func (g *goroutines) Stop() []*Conn {
@@ -126,7 +128,8 @@ func (s *stream) interrupt() {
 
 func (s *stream) stop() {
 	s.mu.Lock()
-	if s.stopping, s.stopBy = true, longAgo; s.loop.secure != nil {
+	s.stopping, s.stopBy = true, longAgo
+	if s.loop.secure != nil {
 		s.stopBy = time.Now().Add(drainTimeout)
 	}
 	_ = s.socket.SetWriteDeadline(s.stopBy)
@@ -159,7 +162,8 @@ func (s *stream) run() {
 		// The file owns the descriptor, so the connection goes on with a duplicate.
 		var fd int
 		fd, err = unix.FcntlInt(uintptr(c.FD()), unix.F_DUPFD_CLOEXEC, 0)
-		if kept = err == nil; kept {
+		kept = err == nil
+		if kept {
 			c.fd.Store(int32(fd))
 		}
 	}
@@ -176,7 +180,8 @@ func (s *stream) run() {
 	_ = s.socket.Close()
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if delete(g.streams, s); kept {
+	delete(g.streams, s)
+	if kept {
 		g.kept = append(g.kept, c)
 	}
 }
@@ -223,7 +228,8 @@ func (s *stream) wait() error {
 		return io.EOF
 	}
 	if c.next == nextLinger && !c.lingering {
-		if c.lingering, c.start = true, len(c.in); s.tls != nil {
+		c.lingering, c.start = true, len(c.in)
+		if s.tls != nil {
 			_ = s.tls.CloseWrite()
 		}
 		_ = unix.Shutdown(c.FD(), unix.SHUT_WR)
@@ -285,12 +291,14 @@ func (s *stream) readNow(fd uintptr) bool {
 func (s *stream) receive(read func([]byte) (int, error)) (int, error) {
 	c := s.conn
 	var ok bool
-	if s.places, ok = c.room(s.places[:0]); !ok {
+	s.places, ok = c.room(s.places[:0])
+	if !ok {
 		c.overflow()
 		return 0, nil
 	}
 	n, err := read(s.places[0])
-	if c.received(n); n > 0 {
+	c.received(n)
+	if n > 0 {
 		s.loop.traffic.Read.Add(uint64(n))
 		return n, nil
 	}
@@ -305,7 +313,8 @@ func (s *stream) flush() error {
 		for _, piece := range s.places {
 			n, err := s.writer.Write(piece)
 			c.sent(n)
-			if s.loop.traffic.Written.Add(uint64(n)); err != nil {
+			s.loop.traffic.Written.Add(uint64(n))
+			if err != nil {
 				return err
 			}
 		}

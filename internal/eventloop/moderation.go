@@ -40,7 +40,8 @@ const (
 
 // served counts a request of a connection, whose last is given, and returns its number.
 func (m *moderator) served(last uint64) uint64 {
-	if m.requests++; m.requests-last < patientGap {
+	m.requests++
+	if m.requests-last < patientGap {
 		m.hasty++
 	}
 	return m.requests
@@ -49,7 +50,8 @@ func (m *moderator) served(last uint64) uint64 {
 // turned ends a turn that served so many connections, and returns how long to nap.
 // Now and then it reads the clocks: the time, and the thread's CPU time.
 func (m *moderator) turned(served int, clocks func() (wall, cpu time.Duration)) time.Duration {
-	if m.turns++; m.turns == stretchTurns {
+	m.turns++
+	if m.turns == stretchTurns {
 		m.measure(clocks())
 	}
 	if served == 0 || served >= fullTurn {
@@ -65,7 +67,8 @@ func (m *moderator) measure(wall, cpu time.Duration) {
 	}
 	gap := elapsed / time.Duration(max(requests, 1))
 	busy := float64(cpu-m.cpu) >= needed*float64(elapsed)
-	if m.nap = 0; busy && m.hasty*8 < requests && napWorth*gap <= longestNap {
+	m.nap = 0
+	if busy && m.hasty*8 < requests && napWorth*gap <= longestNap {
 		m.nap = min(napGathers*gap, longestNap)
 	}
 	m.turns, m.hasty, m.began, m.wall, m.cpu = 0, 0, m.requests, wall, cpu

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/internal/fault"
 )
 
 // maxEvents is the most connections that one turn reads from.
@@ -72,8 +74,9 @@ func New(kind Kind, handler Handler, traffic *Traffic) (Loop, error) {
 	go func() {
 		runtime.LockOSThread() // A ring belongs to one thread. The thread ends with the loop.
 		err := p.setUp(kind)
-		if started <- err; err == nil {
-			p.run()
+		started <- err
+		if err == nil {
+			fault.Guard(p.run)
 		}
 	}()
 	if err := <-started; err != nil {
@@ -83,15 +86,19 @@ func New(kind Kind, handler Handler, traffic *Traffic) (Loop, error) {
 }
 
 func (p *poller) setUp(kind Kind) (err error) {
-	if p.carrier = new(syscallCarrier); kind == IOUring {
-		if p.carrier, err = newRingCarrier(); err != nil {
+	p.carrier = new(syscallCarrier)
+	if kind == IOUring {
+		p.carrier, err = newRingCarrier()
+		if err != nil {
 			return err
 		}
 	}
-	if p.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+	p.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
 		return err
 	}
-	if p.bell, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
+	p.bell, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	if err != nil {
 		return err
 	}
 	return unix.EpollCtl(p.epoll, unix.EPOLL_CTL_ADD, p.bell, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(p.bell)})
@@ -105,7 +112,8 @@ func (p *poller) post(change func()) {
 		return
 	}
 	rung := len(p.added)+len(p.woken) > 0
-	if change(); !rung {
+	change()
+	if !rung {
 		_, _ = unix.Write(p.bell, []byte{1, 0, 0, 0, 0, 0, 0, 0}) // It fails only when rung already.
 	}
 }
@@ -210,7 +218,8 @@ func (p *poller) control(op int, c *Conn) error {
 
 // await changes what the connection is waiting for.
 func (p *poller) await(c *Conn, interest uint32) {
-	if c.rest(); c.polling.interest == interest {
+	c.rest()
+	if c.polling.interest == interest {
 		return
 	}
 	c.polling.interest = interest

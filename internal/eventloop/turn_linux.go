@@ -17,7 +17,8 @@ func (p *poller) read() {
 	queued := p.reading[:0]
 	for _, c := range p.reading {
 		var ok bool
-		if p.pieces, ok = c.room(p.pieces[:0]); ok {
+		p.pieces, ok = c.room(p.pieces[:0])
+		if ok {
 			p.carrier.add(c.FD(), p.pieces, false)
 			queued = append(queued, c)
 		} else {
@@ -30,7 +31,8 @@ func (p *poller) read() {
 		switch c := queued[i]; {
 		case result > 0:
 			total += int(result)
-			if c.received(int(result)); c.lingering {
+			c.received(int(result))
+			if c.lingering {
 				c.rest()
 			} else {
 				p.serving = append(p.serving, c)

@@ -54,7 +54,8 @@ func Mapper[T ~int64 | ~uint32 | ~float64](parse func(string) (T, error)) kong.O
 // Pop takes the next argument whatever it looks like, as getopt does.
 func Pop(ctx *kong.DecodeContext) (string, error) {
 	text, _ := ctx.Scan.Pop().Value.(string)
-	if text = strings.TrimSpace(text); text == "" {
+	text = strings.TrimSpace(text)
+	if text == "" {
 		return "", ErrMissing
 	}
 	return text, nil
@@ -75,11 +76,21 @@ func parseDuration(text string) (time.Duration, error) {
 	if seconds, err := strconv.ParseUint(text, 10, 32); err == nil {
 		return time.Duration(seconds) * time.Second, nil
 	}
-	duration, err := time.ParseDuration(text)
-	if err != nil || duration < 0 {
-		return 0, fmt.Errorf("%q is not a time such as 90s, 15m, 2h or a number of seconds", text)
+	// The time package knows no days. As hours they parse, fractions included.
+	days, rest, hasDays := strings.Cut(text, "d")
+	if !hasDays {
+		days, rest = "0", text
+	} else if rest == "" {
+		rest = "0"
 	}
-	return duration, nil
+	hours, daysErr := time.ParseDuration(days + "h")
+	duration, err := time.ParseDuration(rest)
+	const hoursPerDay = 24
+	badDays := daysErr != nil || strings.Trim(days, "0123456789.") != "" || hours > (math.MaxInt64-max(duration, 0))/hoursPerDay
+	if badDays || err != nil || duration < 0 {
+		return 0, fmt.Errorf("%q is not a time such as 90s, 15m, 2h, 7d or a number of seconds", text)
+	}
+	return hours*hoursPerDay + duration, nil
 }
 
 func parseMemorySize(text string) (MemorySize, error) {

@@ -24,6 +24,7 @@ func TestSpellings(t *testing.T) {
 	for args, want := range map[string]flags{
 		"--m 010 --i 1024 --f 1.08 --t 90": {10 << 20, 1 << 10, 1.08, 90 * time.Second},
 		"--m 2GiB --i 1024m --t 15m":       {2 << 30, 1 << 30, 0, 15 * time.Minute},
+		"--t 7d":                           {T: 7 * 24 * time.Hour},
 		"--m 2048k --i 5MB":                {2 << 20, 5 << 20, 0, 0},
 	} {
 		if got, err := parse(args); err != nil || got != want {
@@ -33,7 +34,7 @@ func TestSpellings(t *testing.T) {
 }
 
 func TestRefusals(t *testing.T) {
-	for _, args := range []string{"--m 1", "--m 2049k", "--m -4", "--m 4t", "--m=", "--i 1023", "--i 1025m", "--i 2048b", "--f 1", "--f NaN", "--t -1s"} {
+	for _, args := range []string{"--m 1", "--m 2049k", "--m -4", "--m 4t", "--m=", "--i 1023", "--i 1025m", "--i 2048b", "--f 1", "--f NaN", "--t -1s", "--t d", "--t -1d", "--t 1m1d", "--t 1d-1h", "--t 999999d"} {
 		if got, err := parse(args); err == nil {
 			t.Errorf("%s: got %+v", args, got)
 		}

@@ -19,9 +19,9 @@ import (
 	"github.com/warmcached/warmcached/internal/config"
 )
 
-// patience is how long a taken address is tried again: its holder may be a server
+// bindWait is how long a taken address is tried again: its holder may be a server
 // that has been told to stop and has not finished.
-const patience = time.Second
+const bindWait = time.Second
 
 // Socket is a listening socket, or a bound one for UDP.
 type Socket struct {
@@ -39,6 +39,8 @@ type Socket struct {
 type Options struct {
 	Backlog  int
 	UnixMask fs.FileMode
+	// BindOnly keeps clients out until [Socket.Listen].
+	BindOnly bool
 	// Inherited are sockets by name, or nil outside a takeover. Those that asked for
 	// any free port share a name, and are in order. Open takes out those that it uses.
 	Inherited map[string][]*os.File
@@ -51,7 +53,7 @@ func (o Options) obtain(transport config.Transport, target unix.Sockaddr) (*os.F
 		o.Inherited[name] = files[1:]
 		return files[0], nil
 	}
-	return bindPatiently(transport, target, o)
+	return bindWithRetry(transport, target, o)
 }
 
 // Open returns the sockets of a listener: one for each address of its host.
@@ -65,7 +67,7 @@ func Open(spec config.Listener, options Options) (sockets []*Socket, err error) 
 		var file *os.File
 		file, err = options.obtain(spec.Transport, target)
 		// A name can stand for an address family that this machine lacks.
-		if len(targets) > 1 && (errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EADDRNOTAVAIL)) {
+		if len(targets) > 1 && IsAbsent(err) {
 			continue
 		}
 		if err != nil {
@@ -77,6 +79,11 @@ func Open(spec config.Listener, options Options) (sockets []*Socket, err error) 
 		return nil, fmt.Errorf("cannot listen on %s: %w", spec.Address(), err)
 	}
 	return sockets, nil
+}
+
+// IsAbsent reports whether Open failed since the machine lacks the address or its family.
+func IsAbsent(err error) bool {
+	return errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EADDRNOTAVAIL)
 }
 
 func (o Options) advice(spec config.Listener, err error) string {
@@ -100,7 +107,8 @@ func resolve(spec config.Listener) ([]unix.Sockaddr, error) {
 	hosts := []string{"0.0.0.0", "::"}
 	if spec.Host != "" {
 		var err error
-		if hosts, err = net.LookupHost(spec.Host); err != nil {
+		hosts, err = net.LookupHost(spec.Host)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -111,22 +119,36 @@ func resolve(spec config.Listener) ([]unix.Sockaddr, error) {
 		if err != nil {
 			return nil, err
 		}
-		if addr = addr.Unmap(); !seen[addr] {
-			targets, seen[addr] = append(targets, sockaddr(addr, spec.Port)), true
+		addr = addr.Unmap()
+		target, err := sockaddr(addr, spec.Port)
+		if err != nil {
+			return nil, err
+		}
+		if !seen[addr] {
+			targets, seen[addr] = append(targets, target), true
 		}
 	}
 	return targets, nil
 }
 
-func sockaddr(addr netip.Addr, port int) unix.Sockaddr {
+func sockaddr(addr netip.Addr, port int) (unix.Sockaddr, error) {
 	if addr.Is4() {
-		return &unix.SockaddrInet4{Addr: addr.As4(), Port: port}
+		return &unix.SockaddrInet4{Addr: addr.As4(), Port: port}, nil
 	}
 	target := &unix.SockaddrInet6{Addr: addr.As16(), Port: port}
-	if link, err := net.InterfaceByName(addr.Zone()); err == nil {
-		target.ZoneId = uint32(link.Index)
+	if addr.Zone() == "" {
+		return target, nil
 	}
-	return target
+	if number, err := strconv.ParseUint(addr.Zone(), 10, 32); err == nil {
+		target.ZoneId = uint32(number)
+		return target, nil
+	}
+	var err error
+	target.ZoneId, err = interfaceIndex(addr.Zone())
+	if err != nil {
+		return nil, fmt.Errorf("interface %q: %w", addr.Zone(), err)
+	}
+	return target, nil
 }
 
 // HostPort returns the parts of an internet address, or zeros for any other.
@@ -152,8 +174,8 @@ func Describe(transport config.Transport, addr unix.Sockaddr) string {
 	return string(transport) + ":" + host.String() + ":" + strconv.Itoa(port)
 }
 
-func bindPatiently(transport config.Transport, target unix.Sockaddr, options Options) (*os.File, error) {
-	deadline := time.Now().Add(patience)
+func bindWithRetry(transport config.Transport, target unix.Sockaddr, options Options) (*os.File, error) {
+	deadline := time.Now().Add(bindWait)
 	for pause := 200 * time.Microsecond; ; pause += pause / 8 {
 		file, err := bind(transport, target, options)
 		if !errors.Is(err, unix.EADDRINUSE) || time.Now().After(deadline) {
@@ -207,7 +229,7 @@ func configure(fd int, transport config.Transport, target unix.Sockaddr, options
 	if err == nil {
 		err = unix.Bind(fd, target)
 	}
-	if err != nil {
+	if err != nil || options.BindOnly {
 		return err
 	}
 	var path string

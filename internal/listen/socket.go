@@ -20,8 +20,9 @@ func newSocket(spec config.Listener, name string, file *os.File) *Socket {
 	return s
 }
 
-// Conform gives an inherited socket the settings of a new one.
-func (s *Socket) Conform(options Options) error {
+// Listen lets clients connect to a socket that is only bound, and gives an inherited
+// one the settings of a new one.
+func (s *Socket) Listen(options Options) error {
 	return options.apply(s.FD(), s.Spec.Transport, s.Spec.Path)
 }
 

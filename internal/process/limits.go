@@ -55,17 +55,14 @@ func Prepare(o Options) (notices []string, err error) {
 	return notices, nil
 }
 
-// LockMemory implements -k. Call it once the cache is mapped. The server can
-// run on after an error, as memcached does.
-func LockMemory() error {
-	// Under a finite limit, locking future mappings would turn the heap's
-	// growth past that limit into a crash.
-	scope := unix.MCL_CURRENT
-	var limit unix.Rlimit
-	if unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) == nil && limit.Cur == unix.RLIM_INFINITY {
-		scope |= unix.MCL_FUTURE
+// LockMemory implements -k: it has lockCache lock the cache, and locks the rest of
+// the process. The server can run on after an error, as memcached does.
+func LockMemory(lockCache func() error) error {
+	err := lockCache()
+	if err == nil {
+		err = lockOwnMemory()
 	}
-	if err := unix.Mlockall(scope); err != nil {
+	if err != nil {
 		return fmt.Errorf("-k: cannot lock memory: %w: set ulimit -l or LimitMEMLOCK to unlimited", err)
 	}
 	return nil

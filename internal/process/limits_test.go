@@ -50,7 +50,8 @@ func TestLookupUser(t *testing.T) {
 
 func filesRole(arg string) error {
 	conns, err := strconv.Atoi(arg)
-	if err = errors.Join(err, confine(unix.RLIMIT_NOFILE, 300, 600)); err != nil {
+	err = errors.Join(err, confine(unix.RLIMIT_NOFILE, 300, 600))
+	if err != nil {
 		return err
 	}
 	notices, err := Prepare(Options{MaxConns: conns})
@@ -68,7 +69,8 @@ func TestOpenFileLimit(t *testing.T) {
 
 func coresRole(arg string) error {
 	hard, err := strconv.ParseUint(arg, 10, 64)
-	if err = errors.Join(err, confine(unix.RLIMIT_CORE, 0, hard)); err != nil {
+	err = errors.Join(err, confine(unix.RLIMIT_CORE, 0, hard))
+	if err != nil {
 		return err
 	}
 	if _, err := Prepare(Options{CoreDumps: true}); err != nil {
@@ -96,7 +98,7 @@ func lockRole(string) error {
 	if _, err := Prepare(Options{LockMemory: true}); err != nil {
 		return err
 	}
-	err := LockMemory()
+	err := LockMemory(func() error { return nil })
 	runtime.KeepAlive(make([]byte, 128<<20)) // the heap can still grow
 	return err
 }

@@ -55,7 +55,8 @@ func replaceFile(path, contents string) error {
 		return err
 	}
 	_, err = temp.WriteString(contents)
-	if err = errors.Join(err, temp.Chmod(0o644), temp.Close()); err == nil {
+	err = errors.Join(err, temp.Chmod(0o644), temp.Close())
+	if err == nil {
 		err = os.Rename(temp.Name(), path)
 	}
 	if err != nil {

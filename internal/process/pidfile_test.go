@@ -54,7 +54,8 @@ func TestPIDFileReplacesNothingElse(t *testing.T) {
 
 func pidFileRole(path string) error {
 	err := errors.Join(os.WriteFile(path, nil, 0o600), os.Chown(path, 54321, 54321), os.Chmod(".", 0o755), becomeUser("54321"))
-	if err = errors.Join(err, WritePIDFile(path)); err != nil {
+	err = errors.Join(err, WritePIDFile(path))
+	if err != nil {
 		return err
 	}
 	contents, err := os.ReadFile(path)

@@ -47,7 +47,8 @@ func lookupUser(name string) (identity, error) {
 		if parseErr != nil || uid == math.MaxUint32 {
 			return identity{}, fmt.Errorf("-u %q: %w: create the user, or give a numeric id", name, err)
 		}
-		if account, err = user.LookupId(strconv.Itoa(int(uid))); err != nil {
+		account, err = user.LookupId(strconv.Itoa(int(uid)))
+		if err != nil {
 			account = &user.User{Uid: name, Gid: name}
 		}
 	}

@@ -42,7 +42,8 @@ func (s *Server) accept(l *listener) {
 // refused. One that is to queue waits here if another listener took the last place.
 func (s *Server) takeRoom(l *listener) bool {
 	for s.counts.open.Add(1) > int64(s.Config.MaxConns) {
-		if s.counts.open.Add(-1); s.Config.MaxConnsFast {
+		s.counts.open.Add(-1)
+		if s.Config.MaxConnsFast {
 			return false
 		}
 		if !s.awaitRoom(l) { // It cannot go back in the queue, so it is handed over.
@@ -70,7 +71,8 @@ func (s *Server) pauseAccepting(l *listener, over func() bool) bool {
 			return false
 		case <-time.After(acceptPause):
 		}
-		if s.counts.add(acceptPauseMicros, uint64(acceptPause.Microseconds())); over() {
+		s.counts.add(acceptPauseMicros, uint64(acceptPause.Microseconds()))
+		if over() {
 			return true
 		}
 	}
@@ -79,7 +81,8 @@ func (s *Server) pauseAccepting(l *listener, over func() bool) bool {
 // admit starts to serve a new connection, already counted as open.
 func (s *Server) admit(l *listener, fd int) {
 	conn := eventloop.NewConn(fd, &s.meter, nil, nil)
-	if worker := s.assign(l, conn, State{}); l.tls != nil {
+	worker := s.assign(l, conn, State{})
+	if l.tls != nil {
 		l.loops[worker].Add(conn)
 	} else {
 		s.workers[worker].loop.Add(conn)

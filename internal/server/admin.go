@@ -46,7 +46,8 @@ func (s *session) command(r *protocol.Request, head int) bool {
 	case "shutdown":
 		line = s.shutdownCommand(args)
 	}
-	if s.conn.Consume(head); line != "" {
+	s.conn.Consume(head)
+	if line != "" {
 		s.conn.Out = r.AppendLine(s.conn.Out, line)
 	}
 	return true
@@ -187,7 +188,8 @@ func (s *Server) refreshCerts() string {
 		return lineError
 	}
 	err := s.Certs.Reload()
-	if s.logReload("certificates", err); err != nil {
+	s.logReload("certificates", err)
+	if err != nil {
 		return "SERVER_ERROR " + err.Error()
 	}
 	return lineOK

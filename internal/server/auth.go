@@ -64,7 +64,8 @@ func (s *session) authenticateBinary(r *protocol.Request, head int) bool {
 		out = r.AppendDone(out, "PLAIN")
 	case r.Op != protocol.SASLAuth || r.ValueLen > maxCredentials:
 		s.conn.Out = r.AppendRefusal(out, protocol.Denied, "")
-		if s.refuse(); len(s.conn.Input()) == head+r.BodyLen {
+		s.refuse()
+		if len(s.conn.Input()) == head+r.BodyLen {
 			s.phase = quitting // It is not sending, so the answer cannot be lost to a reset.
 		}
 		return true
@@ -90,7 +91,8 @@ func startsPlain(r *protocol.Request) bool {
 // logIn records the outcome of a login, and returns it.
 func (s *session) logIn(ok bool) bool {
 	s.authenticated, s.trusted = ok, ok
-	if s.worker.server.counts.add(authCommands, 1); !ok {
+	s.worker.server.counts.add(authCommands, 1)
+	if !ok {
 		s.worker.server.counts.add(authErrors, 1)
 		s.worker.server.Log.Debug("login failed", "client", s.peerAddress())
 	}

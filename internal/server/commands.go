@@ -110,14 +110,16 @@ func (w *worker) arithmeticOp(r *protocol.Request) cache.ArithmeticOp {
 func (s *session) answer(r *protocol.Request, status cache.Status) {
 	w, conn := s.worker, s.conn
 	item, reply := &w.item, &w.reply
-	if reply.Status = statuses[status]; status == cache.OK {
+	reply.Status = statuses[status]
+	if status == cache.OK {
 		reply.ClientFlags, reply.ValueLen, reply.CAS, reply.Number = item.ClientFlags, item.Len, item.CAS, item.Number
 	} else {
 		reply.ValueLen, reply.CAS = r.ValueLen, 0
 	}
 	if r.Dialect == protocol.Meta && status == cache.OK {
 		reply.TTL, reply.PriorTTL, reply.Idle = w.ttl(item.Expiry), w.ttl(item.PriorExpiry), item.Idle
-		if reply.Created, reply.Won = !item.Found, item.Won; reply.Created {
+		reply.Created, reply.Won = !item.Found, item.Won
+		if reply.Created {
 			reply.TTL, reply.PriorTTL = w.ttl(w.cache.Expiry(r.Exptime)), w.ttl(w.cache.Expiry(r.VivifyExptime))
 		}
 		reply.Fetched, reply.Stale = item.Flags.Has(slabs.ItemFetched), item.Flags.Has(slabs.ItemStale)
@@ -132,7 +134,8 @@ func (s *session) answer(r *protocol.Request, status cache.Status) {
 	} else if valueFollows {
 		out = append(out, item.Value...)
 	}
-	if conn.Out = out; valueFollows {
+	conn.Out = out
+	if valueFollows {
 		conn.Out = r.AppendValueEnd(out)
 	}
 	if w.observed {
@@ -163,7 +166,8 @@ func (s *session) runSimple(r *protocol.Request) {
 		w.cache.Flush(w.cache.Expiry(r.Exptime))
 		out = r.AppendDone(out, "")
 	default:
-		if out = r.AppendDone(out, ""); r.Op == protocol.Quit {
+		out = r.AppendDone(out, "")
+		if r.Op == protocol.Quit {
 			s.phase = quitting
 		}
 	}
@@ -176,7 +180,8 @@ func (w *worker) inspect(out []byte, r *protocol.Request) []byte {
 	if w.cache.Get(w.cache.Key(r.Key), &op, item) != cache.OK {
 		return r.AppendLine(out, "EN")
 	}
-	if out = append(out, "ME "...); item.Flags.Has(slabs.ItemKeyBinary) || r.Has(protocol.Base64Key) {
+	out = append(out, "ME "...)
+	if item.Flags.Has(slabs.ItemKeyBinary) || r.Has(protocol.Base64Key) {
 		out = base64.StdEncoding.AppendEncode(out, r.Key)
 	} else {
 		out = append(out, r.Key...)

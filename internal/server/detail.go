@@ -36,7 +36,8 @@ func (d *detail) record(r *protocol.Request, ok bool, delimiter byte) {
 		return
 	}
 	if counts == nil {
-		if counts = new(prefixCounts); d.prefixes == nil {
+		counts = new(prefixCounts)
+		if d.prefixes == nil {
 			d.prefixes = make(map[string]*prefixCounts)
 		}
 		d.prefixes[string(r.Key[:end])] = counts
@@ -47,7 +48,8 @@ func (d *detail) record(r *protocol.Request, ok bool, delimiter byte) {
 	case protocol.Delete:
 		counts.deletes++
 	default:
-		if counts.gets++; ok {
+		counts.gets++
+		if ok {
 			counts.hits++
 		}
 	}

@@ -47,7 +47,8 @@ func (s *session) resumeFetch() {
 		s.conn.Consume(done)
 		held.keysLen -= done
 	}
-	if held.Key, held.Args = nil, nil; held.keysLen > 0 {
+	held.Key, held.Args = nil, nil
+	if held.keysLen > 0 {
 		s.conn.Yield()
 		return
 	}

@@ -22,6 +22,7 @@ import (
 	"github.com/warmcached/warmcached/internal/certs"
 	"github.com/warmcached/warmcached/internal/config"
 	"github.com/warmcached/warmcached/internal/eventloop"
+	"github.com/warmcached/warmcached/internal/fault"
 	"github.com/warmcached/warmcached/internal/listen"
 )
 
@@ -110,18 +111,17 @@ func New(options Options) *Server {
 func (s *Server) Start(inherited []Connection) error {
 	s.stopping.Store(false)
 	s.quit = make(chan struct{})
-	// Clients may be waiting, so the loops start together, and each is woken once.
-	var loops errgroup.Group
-	for _, w := range s.workers {
-		loops.Go(func() (err error) {
-			w.loop, err = eventloop.New(s.Loop, w, &w.traffic)
-			return err
-		})
+	err := s.startLoops()
+	// That one ring can be made says nothing of the next: each counts against the limit on locked memory.
+	if err != nil && s.Loop == eventloop.IOUring && s.Config.EventLoop == config.LoopAuto {
+		s.Log.Warn("falling back to epoll", "error", err)
+		s.Loop = eventloop.Epoll
+		err = s.startLoops()
 	}
-	adopted := s.adopt(inherited)
-	if err := loops.Wait(); err != nil {
+	if err != nil {
 		return err
 	}
+	adopted := s.adopt(inherited)
 	for _, l := range s.listeners {
 		s.startSecureLoops(l)
 	}
@@ -133,17 +133,36 @@ func (s *Server) Start(inherited []Connection) error {
 		l.Resume()
 		l.quit = make(chan struct{})
 		if l.Spec.Transport == config.UDP {
-			l.running.Go(func() { s.serveDatagrams(l) })
+			l.running.Go(func() { fault.Guard(func() { s.serveDatagrams(l) }) })
 		} else {
 			l.running.Go(func() { s.accept(l) })
 		}
 	}
-	s.janitor.Go(s.sweepForever)
+	s.janitor.Go(func() { fault.Guard(s.sweepForever) })
 	return nil
 }
 
+// startLoops starts every worker's loop, or none. Clients may be waiting, so they start together.
+func (s *Server) startLoops() error {
+	var loops errgroup.Group
+	for _, w := range s.workers {
+		loops.Go(func() (err error) {
+			w.loop, err = eventloop.New(s.Loop, w, &w.traffic)
+			return err
+		})
+	}
+	err := loops.Wait()
+	for _, w := range s.workers {
+		if err != nil && w.loop != nil {
+			w.loop.Stop()
+		}
+	}
+	return err
+}
+
 func (s *Server) startSecureLoops(l *listener) {
-	if l.loops = nil; l.tls == nil {
+	l.loops = nil
+	if l.tls == nil {
 		return
 	}
 	secure := &eventloop.TLS{Config: l.tls, WriteSize: s.Config.TLS.WriteBufferBytes, Handshaken: s.handshaken}

@@ -68,7 +68,8 @@ func (w *worker) newSession(l *listener, conn *eventloop.Conn) *session {
 		worker: w, conn: conn, listener: l, protocol: l.Spec.Protocol,
 		trusted: w.server.Passwords == nil, lastActive: w.cache.Now(),
 	}
-	if conn.Session = s; l.Spec.Transport != config.UDP {
+	conn.Session = s
+	if l.Spec.Transport != config.UDP {
 		w.sessions[s] = struct{}{}
 		w.server.noteOpen(s)
 	}
@@ -110,7 +111,8 @@ func (s *session) hold(head []byte) *heldRequest {
 // It is ahead if requests before it in the input have yet to run.
 func (s *session) decode(r *protocol.Request, in []byte, ahead bool) int {
 	if s.protocol == config.ProtocolAuto {
-		if s.protocol = config.ProtocolASCII; protocol.IsBinary(in[0]) {
+		s.protocol = config.ProtocolASCII
+		if protocol.IsBinary(in[0]) {
 			s.protocol = config.ProtocolBinary
 		}
 	}
@@ -118,7 +120,8 @@ func (s *session) decode(r *protocol.Request, in []byte, ahead bool) int {
 		return r.DecodeBinary(in)
 	}
 	head := r.DecodeText(in, s.searched)
-	if s.searched = 0; head == 0 && !ahead {
+	s.searched = 0
+	if head == 0 && !ahead {
 		s.searched = len(in)
 	}
 	return head
@@ -145,7 +148,8 @@ func (s *session) resume() bool {
 	case ready:
 	case skipping:
 		n := min(s.skip, len(s.conn.Input()))
-		if s.conn.Consume(n); n == s.skip {
+		s.conn.Consume(n)
+		if n == s.skip {
 			s.phase = ready
 		}
 		s.skip -= n
@@ -176,7 +180,8 @@ func (s *session) runAlone(r *protocol.Request, head int) bool {
 	switch {
 	case r.Op == protocol.Invalid && (s.trusted || r.Has(protocol.Fatal)):
 		s.conn.Out = r.AppendProblem(s.conn.Out)
-		if s.pass(head, r.BodyLen); r.Has(protocol.Fatal) {
+		s.pass(head, r.BodyLen)
+		if r.Has(protocol.Fatal) {
 			s.refuse()
 		}
 	case !s.trusted || r.Op == protocol.SASLList || r.Op == protocol.SASLAuth:

@@ -56,7 +56,8 @@ func (s *Server) answerStats(r *protocol.Request) (out []byte) {
 	args := append(words(r.Args), "")
 	switch args[0] {
 	case "reset":
-		if s.resetStats(); r.Dialect == protocol.Binary {
+		s.resetStats()
+		if r.Dialect == protocol.Binary {
 			return r.AppendEnd(nil)
 		}
 		return r.AppendLine(nil, "RESET")
@@ -103,7 +104,8 @@ func (s *Server) answerDetail(r *protocol.Request, action string) []byte {
 		return r.AppendRefusal(nil, protocol.NotFound, "CLIENT_ERROR usage: stats detail on|off|dump")
 	}
 	s.detail.enabled.Store(action == "on")
-	if s.updateObserved(); binary {
+	s.updateObserved()
+	if binary {
 		return r.AppendEnd(nil)
 	}
 	return r.AppendLine(nil, lineOK)

@@ -13,7 +13,7 @@ import (
 )
 
 func (s *Server) settingsStats(stats *statList) {
-	c, classes := &s.Config, s.Cache.Classes()
+	c, classes, super := &s.Config, s.Cache.Classes(), s.Cache.File().Superblock()
 	crawler, _ := s.Cache.Crawler()
 	segmented := s.Cache.Policy() != lru.Flat
 	protocol := string(c.Protocol)
@@ -30,8 +30,8 @@ func (s *Server) settingsStats(stats *statList) {
 	stats.text("domain_socket", cmp.Or(c.UnixSocket, "NULL"))
 	stats.text("umask", strconv.FormatUint(uint64(c.UnixMask), 8))
 	stats.yesNo("shutdown_command", c.EnableShutdown)
-	stats.text("growth_factor", fmt.Sprintf("%.2f", cmp.Or(c.GrowthFactor, slabs.DefaultFactor)))
-	stats.int("chunk_size", int64(cmp.Or(c.MinItemSpace, classes.Size(1)-slabs.Overhead)))
+	stats.text("growth_factor", fmt.Sprintf("%.2f", cmp.Or(super.Factor, slabs.DefaultFactor)))
+	stats.int("chunk_size", int64(cmp.Or(int(super.MinSpace), classes.Size(1)-slabs.Overhead)))
 	stats.int("num_threads", int64(c.Threads))
 	stats.text("stat_key_prefix", string(c.PrefixDelimiter))
 	stats.yesNo("detail_enabled", s.detail.enabled.Load())
@@ -84,10 +84,12 @@ func (s *Server) connStats(stats *statList) {
 	slices.SortFunc(entries, func(a, b entry) int { return a.fd - b.fd })
 	for _, e := range entries {
 		prefix := strconv.Itoa(e.fd) + ":"
-		if stats.text(prefix+"addr", e.addr); e.listener != "" {
+		stats.text(prefix+"addr", e.addr)
+		if e.listener != "" {
 			stats.text(prefix+"listen_addr", e.listener)
 		}
-		if stats.text(prefix+"state", e.state); e.listener != "" {
+		stats.text(prefix+"state", e.state)
+		if e.listener != "" {
 			stats.int(prefix+"secs_since_last_cmd", e.idle)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/warmcached/warmcached/internal/config"
+	"github.com/warmcached/warmcached/internal/fault"
 	"github.com/warmcached/warmcached/protocol"
 )
 
@@ -23,7 +24,7 @@ func (s *session) await(r *protocol.Request, head int, work func(r *protocol.Req
 	own.Key, own.Args = bytes.Clone(r.Key), bytes.Clone(r.Args)
 	s.phase, s.task = waiting, t
 	s.worker.server.tasks.Go(func() {
-		t.answer = work(&own)
+		fault.Guard(func() { t.answer = work(&own) })
 		t.done.Store(true)
 		s.conn.Wake()
 	})

@@ -44,7 +44,8 @@ func (w *worker) exchange(l *listener, request []byte) []byte {
 	answer, ok := eventloop.Exchange(w, conn, nil, min(w.server.Cache.MaxValueLen()+room, protocol.MaxDatagramAnswer))
 	w.cache.Enter()
 	defer w.cache.Leave()
-	if s.end(); !ok {
+	s.end()
+	if !ok {
 		return []byte("SERVER_ERROR answer too large for UDP\r\n")
 	}
 	return answer

@@ -35,7 +35,8 @@ func (s *session) resumeUpload() {
 		s.conn.Consume(n)
 	}
 	if ok && u.Missing() > 0 {
-		if held.room, ok = w.cache.Room(held.room[:0], u); ok {
+		held.room, ok = w.cache.Room(held.room[:0], u)
+		if ok {
 			s.conn.Sink(held.room)
 			return
 		}
@@ -46,7 +47,8 @@ func (s *session) resumeUpload() {
 		s.refuseStore(&held.Request, cache.NoMemory)
 		return
 	}
-	if in = in[n:]; len(in) < restLen {
+	in = in[n:]
+	if len(in) < restLen {
 		return
 	}
 	if rest, ok := held.Value(in[:restLen]); ok {

@@ -65,7 +65,8 @@ func (s *session) watch(args []string) string {
 
 func (s *session) startWatching(wanted topics) (ok bool) {
 	s.worker.server.changeWatchers(func(list []*watcher) []*watcher {
-		if ok = len(list) < maxWatchers; !ok {
+		ok = len(list) < maxWatchers
+		if !ok {
 			return list
 		}
 		s.phase, s.watcher = watching, &watcher{conn: s.conn, topics: wanted}
@@ -88,7 +89,8 @@ func (s *Server) changeWatchers(change func([]*watcher) []*watcher) {
 	for _, w := range ws.list {
 		wanted |= w.topics
 	}
-	if ws.wanted.Store(uint32(wanted)); wanted&evictions != 0 {
+	ws.wanted.Store(uint32(wanted))
+	if wanted&evictions != 0 {
 		s.Cache.ObserveEvictions(s.noteEviction)
 	} else {
 		s.Cache.ObserveEvictions(nil)
@@ -136,7 +138,8 @@ func (w *watcher) reportSkipped() {
 // resumeWatch sends the lines that have gathered. A watcher's input is ignored.
 func (s *session) resumeWatch() {
 	server, w := s.worker.server, s.watcher
-	if s.conn.Consume(len(s.conn.Input())); s.conn.Full() {
+	s.conn.Consume(len(s.conn.Input()))
+	if s.conn.Full() {
 		s.conn.Yield()
 		return
 	}

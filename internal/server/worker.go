@@ -78,15 +78,18 @@ func (w *worker) feed(s *session) bool {
 			s.allowance--
 			return s.runAlone(&j.Request, head)
 		}
-		if s.awaitsValue = size > len(in); s.awaitsValue {
+		s.awaitsValue = size > len(in)
+		if s.awaitsValue {
 			return false
 		}
 		j.session, j.body, j.size = s, in[head:size], size
-		if w.keys[w.queued] = w.cache.Key(j.Key); j.Op == protocol.Store {
+		w.keys[w.queued] = w.cache.Key(j.Key)
+		if j.Op == protocol.Store {
 			w.keys[w.queued] = w.cache.ForStore(w.keys[w.queued], j.ValueLen)
 		}
 		in, s.allowance = in[size:], s.allowance-1
-		if w.queued++; w.queued == len(w.jobs) {
+		w.queued++
+		if w.queued == len(w.jobs) {
 			return w.catchUp(s)
 		}
 	}
@@ -96,7 +99,8 @@ func (w *worker) feed(s *session) bool {
 // catchUp runs the queued jobs, and reports whether the session has room for more
 // answers. If not its turn is over: whatever else it decoded could not run.
 func (w *worker) catchUp(s *session) bool {
-	if w.runBatch(); s.conn.Full() {
+	w.runBatch()
+	if s.conn.Full() {
 		s.conn.Yield()
 		return false
 	}
@@ -107,7 +111,8 @@ func (w *worker) catchUp(s *session) bool {
 // more: its jobs stay in its input, and are decoded again in its next turn.
 func (w *worker) runBatch() {
 	n := w.queued
-	if w.queued = 0; n > 1 {
+	w.queued = 0
+	if n > 1 {
 		w.cache.Prefetch(w.keys[:n])
 	}
 	for i := range w.jobs[:n] {

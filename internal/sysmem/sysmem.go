@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"golang.org/x/sys/unix"
 )
 
 // unlimited leaves room for adding two of it.
@@ -122,4 +124,15 @@ func kilobytes(meminfo, label string) (bytes int64) {
 	number, _, _ := strings.Cut(strings.TrimSpace(rest), " ")
 	n, _ := strconv.ParseInt(number, 10, 64)
 	return n << 10
+}
+
+// InMemory reports whether a file is on tmpfs, or would be if it were created.
+func InMemory(file string) bool {
+	const tmpfsMagic = 0x01021994
+	var stats unix.Statfs_t
+	err := unix.Statfs(file, &stats)
+	if err != nil {
+		err = unix.Statfs(path.Dir(file), &stats)
+	}
+	return err == nil && stats.Type == tmpfsMagic
 }

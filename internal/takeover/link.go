@@ -34,7 +34,8 @@ func (l link) send(m message, fds []int) error {
 		err := l.conn.SetWriteDeadline(time.Now().Add(stepTimeout))
 		if err == nil && frame.Len() > 0 {
 			_, err = l.conn.Write(frame.Next(writeStep))
-		} else if n := min(len(fds), bundleSize); err == nil {
+		} else if err == nil {
+			n := min(len(fds), bundleSize)
 			_, _, err = l.conn.WriteMsgUnix([]byte{0}, unix.UnixRights(fds[:n]...), nil)
 			fds = fds[n:]
 		}
@@ -48,14 +49,16 @@ func (l link) send(m message, fds []int) error {
 // receive returns the descriptors with close-on-exec set, or none at all.
 func (l link) receive(timeout time.Duration) (m message, fds []int, err error) {
 	var header [frameHeaderLen]byte
-	if err = l.conn.SetReadDeadline(time.Now().Add(timeout)); err == nil {
+	err = l.conn.SetReadDeadline(time.Now().Add(timeout))
+	if err == nil {
 		_, err = io.ReadFull(l.conn, header[:])
 	}
 	if err != nil {
 		return m, nil, err
 	}
 	body := make([]byte, binary.BigEndian.Uint32(header[:]))
-	if _, err = io.ReadFull(l.conn, body); err == nil {
+	_, err = io.ReadFull(l.conn, body)
+	if err == nil {
 		err = gob.NewDecoder(bytes.NewReader(body)).Decode(&m)
 	}
 	for count := int(binary.BigEndian.Uint32(header[4:])); err == nil && len(fds) < count; {

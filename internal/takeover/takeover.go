@@ -2,19 +2,23 @@
 // another process, over a Unix socket beside the cache file.
 //
 //	old                                new
-//	offer: version, sockets    ->
+//	offer: version, sockets,
+//	and protection             ->
 //	(still serving)                    binds what else it needs, maps the file
 //	                           <-      ready: version
 //	stops serving
 //	connections                ->
 //	                           <-      received
 //	the lock                   ->      starts serving
-//	                           <-      closes the link
+//	                           <-      serving
 //	exits
 //
 // Sending the lock is the commit. Before it, any failure leaves the old server
-// carrying on; after it, the old one never writes again. So exactly one process
-// writes at any moment, and a kill on either side leaves a file that starts warm.
+// carrying on; after it, the old one writes again only if the new one ends without
+// serving, and once it has taken the lock anew. So exactly one process writes at
+// any moment, and a kill on either side leaves a file that starts warm.
+//
+// Version 1 has no protection in its offer, and closes the link in place of "serving".
 package takeover
 
 import (
@@ -31,7 +35,7 @@ import (
 // The two sides are different releases. Each names the newest version that it
 // speaks and the oldest; they use the newest that both do.
 const (
-	newestVersion = 1
+	newestVersion = 2
 	oldestVersion = 1
 )
 
@@ -44,6 +48,8 @@ const (
 	maxUnpackSteps = 10
 	// stopTimeout bounds the old server's stopping, TLS clients' last requests included.
 	stopTimeout = time.Minute
+	// noTimeout is for a successor that has the lock: giving up on it would help nobody.
+	noTimeout = 100 * 365 * 24 * time.Hour
 )
 
 // ErrNoServer says that no server is running on the file.
@@ -55,10 +61,11 @@ type message struct {
 	PID            int
 	Refusal        string
 	Sockets        []string       // offer: the names, one for each descriptor
+	Protection     Protection     // offer
 	Connections    []server.State // one for each descriptor
 }
 
-func greeting() message {
+func hello() message {
 	return message{Newest: newestVersion, Oldest: oldestVersion, PID: os.Getpid()}
 }
 

@@ -68,7 +68,8 @@ func compare(t *testing.T, d dialect, g *generator, theirs, ours *side) {
 		for _, r := range requests {
 			history[g.focus] = append(history[g.focus], fmt.Sprintf("%.160q", r(cas)))
 		}
-		if recent := history[g.focus]; !slices.Equal(got, want) {
+		if !slices.Equal(got, want) {
+			recent := history[g.focus]
 			t.Fatalf("with seed %d, the last %d of\n%s\nare answered by memcached with\n%.150q\nand by us with\n%.150q",
 				*seed, len(requests), strings.Join(recent[max(0, len(recent)-len(requests)-8):], "\n"), want, got)
 		}
@@ -195,7 +196,8 @@ func (s *side) readLine() (answer string, fence bool) {
 	var value []byte
 	switch words[0] {
 	case "VALUE":
-		if value = readBytes(s.t, s.client, int(s.number(words[3]))+2); len(words) > 4 {
+		value = readBytes(s.t, s.client, int(s.number(words[3]))+2)
+		if len(words) > 4 {
 			words[4] = fmt.Sprint(s.ordinal(s.number(words[4])))
 		}
 	case "VA":

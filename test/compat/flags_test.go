@@ -63,7 +63,8 @@ func TestShutdown(t *testing.T) {
 		server, c := node.Start(), node.Dial()
 		c.Expect("shutdown now\r\n", "CLIENT_ERROR invalid shutdown mode\r\n")
 		c.Send(request)
-		if expectClosed(t, c); server.Wait() != 0 {
+		expectClosed(t, c)
+		if server.Wait() != 0 {
 			t.Errorf("%q was no clean stop:\n%s", request, server.Output())
 		}
 	}

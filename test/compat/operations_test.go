@@ -134,7 +134,8 @@ func TestUnreadDumpStallsNobody(t *testing.T) {
 	for i, line := range keys {
 		keys[i], _, _ = strings.Cut(line, " ")
 	}
-	if slices.Sort(keys); len(keys) != count || len(slices.Compact(keys)) != count {
+	slices.Sort(keys)
+	if len(keys) != count || len(slices.Compact(keys)) != count {
 		t.Errorf("%d lines do not show each of %d keys once", len(keys), count)
 	}
 }

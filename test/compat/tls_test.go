@@ -79,7 +79,8 @@ func TestTLS(t *testing.T) {
 	dialTLS(t, node.Addr(), second, none).Expect("version\r\n", versionLine)
 
 	writeFile(t, chain, "damaged")
-	if c.Send("refresh_certs\r\n"); !strings.HasPrefix(c.Line(), "SERVER_ERROR") {
+	c.Send("refresh_certs\r\n")
+	if !strings.HasPrefix(c.Line(), "SERVER_ERROR") {
 		t.Error("a damaged certificate was accepted")
 	}
 	dialTLS(t, node.Addr(), second, none).Expect("version\r\n", versionLine)

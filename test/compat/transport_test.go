@@ -32,7 +32,8 @@ func askUDP(t *testing.T, c *harness.Client, id, count uint16, request string) (
 	for i, total := uint16(0), uint16(1); i < total; i++ {
 		n, err := c.Conn.Read(buffer)
 		check(t, err)
-		if total = order.Uint16(buffer[4:]); n > 1400 || order.Uint16(buffer) != id || order.Uint16(buffer[2:]) != i {
+		total = order.Uint16(buffer[4:])
+		if n > 1400 || order.Uint16(buffer) != id || order.Uint16(buffer[2:]) != i {
 			t.Fatalf("datagram %d of request %d has %d bytes and the frame %x", i, id, n, buffer[:8])
 		}
 		answer += string(buffer[8:n])
@@ -73,7 +74,8 @@ func TestUnixSocket(t *testing.T) {
 	node, path := harness.NewNode(t), filepath.Join(harness.Dir(t), "socket")
 	node.Start("-s", path, "-a", "660")
 	info, err := os.Stat(path)
-	if check(t, err); info.Mode().Perm() != 0o660 {
+	check(t, err)
+	if info.Mode().Perm() != 0o660 {
 		t.Errorf("the socket has mode %v", info.Mode())
 	}
 	call(t, harness.Dial(t, "unix", path), setPacket("k", "v"), statusOK)

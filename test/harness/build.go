@@ -49,7 +49,8 @@ func Program(t testing.TB, name string) string {
 			args = append(args, "-race")
 		}
 		var out []byte
-		if out, err = exec.Command("go", append(args, "github.com/warmcached/warmcached/cmd/"+name)...).CombinedOutput(); err != nil {
+		out, err = exec.Command("go", append(args, "github.com/warmcached/warmcached/cmd/"+name)...).CombinedOutput()
+		if err != nil {
 			err = fmt.Errorf("building %s: %w\n%s", name, err, out)
 		} else {
 			err = os.Chmod(path, 0o755) // Whatever the umask, as for its folder.

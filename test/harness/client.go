@@ -66,7 +66,8 @@ func (c *Client) Expect(request, answer string) {
 	c.Send(request)
 	for got := make([]byte, 0, len(answer)); len(got) < len(answer); {
 		n, err := c.Reader.Read(got[len(got):cap(got)])
-		if got = got[:len(got)+n]; err != nil || string(got[len(got)-n:]) != answer[len(got)-n:len(got)] {
+		got = got[:len(got)+n]
+		if err != nil || string(got[len(got)-n:]) != answer[len(got)-n:len(got)] {
 			c.t.Fatalf("%.200q was answered with %.200q (%v), want %.200q", request, got, err, answer)
 		}
 	}

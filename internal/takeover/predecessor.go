@@ -14,37 +14,40 @@ import (
 	"github.com/warmcached/warmcached/internal/server"
 )
 
-// Incumbent is a running server that has offered its place.
-type Incumbent struct {
+// Predecessor is a running server that has offered its place.
+type Predecessor struct {
 	PID     int
 	Sockets map[string][]*os.File // by name
-	link    link
+
+	link       link
+	protection Protection
 }
 
-// Knock calls on the server that is running on a cache file, or returns
+// Dial connects to the server that is running on a cache file, or returns
 // [ErrNoServer]. That server goes on serving until Claim.
-func Knock(cachePath string) (*Incumbent, error) {
+func Dial(cachePath string) (*Predecessor, error) {
 	var conn *net.UnixConn
-	err := withAddress(doorPath(cachePath), func(addr *net.UnixAddr) (err error) {
+	err := withAddress(socketPath(cachePath), func(addr *net.UnixAddr) (err error) {
 		conn, err = net.DialUnix("unix", nil, addr)
 		return err
 	})
 	if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.ECONNREFUSED) {
 		return nil, ErrNoServer
 	}
-	var incumbent *Incumbent
+	var predecessor *Predecessor
 	if err == nil {
-		if incumbent, err = hearOffer(link{conn}); err != nil {
+		predecessor, err = receiveOffer(link{conn})
+		if err != nil {
 			_ = conn.Close()
 		}
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot take over from the server on %q: %w", cachePath, err)
 	}
-	return incumbent, nil
+	return predecessor, nil
 }
 
-func hearOffer(l link) (*Incumbent, error) {
+func receiveOffer(l link) (*Predecessor, error) {
 	if err := checkPeer(l.conn, func(uid int) bool { return sameUserOrRoot(uid) || os.Geteuid() == 0 }); err != nil {
 		return nil, err
 	}
@@ -59,37 +62,41 @@ func hearOffer(l link) (*Incumbent, error) {
 		closeAll(fds)
 		return nil, err
 	}
-	incumbent := &Incumbent{PID: offer.PID, Sockets: make(map[string][]*os.File), link: l}
+	predecessor := &Predecessor{PID: offer.PID, Sockets: make(map[string][]*os.File), link: l, protection: offer.Protection}
 	for i, name := range offer.Sockets {
-		incumbent.Sockets[name] = append(incumbent.Sockets[name], newFile(fds[i], name))
+		predecessor.Sockets[name] = append(predecessor.Sockets[name], newFile(fds[i], name))
 	}
-	return incumbent, nil
+	if offer.Newest < 2 {
+		predecessor.protection = probeProtection(predecessor.Sockets)
+	}
+	return predecessor, nil
 }
 
 // Claim says that this process is ready, and returns the connections and the lock.
 // Clients are waiting from here until it serves them. It fails, and the old server
 // carries on, unless so many spare descriptors can be opened besides.
-func (i *Incumbent) Claim(spare int) (conns []server.Connection, lock *os.File, err error) {
+func (p *Predecessor) Claim(spare int) (conns []server.Connection, lock *os.File, err error) {
 	var state message
 	var fds, locks []int
-	if err = i.link.send(greeting(), nil); err == nil {
-		state, fds, err = i.link.receive(stopTimeout)
+	err = p.link.send(hello(), nil)
+	if err == nil {
+		state, fds, err = p.link.receive(stopTimeout)
 	}
 	if err == nil {
-		err = i.checkRoom(spare + 1) // And the lock.
+		err = p.checkRoom(spare + 1) // And the lock.
 	}
 	if err == nil {
-		err = i.link.send(message{}, nil)
+		err = p.link.send(message{}, nil)
 	}
 	if err == nil {
-		_, locks, err = i.link.receive(stopTimeout)
+		_, locks, err = p.link.receive(stopTimeout)
 	}
 	if err == nil && (len(fds) != len(state.Connections) || len(locks) != 1) {
 		err = errors.New("its messages are malformed")
 	}
 	if err != nil {
 		closeAll(append(fds, locks...))
-		return nil, nil, fmt.Errorf("process %d did not hand over: %w", i.PID, err)
+		return nil, nil, fmt.Errorf("process %d did not hand over: %w", p.PID, err)
 	}
 	for n, fd := range fds {
 		conns = append(conns, server.Connection{FD: fd, State: state.Connections[n]})
@@ -98,10 +105,10 @@ func (i *Incumbent) Claim(spare int) (conns []server.Connection, lock *os.File, 
 }
 
 // checkRoom opens so many descriptors, and closes them again.
-func (i *Incumbent) checkRoom(count int) error {
+func (p *Predecessor) checkRoom(count int) error {
 	var fds []int
 	defer func() { closeAll(fds) }()
-	for link := listen.Descriptor(i.link.conn); len(fds) < count; {
+	for link := listen.Descriptor(p.link.conn); len(fds) < count; {
 		fd, err := unix.FcntlInt(uintptr(link), unix.F_DUPFD_CLOEXEC, 0)
 		if err != nil {
 			return fmt.Errorf("this process could not serve the connections: %w: raise the limit on open files", err)
@@ -111,19 +118,25 @@ func (i *Incumbent) checkRoom(count int) error {
 	return nil
 }
 
-// Dismiss ends the link, and closes the sockets that were not taken. After Claim
-// it lets the old server exit; before, it leaves that server as it was.
-func (i *Incumbent) Dismiss() {
-	for _, files := range i.Sockets {
+// Confirm says that this process serves, which lets the old server exit, and closes.
+func (p *Predecessor) Confirm() {
+	_ = p.link.send(message{}, nil) // It fails only if the old server is gone already.
+	p.Close()
+}
+
+// Close ends the link, and closes the sockets that were not taken. The old server
+// carries on: after Claim, this process must have let go of the cache file.
+func (p *Predecessor) Close() {
+	for _, files := range p.Sockets {
 		for _, file := range files {
 			_ = file.Close()
 		}
 	}
-	_ = i.link.conn.Close()
+	_ = p.link.conn.Close()
 }
 
-// doorPath is the same for every name of a file that symbolic links give it.
-func doorPath(cachePath string) string {
+// socketPath is the same for every name of a file that symbolic links give it.
+func socketPath(cachePath string) string {
 	if resolved, err := filepath.EvalSymlinks(cachePath); err == nil {
 		cachePath = resolved
 	}
