@@ -4,18 +4,20 @@ COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
 ARG TARGETARCH
-RUN GOARCH=$TARGETARCH make build && mkdir -p /out/var/cache/warmcached
+RUN GOARCH=$TARGETARCH make build
+# Some charts give `memcached` as the command, and each picks its own user.
+RUN mkdir -p /out/usr/bin /out/var/cache \
+    && cp bin/warmcached bin/warmctl /out/usr/bin \
+    && ln -s warmcached /out/usr/bin/memcached \
+    && mkdir -m 1777 /out/var/cache/warmcached
 
 FROM scratch
-COPY --from=build /src/bin/warmcached /src/bin/warmctl /usr/bin/
-COPY --from=build --chown=65532:65532 /out/var /var
+COPY --from=build /out/ /
 USER 65532:65532
-# Variables rather than arguments, so that a user's own flags add to them. The
-# file is in a volume because a container's /dev/shm is small, and goes with it.
-ENV WARMCACHED_LISTEN=* \
-    WARMCACHED_MEMORY_FILE=/var/cache/warmcached/cache
+# A variable rather than an argument, so that a user's own flags add to it.
+ENV WARMCACHED_LISTEN=*
 # The image has no /tmp for warmctl's scratch files.
-ENV TMPDIR=/var/cache/warmcached
+ENV PATH=/usr/bin TMPDIR=/var/cache/warmcached
 VOLUME /var/cache/warmcached
 EXPOSE 11211
 ENTRYPOINT ["/usr/bin/warmcached"]

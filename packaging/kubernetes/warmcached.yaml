@@ -49,8 +49,10 @@ spec:
           image: warmcached:0.1.0
           args:
             - --memory-limit=1024
+            - --memory-file=/var/cache/warmcached/cache
             - --max-downtime=60s
-            - --metrics=0.0.0.0:9150
+            # The probes come to the pod's address, which may be IPv4 or IPv6.
+            - --metrics=*:9150
             - --log-format=json
           ports:
             - {name: memcache, containerPort: 11211}

@@ -3,22 +3,11 @@
 # What is there already is left alone.
 set -eu
 
-sudo=
-[ "$(id -u)" = 0 ] || sudo=sudo
-
 packages="memcached libmemcached-tools libsasl2-modules python3-pymemcache php-cli php-memcached ruby ruby-dalli"
 packages="$packages nutcracker groff-base procps git make gcc libc6-dev"
 command -v npm >/dev/null || packages="$packages nodejs npm"
-
-missing=
-for package in $packages; do
-	[ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing="$missing $package"
-done
-if [ -n "$missing" ]; then
-	$sudo apt-get update
-	# shellcheck disable=SC2086 # It is a list of names.
-	$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $missing
-fi
+# shellcheck disable=SC2086 # It is a list of names.
+"$(dirname "$0")/../need.sh" $packages
 
 # The tests look for memjs here.
 prefix="${XDG_CACHE_HOME:-$HOME/.cache}/warmcached-clients"

@@ -1,0 +1,129 @@
+//go:build container
+
+// Package container builds the Dockerfile, and runs the image as charts that were
+// written for memcached's would. `make test-container` runs it, as root.
+package container
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/warmcached/warmcached/test/harness"
+)
+
+// podAddress stands for a pod's own. A server that listens only on 127.0.0.1 is not there.
+const podAddress = "127.0.0.2:11211"
+
+func TestImage(t *testing.T) {
+	e := newEngine(t)
+	e.build(t)
+	for name, test := range map[string]func(*testing.T, engine){
+		"Loki's chart":             testLokiChart,
+		"Loki's chart with flash":  testFlashIsRefused,
+		"ways to start":            testWaysToStart,
+		"any user with the volume": testVolume,
+		"the manifest":             testManifest,
+	} {
+		t.Run(name, func(t *testing.T) { test(t, e) })
+	}
+}
+
+func store(c *harness.Client, key, value string) {
+	c.Expect(fmt.Sprintf("set %s 7 0 %d\r\n%s\r\n", key, len(value), value), "STORED\r\n")
+}
+
+func expectValue(c *harness.Client, key, value string) {
+	c.Expect("get "+key+"\r\n", fmt.Sprintf("VALUE %s 7 %d\r\n%s\r\nEND\r\n", key, len(value), value))
+}
+
+// The charts of Loki and Mimir set a memory limit of 1.2 times -m. Their -m of
+// 8192 is scaled down here, which leaves the process less room than they do.
+var (
+	lokiOptions = []string{"--user=11211:11211", "--memory=614m", "--memory-swap=614m"}
+	lokiArgs    = []string{"-m 512", "--extended=modern,track_sizes", "-I 5m", "-c 16384", "-v", "-u 11211"}
+)
+
+func testLokiChart(t *testing.T, e engine) {
+	server := e.start(t, lokiOptions, lokiArgs...)
+	server.podman.WaitFor("running without a file")
+	c := server.dial(podAddress)
+	// Twice the cache in the chart's chunks, so that all of its memory is in use.
+	chunk := strings.Repeat("chunk", 300_000)
+	for i := range 700 {
+		store(c, fmt.Sprint("chunk", i), chunk)
+	}
+	expectValue(c, "chunk699", chunk)
+	if limit, evictions := c.Stat("limit_maxbytes"), c.Stat("evictions"); limit != 512<<20 || evictions == 0 {
+		t.Errorf("a cache of %d bytes had %d evictions, want a full one of 512 MB", limit, evictions)
+	}
+	server.stop("TERM")
+}
+
+func testFlashIsRefused(t *testing.T, e engine) {
+	server := e.spawn(t, lokiOptions, append(lokiArgs, "--extended=ext_path=/data/file:9G,ext_wbuf_size=16")...)
+	if status := server.podman.Wait(); status != 64 || !strings.Contains(server.podman.Output(), "ext_path") {
+		t.Errorf("exit status %d, want 64 and a reason:\n%s", status, server.podman.Output())
+	}
+}
+
+func testWaysToStart(t *testing.T, e engine) {
+	for name, way := range map[string]struct {
+		options, args []string
+		megabytes     int64
+	}{
+		"no arguments":             {nil, nil, 64},
+		"memcached first":          {[]string{"--user=1001:0"}, []string{"memcached", "-m", "32", "-o", "modern"}, 32},
+		"memcached as the command": {[]string{"--user=1000", "--entrypoint=memcached"}, []string{"-m 128", "-vv"}, 128},
+		"a file in shared memory":  {[]string{"--user=1000660000"}, []string{"-m 16", "-e/dev/shm/state"}, 16},
+		"root without -u":          {[]string{"--user=0"}, []string{"-m 16"}, 16},
+	} {
+		t.Run(name, func(t *testing.T) {
+			server := e.start(t, way.options, way.args...)
+			c := server.dial(podAddress)
+			store(c, "key", "value")
+			expectValue(server.dial("[::1]:11211"), "key", "value")
+			if got := c.Stat("limit_maxbytes"); got != way.megabytes<<20 {
+				t.Errorf("the cache has %d bytes, want %d MB", got, way.megabytes)
+			}
+			server.stop("USR1")
+		})
+	}
+}
+
+func testVolume(t *testing.T, e engine) {
+	const file = "/var/cache/warmcached/cache"
+	options := []string{"--user=4242", "--volume=cache:/var/cache/warmcached"}
+	first := e.start(t, options, "-e", file)
+	store(first.dial(podAddress), "kept", "value")
+	first.stop("TERM")
+
+	tool := e.spawn(t, append(options, "--entrypoint=warmctl"), "get", file, "kept").podman
+	if status := tool.Wait(); status != 0 || !strings.Contains(tool.Output(), "value") {
+		t.Errorf("warmctl ended with %d:\n%s", status, tool.Output())
+	}
+	expectValue(e.start(t, options, "-e", file).dial(podAddress), "kept", "value")
+}
+
+// testManifest gives the image the manifest's arguments, and asks what its probes do.
+func testManifest(t *testing.T, e engine) {
+	manifest, err := os.ReadFile(filepath.Join(top, "packaging/kubernetes/warmcached.yaml"))
+	check(t, err)
+	var args []string
+	for _, match := range regexp.MustCompile(`(?m)^ +- (--\S+)$`).FindAllSubmatch(manifest, -1) {
+		args = append(args, string(match[1]))
+	}
+	options := []string{"--memory=1536m", "--volume=claim:/var/cache/warmcached"}
+	first := e.start(t, options, args...)
+	for _, address := range []string{"127.0.0.2:9150", "[::1]:9150"} {
+		for _, path := range []string{"/healthz", "/readyz"} {
+			first.dial(address).Expect("GET "+path+" HTTP/1.0\r\n\r\n", "HTTP/1.0 200 OK\r\n")
+		}
+	}
+	store(first.dial(podAddress), "kept", "value")
+	first.stop("TERM")
+	expectValue(e.start(t, options, args...).dial(podAddress), "kept", "value")
+}
