@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [crashpoints, soak, clients]
+  build-tags: [crashpoints, soak, clients, vm, container]
 linters:
   default: standard
   enable:

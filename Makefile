@@ -13,7 +13,16 @@ FUZZ_TIME ?= 30s
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT         := bin/tools/golangci-lint-$(GOLANGCI_LINT_VERSION)
 
-.PHONY: build run test test-loops test-race test-clients soak fuzz lint bench clean
+APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
+APIDIFF         := bin/tools/apidiff-$(APIDIFF_VERSION)
+
+# A .deb of an earlier release, from which `make test-vm` also upgrades.
+OLD_DEB ?=
+# More flags for test-vm, test-container and test-arm64, such as -v or -run.
+TEST_ARGS ?=
+
+.PHONY: build run test test-loops test-race test-clients test-manifest test-vm test-container test-arm64
+.PHONY: soak fuzz lint apidiff apidiff-baseline bench clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -40,6 +49,23 @@ test-race:
 test-clients:
 	$(GO) test -count=1 -tags clients ./test/clients ./test/ship
 
+# A module of its own keeps Kubernetes' types out of go.mod.
+test-manifest:
+	$(GO) -C test/kubernetes test -count=1 ./...
+
+test-vm:
+	test/need.sh qemu-system-x86 mmdebstrap e2fsprogs
+	OLD_DEB='$(call expand,$(OLD_DEB))' $(GO) test -count=1 -timeout 30m -tags vm $(TEST_ARGS) ./test/vm
+
+test-container:
+	test/need.sh podman runc
+	$(GO) test -count=1 -timeout 20m -tags container $(TEST_ARGS) ./test/container
+
+test-arm64:
+	test/need.sh qemu-user
+	$(GO) build -o bin/tools/emulate ./test/emulate
+	GOARCH=arm64 CGO_ENABLED=0 bin/tools/emulate $(GO) test -count=1 -timeout 60m -short $(TEST_ARGS) ./test ./test/compat ./test/golden
+
 soak:
 	$(GO) test -count=1 -timeout 60m -tags soak,crashpoints ./internal/cache
 	$(GO) test -count=1 -timeout 60m -tags soak ./test
@@ -61,6 +87,17 @@ lint: $(GOLANGCI_LINT)
 $(GOLANGCI_LINT):
 	GOBIN=$(abspath $(@D)) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 	mv $(@D)/golangci-lint $@
+
+apidiff: $(APIDIFF)
+	test/api/apidiff.sh $(APIDIFF) check
+
+# Adds a newly released package to the baseline: make apidiff-baseline PACKAGE=.
+apidiff-baseline: $(APIDIFF)
+	test/api/apidiff.sh $(APIDIFF) record '$(PACKAGE)'
+
+$(APIDIFF):
+	GOBIN=$(abspath $(@D)) $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+	mv $(@D)/apidiff $@
 
 bench: build
 	$(GO) build -o bin/tools/bench ./bench
