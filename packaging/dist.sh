@@ -54,7 +54,7 @@ deb() {
 	mkdir "$root"
 	mv "$work/$1" "$root/usr"
 	install -D -m 644 packaging/warmcached.conf "$root/etc/warmcached.conf"
-	install -D -m 644 packaging/systemd/warmcached.service "$root/lib/systemd/system/warmcached.service"
+	install -D -m 644 packaging/systemd/warmcached.service "$root/usr/lib/systemd/system/warmcached.service"
 	install -D -m 755 packaging/systemd/control.sh "$root/usr/libexec/warmcached/control"
 	install -D -m 644 packaging/systemd/sysusers.conf "$root/usr/lib/sysusers.d/warmcached.conf"
 	install -D -m 644 packaging/systemd/tmpfiles.conf "$root/usr/lib/tmpfiles.d/warmcached.conf"
@@ -64,8 +64,9 @@ deb() {
 
 	install -D -m 755 -t "$root/DEBIAN" packaging/deb/postinst packaging/deb/prerm packaging/deb/postrm
 	echo /etc/warmcached.conf >"$root/DEBIAN/conffiles"
-	(cd "$root" && find lib usr -type f | sort | xargs md5sum >DEBIAN/md5sums)
-	sed -e "s|@VERSION@|$deb_version|; s|@ARCH@|$2|; s|@MAINTAINER@|$MAINTAINER|" \
+	(cd "$root" && find usr -type f | sort | xargs md5sum >DEBIAN/md5sums)
+	maintainer=$(printf '%s' "$MAINTAINER" | sed 's/[&|\\]/\\&/g')
+	sed -e "s|@VERSION@|$deb_version|; s|@ARCH@|$2|; s|@MAINTAINER@|$maintainer|" \
 		-e "s|@SIZE@|$(du -sk --apparent-size "$root" | cut -f1)|" packaging/deb/control >"$root/DEBIAN/control"
 	dpkg-deb --root-owner-group -Zgzip -z6 --build "$root" "$work/$1.deb" >/dev/null
 }

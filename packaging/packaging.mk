@@ -4,9 +4,23 @@ PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
 MANDIR ?= $(PREFIX)/share/man
 
-DIST       ?= dist
-ARCHES     ?= amd64 arm64
-MAINTAINER ?= The warmcached authors <maintainers@warmcached.example>
+DIST   ?= dist
+ARCHES ?= amd64 arm64
+
+# The .deb names whoever builds it, if the variables of Debian's tools say who that is.
+ifneq ($(and $(DEBFULLNAME),$(DEBEMAIL)),)
+MAINTAINER ?= $(DEBFULLNAME) <$(DEBEMAIL)>
+endif
+MAINTAINER ?= The warmcached authors <https://github.com/warmcached/warmcached/issues>
+export MAINTAINER
+
+# sh and zsh leave the ~ in an argument such as PREFIX=~/.local, and the recipes quote
+# their paths. $(call expand,PATH) replaces a leading ~ or ~USER, as bash would have.
+tilde  = $(firstword $(subst /, ,$(filter ~%,$(firstword $1))))
+expand = $(if $(tilde),$(subst ^$(tilde),$(shell echo $(tilde)),^$1),$1)
+
+bin_folder = $(call expand,$(DESTDIR))$(call expand,$(BINDIR))
+man_folder = $(call expand,$(DESTDIR))$(call expand,$(MANDIR))/man1
 
 # Releases and man pages carry the last commit's time, so that a build can be repeated.
 SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null || date +%s)
@@ -20,16 +34,16 @@ man: build
 
 # install(1) replaces a program rather than writing into it, so a server may be running.
 install: man
-	mkdir -p '$(DESTDIR)$(BINDIR)' '$(DESTDIR)$(MANDIR)/man1'
-	install -m 755 $(PROGRAMS:%=bin/%) '$(DESTDIR)$(BINDIR)'
-	install -m 644 $(PROGRAMS:%=bin/man/%.1) '$(DESTDIR)$(MANDIR)/man1'
+	mkdir -p '$(bin_folder)' '$(man_folder)'
+	install -m 755 $(PROGRAMS:%=bin/%) '$(bin_folder)'
+	install -m 644 $(PROGRAMS:%=bin/man/%.1) '$(man_folder)'
 
 uninstall:
-	rm -f $(foreach name,$(PROGRAMS),'$(DESTDIR)$(BINDIR)/$(name)' '$(DESTDIR)$(MANDIR)/man1/$(name).1')
+	rm -f $(foreach name,$(PROGRAMS),'$(bin_folder)/$(name)' '$(man_folder)/$(name).1')
 
 dist: man
-	GO='$(GO)' GO_LDFLAGS='$(LDFLAGS)' MAINTAINER='$(MAINTAINER)' SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) \
-		packaging/dist.sh '$(DIST)' '$(VERSION)' $(ARCHES)
+	GO='$(GO)' GO_LDFLAGS='$(LDFLAGS)' SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) \
+		packaging/dist.sh '$(call expand,$(DIST))' '$(VERSION)' $(ARCHES)
 
 cluster: build
 	@exec packaging/cluster/run.sh bin/warmcached packaging/cluster/nutcracker.yml

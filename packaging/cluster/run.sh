@@ -17,8 +17,8 @@ node_ports=$(sed -n 's/^ *- 127\.0\.0\.1:\([0-9]*\):.*/\1/p' "$config")
 dir=$(mktemp -d /dev/shm/warmcached-cluster.XXXXXX 2>/dev/null || mktemp -d)
 proxy=
 
-# ours tells a process of this cluster from a stranger that has been given its id.
-ours() {
+# in_cluster tells a process of this cluster from another that has been given its id.
+in_cluster() {
 	ps -ww -o args= -p "$1" | grep -qF "$dir/"
 }
 
@@ -30,8 +30,8 @@ stop() {
 	fi
 	for file in "$dir"/*.pid; do
 		pid=$(cat "$file" 2>/dev/null) || continue
-		if ours "$pid" && kill "$pid" 2>/dev/null; then
-			while ours "$pid"; do sleep 0.05; done
+		if in_cluster "$pid" && kill "$pid" 2>/dev/null; then
+			while in_cluster "$pid"; do sleep 0.05; done
 		fi
 	done
 	rm -rf "$dir"

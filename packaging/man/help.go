@@ -62,7 +62,8 @@ func (s *section) add(lines []string) {
 		case i == 0 && s.Body != "":
 			s.Body += ".PP\n"
 		}
-		if line = strings.TrimSpace(line); line != "" {
+		line = strings.TrimSpace(line)
+		if line != "" {
 			s.Body += escape(line) + "\n"
 		}
 	}
@@ -70,7 +71,8 @@ func (s *section) add(lines []string) {
 
 // escape keeps roff from reading a line as a request, or turning hyphens into dashes.
 func escape(line string) string {
-	if line = strings.NewReplacer(`\`, `\e`, "-", `\-`, "'", `\(aq`).Replace(line); strings.HasPrefix(line, ".") {
+	line = strings.NewReplacer(`\`, `\e`, "-", `\-`, "'", `\(aq`).Replace(line)
+	if strings.HasPrefix(line, ".") {
 		return `\&` + line
 	}
 	return line

@@ -66,15 +66,15 @@ type page struct {
 }
 
 // Version returns the program's name and release.
-func (p page) Version() (string, error) { return p.ask("--version") }
+func (p page) Version() (string, error) { return p.output("--version") }
 
 // Help returns the help of the program, or of one of its verbs.
 func (p page) Help(verb ...string) (help, error) {
-	text, err := p.ask(append(verb, "--help")...)
+	text, err := p.output(append(verb, "--help")...)
 	return parseHelp(text), err
 }
 
-func (p page) ask(args ...string) (string, error) {
+func (p page) output(args ...string) (string, error) {
 	cmd := exec.Command(p.program, args...)
 	cmd.Env, cmd.Stderr = []string{"COLUMNS=80"}, os.Stderr
 	out, err := cmd.Output()

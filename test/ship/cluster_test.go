@@ -75,9 +75,9 @@ func listening(address string) bool {
 	return err == nil && conn.Close() == nil
 }
 
-// churn rewrites its own keys until it is cancelled. Before each write it checks
+// rewriteKeys rewrites its own keys until it is cancelled. Before each write it checks
 // that the last one still holds.
-func churn(ctx context.Context, address, prefix string, writes *atomic.Int64) error {
+func rewriteKeys(ctx context.Context, address, prefix string, writes *atomic.Int64) error {
 	const keys, mostWrites = 100, 10_000_000
 	client := memcache.New(address)
 	client.Timeout = harness.Patience
@@ -112,7 +112,7 @@ func TestRollingUpgradeBehindProxy(t *testing.T) {
 	load, ctx := errgroup.WithContext(ctx)
 	var writes atomic.Int64
 	for i := range clients {
-		load.Go(func() error { return churn(ctx, c.proxy, fmt.Sprintf("client%d:", i), &writes) })
+		load.Go(func() error { return rewriteKeys(ctx, c.proxy, fmt.Sprintf("client%d:", i), &writes) })
 	}
 	awaitLoad := func() {
 		goal := writes.Load() + writesBetween
@@ -148,8 +148,8 @@ func TestKilledNodeHasItsKeys(t *testing.T) {
 	for i := range keys {
 		store(client, fmt.Sprint("key:", i), fmt.Sprint("value:", i))
 	}
-	victim := c.nodes[1]
-	held := victim.Dial().Stat("curr_items")
+	killed := c.nodes[1]
+	held := killed.Dial().Stat("curr_items")
 
 	servers[1].Stop(syscall.SIGKILL)
 	// Its keys must fail rather than move, or it would come back with old values.
@@ -164,8 +164,8 @@ func TestKilledNodeHasItsKeys(t *testing.T) {
 		t.Fatalf("%d keys failed while a node with %d was down", failed, held)
 	}
 
-	victim.Start()
-	expectStart(t, victim.Dial(), "killed")
+	killed.Start()
+	expectStart(t, killed.Dial(), "killed")
 	for i := range keys {
 		expectValue(client, fmt.Sprint("key:", i), fmt.Sprint("value:", i))
 	}
@@ -173,8 +173,8 @@ func TestKilledNodeHasItsKeys(t *testing.T) {
 
 func TestClusterScriptStopsItsOwn(t *testing.T) {
 	c := newCluster(t)
-	bystander := harness.NewNode(t)
-	bystander.Start()
+	unrelated := harness.NewNode(t)
+	unrelated.Start()
 
 	cmd := exec.Command(filepath.Join(top, "packaging/cluster/run.sh"), harness.Program(t, "warmcached"), c.config)
 	cmd.Env = append(os.Environ(), "STATS_PORT="+c.statsPort)
@@ -187,7 +187,7 @@ func TestClusterScriptStopsItsOwn(t *testing.T) {
 
 	upgraded := c.nodes[0].Dial()
 	old := upgraded.Stat("pid")
-	check(t, adopt(t, int(old)).Signal(syscall.SIGUSR2))
+	check(t, killAtCleanup(t, int(old)).Signal(syscall.SIGUSR2))
 	harness.Eventually(t, "the old server has gone", func() bool { return !running(int(old)) })
 	expectStart(t, upgraded, "takeover")
 	expectValue(client, "k", "hi")
@@ -202,5 +202,5 @@ func TestClusterScriptStopsItsOwn(t *testing.T) {
 	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("%s is still there", dir)
 	}
-	store(bystander.Dial(), "still", "serving")
+	store(unrelated.Dial(), "still", "serving")
 }

@@ -6,6 +6,7 @@ import (
 	"debug/elf"
 	"io/fs"
 	"os/exec"
+	"os/user"
 	"path/filepath"
 	"regexp"
 	"runtime"
@@ -41,9 +42,29 @@ func TestInstallFromClone(t *testing.T) {
 	checkManPages(t, prefix)
 }
 
+// sh passes on the ~ of PREFIX=~/.local as it is.
+func TestTildeMeansHome(t *testing.T) {
+	root, err := user.Lookup("root")
+	check(t, err)
+	for settings, want := range map[string]string{
+		"install PREFIX=~/.local":              "'/my home/.local/bin'",
+		"install PREFIX=~":                     "'/my home/share/man/man1'",
+		"install PREFIX=~root/a~":              "'" + root.HomeDir + "/a~/bin'",
+		"install DESTDIR=~/stage PREFIX=/usr":  "'/my home/stage/usr/bin'",
+		"install DESTDIR=/stage BINDIR=~/bin":  "'/stage/my home/bin'",
+		"uninstall PREFIX=/opt/~ MANDIR=~/man": "'/opt/~/bin/warmctl' '/my home/man/man1/warmctl.1'",
+		"dist DIST=~/dist":                     "'/my home/dist'",
+	} {
+		args := append([]string{"HOME=/my home", "make", "--dry-run", "--assume-old=man"}, strings.Fields(settings)...)
+		if recipe := run(t, top, "env", args...); !strings.Contains(recipe, want) {
+			t.Errorf("make %s does not use %s:\n%s", settings, want, recipe)
+		}
+	}
+}
+
 func TestDist(t *testing.T) {
 	dist, root := t.TempDir(), t.TempDir()
-	run(t, top, "make", "dist", "DIST="+dist, "ARCHES="+runtime.GOARCH)
+	run(t, top, "env", "DEBFULLNAME=The 'R&D' team", "DEBEMAIL=team@localhost", "make", "dist", "DIST="+dist, "ARCHES="+runtime.GOARCH)
 	sums := strings.Fields(run(t, dist, "sha256sum", "--check", "SHA256SUMS"))
 	if len(sums) != 4 {
 		t.Fatalf("want the checksums of a .deb and a tarball, got %q", sums)
@@ -55,6 +76,9 @@ func TestDist(t *testing.T) {
 	t.Run("tarball", func(t *testing.T) { checkKeepsItems(t, filepath.Join(dist, name)) })
 	t.Run("deb", func(t *testing.T) {
 		run(t, root, "md5sum", "--check", "DEBIAN/md5sums")
+		if control := read(t, root, "DEBIAN/control"); !strings.Contains(control, "\nMaintainer: The 'R&D' team <team@localhost>\n") {
+			t.Errorf("the package does not name who built it:\n%s", control)
+		}
 		conffile := filepath.Join(root, strings.TrimSpace(read(t, root, "DEBIAN/conffiles")))
 		checkStatic(t, filepath.Join(root, "usr/bin/warmcached"))
 		checkStatic(t, filepath.Join(root, "usr/bin/warmctl"))

@@ -35,7 +35,7 @@ func newManager(t *testing.T, root string) *manager {
 
 // exec starts the command of a setting such as ExecStart.
 func (m *manager) exec(setting string) *harness.Process {
-	_, line, found := strings.Cut(read(m.t, m.root, "lib/systemd/system/warmcached.service"), "\n"+setting+"=")
+	_, line, found := strings.Cut(read(m.t, m.root, "usr/lib/systemd/system/warmcached.service"), "\n"+setting+"=")
 	if !found {
 		m.t.Fatalf("the unit has no %s", setting)
 	}
@@ -65,7 +65,7 @@ func (m *manager) awaitReady() *os.Process {
 	if _, err := fmt.Sscanf(string(message[:n]), "READY=1\nMAINPID=%d", &m.mainPID); err != nil {
 		m.t.Fatalf("unexpected notification %q", message[:n])
 	}
-	return adopt(m.t, m.mainPID)
+	return killAtCleanup(m.t, m.mainPID)
 }
 
 func (m *manager) configure(line string) {

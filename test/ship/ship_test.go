@@ -69,8 +69,8 @@ func running(pid int) bool {
 	return err == nil && !strings.Contains(string(stat), ") Z ")
 }
 
-// adopt has a server that another process started end with the test.
-func adopt(t *testing.T, pid int) *os.Process {
+// killAtCleanup has a server that another process started end with the test.
+func killAtCleanup(t *testing.T, pid int) *os.Process {
 	t.Helper()
 	process, err := os.FindProcess(pid) // It holds a pidfd, so a reused id is never signalled.
 	check(t, err)
