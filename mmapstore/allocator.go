@@ -1,9 +1,16 @@
 package mmapstore
 
 import (
+	"context"
+	"runtime"
 	"sync"
 	"sync/atomic"
+	"time"
 )
+
+// allocatorDelay lets the process finish starting first. A step holds the kernel's
+// lock on the address space for milliseconds, and every new thread waits for that.
+var allocatorDelay = 100 * time.Millisecond
 
 // allocator puts storage behind the free pages of a file that is in use already.
 // It goes through the file in steps, and [File.Take] does a step out of turn when
@@ -14,7 +21,7 @@ type allocator struct {
 	file     *File
 	stepSize int64
 	done     []atomic.Bool // by step; what the file grows by later has storage
-	stopping atomic.Bool
+	cancel   context.CancelFunc
 	running  sync.WaitGroup
 
 	mu  sync.Mutex // held for a step
@@ -36,7 +43,21 @@ func (f *File) allocateMetaPages(size int64) error {
 	for zone := int64(0); zone < size && err == nil; zone += zoneSize {
 		err = allocateBlocks(f.handle, zone, zone+PageSize)
 	}
-	return f.explainNoRoom(size, err)
+	if err != nil || !inMemory(f.handle) {
+		return f.explainNoRoom(size, err)
+	}
+	// All are about to be used, and one call maps a page sooner than its faults would.
+	var threads sync.WaitGroup
+	stride := int64(runtime.NumCPU()) * zoneSize
+	for first := int64(0); first < min(size, stride); first += zoneSize {
+		threads.Go(func() {
+			for zone := first; zone < size; zone += stride {
+				populate(f.handle, f.mem[zone:zone+PageSize])
+			}
+		})
+	}
+	threads.Wait()
+	return nil
 }
 
 // canResumeAllocating reports whether only free pages can lack storage. In a copy,
@@ -70,14 +91,21 @@ func (f *File) WaitAllocated() error {
 }
 
 func (a *allocator) start() {
-	if a != nil {
-		a.running.Go(a.run)
+	if a == nil || a.cancel != nil {
+		return
 	}
+	ctx, cancel := context.WithCancel(context.Background())
+	a.cancel = cancel
+	a.running.Go(func() { a.run(ctx) })
 }
 
-func (a *allocator) run() {
+func (a *allocator) run(ctx context.Context) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(allocatorDelay):
+	}
 	for step := range a.done {
-		if a.stopping.Load() || !a.allocate(step) {
+		if ctx.Err() != nil || !a.allocate(step) {
 			return
 		}
 	}
@@ -85,8 +113,8 @@ func (a *allocator) run() {
 }
 
 func (a *allocator) stop() {
-	if a != nil {
-		a.stopping.Store(true)
+	if a != nil && a.cancel != nil {
+		a.cancel()
 		a.running.Wait()
 	}
 }

@@ -1,5 +1,18 @@
 // Package mmapstore is the cache file: its lock, its mapping, its superblock
-// and the table that says whom each page belongs to. It knows nothing of items.
+// and the table that says whom each page belongs to. It leaves what the pages hold
+// to the slabs, lru and hash packages.
+//
+// It is for authors of tools that look inside a cache file, and for those who work
+// on the engine. To store and fetch items, talk to the server instead.
+//
+// # Where to start
+//
+// To read a file, [Open] it with [Options.ReadOnly], ask [File.Status] whether it can
+// be trusted, and pass it to the recovery package, which walks its items. To write
+// one, follow Open with [File.Begin] to keep its contents or [File.Format] to empty
+// it; get pages from [File.Take]; and end with [File.Close].
+//
+// # Layout
 //
 // The file is a run of 32 KiB pages, grouped into zones of 16 MiB. The first
 // page of each zone describes that zone, so the file grows by appending:

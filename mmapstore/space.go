@@ -7,7 +7,6 @@ import (
 	"os"
 	"syscall"
 
-	"github.com/dustin/go-humanize"
 	"golang.org/x/sys/unix"
 
 	"github.com/warmcached/warmcached/internal/sysmem"
@@ -188,7 +187,19 @@ func (f *File) allocatedBytes() int64 {
 	return info.Sys().(*syscall.Stat_t).Blocks * blockUnit
 }
 
-func ibytes(n int64) string { return humanize.IBytes(uint64(n)) }
+// ibytes writes a size as "64 MiB" or "1.5 GiB". go-humanize would, but its
+// initialisers delay every start of the server.
+func ibytes(n int64) string {
+	units := []string{"B", "KiB", "MiB", "GiB", "TiB"}
+	size := float64(n)
+	for size >= 1024 && len(units) > 1 {
+		size, units = size/1024, units[1:]
+	}
+	if size < 10 && n >= 1024 {
+		return fmt.Sprintf("%.1f %s", size, units[0])
+	}
+	return fmt.Sprintf("%.0f %s", size, units[0])
+}
 
 // rewriteBlocks allocates where the system has no call for it, by writing every
 // block that reads as zeros and so may be a hole.

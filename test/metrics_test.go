@@ -89,8 +89,21 @@ func TestMetricsHaveTheExportersNames(t *testing.T) {
 		`memcached_commands_total{command="cas",status="badval"}`: 1,
 		`warmcached_start_info{kind="new",reason="no_cache"}`:     1,
 		`warmcached_start_downtime_seconds`:                       0,
+		`memcached_get_expired_total`:                             0,
+		`memcached_get_flushed_total`:                             0,
+		`memcached_items_evicted_active_total`:                    0,
+		`memcached_items_evicted_unfetched_total`:                 0,
+		`memcached_items_expired_unfetched_total`:                 0,
+		`memcached_slabs_moved_total`:                             0,
+		`go_gc_gogc_percent`:                                      100,
 		`warmcached_items_dropped_total`:                          0,
 	})
+	series := metrics.scrape(t)
+	for _, name := range []string{"go_goroutines", "go_memstats_heap_inuse_bytes", "process_open_fds", "process_cpu_seconds_total", "process_start_time_seconds"} {
+		if series[name] <= 0 {
+			t.Errorf("%s is %v", name, series[name])
+		}
+	}
 }
 
 func TestProbesNeverFailAcrossTakeovers(t *testing.T) {

@@ -10,13 +10,13 @@ import (
 	"sync"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
-
+	"github.com/warmcached/warmcached/internal/fault"
 	"github.com/warmcached/warmcached/internal/listen"
 	"github.com/warmcached/warmcached/internal/server"
 )
+
+// maxScrapes bounds the scrapes that can pile up behind a slow server.
+const maxScrapes = 8
 
 // Source gives groups of stats, as [server.Server.Stats] does.
 type Source interface {
@@ -38,11 +38,22 @@ func New(source Source, sockets []*listen.Socket, log *slog.Logger) *Endpoint {
 
 // Handler returns the routes.
 func Handler(source Source) http.Handler {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector{source}, collectors.NewGoCollector(),
-		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
+	mux, scrapes := http.NewServeMux(), make(chan struct{}, maxScrapes)
+	mux.HandleFunc("GET /metrics", func(w http.ResponseWriter, _ *http.Request) {
+		select {
+		case scrapes <- struct{}{}:
+			defer func() { <-scrapes }()
+		default:
+			http.Error(w, "too many scrapes at once", http.StatusServiceUnavailable)
+			return
+		}
+		p := page{}
+		p.addStats(source)
+		p.addRuntime()
+		p.addProcess()
+		w.Header().Set("Content-Type", contentType)
+		p.writeTo(w)
+	})
 	// Stats wait for every worker and every shard, so an answer shows that none is stuck.
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		source.Stats("")
@@ -55,7 +66,7 @@ func Handler(source Source) http.Handler {
 		}
 		fmt.Fprintln(w, "ok")
 	})
-	return mux
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fault.Guard(func() { mux.ServeHTTP(w, r) }) })
 }
 
 func read(source Source, group string) map[string]string {

@@ -1,18 +1,11 @@
 package metrics
 
-import "github.com/prometheus/client_golang/prometheus"
-
 // metric is a stat under a metric's name.
 type metric struct {
 	stat, name string
-	kind       prometheus.ValueType
+	kind       kind
 	help       string
 }
-
-const (
-	counter = prometheus.CounterValue
-	gauge   = prometheus.GaugeValue
-)
 
 // The names that start with memcached_ are memcached_exporter's, with its types
 // and labels, so that dashboards made for it work.
@@ -37,6 +30,12 @@ var generalMetrics = []metric{
 	{"total_items", "memcached_items_total", counter, "Items stored."},
 	{"evictions", "memcached_items_evicted_total", counter, "Live items removed to make room."},
 	{"reclaimed", "memcached_items_reclaimed_total", counter, "Expired items freed to make room."},
+	{"get_expired", "memcached_get_expired_total", counter, "Gets that found an expired item."},
+	{"get_flushed", "memcached_get_flushed_total", counter, "Gets that found a flushed item."},
+	{"evicted_active", "memcached_items_evicted_active_total", counter, "Evicted items that had been read lately."},
+	{"evicted_unfetched", "memcached_items_evicted_unfetched_total", counter, "Evicted items that were never read."},
+	{"expired_unfetched", "memcached_items_expired_unfetched_total", counter, "Expired items that were never read."},
+	{"slabs_moved", "memcached_slabs_moved_total", counter, "Pages moved between classes."},
 	{"store_too_large", "memcached_item_too_large_total", counter, "Stores refused for their size."},
 	{"store_no_memory", "memcached_item_no_memory_total", counter, "Stores refused for want of memory."},
 	{"direct_reclaims", "memcached_direct_reclaims_total", counter, "Items that workers removed to make room."},

@@ -51,7 +51,7 @@ func receiveOffer(l link) (*Predecessor, error) {
 	if err := checkPeer(l.conn, func(uid int) bool { return sameUserOrRoot(uid) || os.Geteuid() == 0 }); err != nil {
 		return nil, err
 	}
-	offer, fds, err := l.receive(10 * stepTimeout)
+	offer, fds, err := l.receive(offerTimeout)
 	if err == nil {
 		err = offer.check()
 	}

@@ -53,16 +53,12 @@ func probeProtection(sockets map[string][]*os.File) (found Protection) {
 		if dial == nil {
 			continue
 		}
-		// A request of the wrong protocol gets no answer, or one that matches nothing here.
-		text := ask(dial, "mn\r\n")
-		if strings.HasPrefix(text, "MN") || strings.HasPrefix(text, "HTTP/") {
-			continue
-		}
-		if strings.HasPrefix(text, "CLIENT_ERROR unauthenticated") || refusesBinaryGet(dial) {
+		switch tryRequests(dial) {
+		case loginRequired:
 			found.Login = true
-			continue
+		case noAnswer:
+			found.probeTLS(name, dial)
 		}
-		found.probeTLS(name, dial)
 	}
 	return found
 }
@@ -85,26 +81,46 @@ func (found *Protection) probeTLS(name string, dial dialer) {
 		}
 		return tls.Client(conn, config), nil
 	}
-	text := ask(secure, "mn\r\n")
-	if !speaksTLS {
-		return
+	outcome := tryRequests(secure)
+	if speaksTLS {
+		found.TLS = append(found.TLS, name)
 	}
-	found.TLS = append(found.TLS, name)
-	binary := ask(secure, binaryGet)
-	found.Login = found.Login || strings.HasPrefix(text, "CLIENT_ERROR unauthenticated") || isAuthError(binary)
-	if wantsCertificate && text == "" && binary == "" {
+	if wantsCertificate && outcome == noAnswer {
 		found.Certificates = append(found.Certificates, name)
 	}
+	found.Login = found.Login || outcome == loginRequired
 }
 
-// binaryGet is a header of 24 bytes, and the key "k".
-const binaryGet = "\x80\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00\x01" + "\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00" + "k"
+type outcome int
 
-func refusesBinaryGet(dial dialer) bool { return isAuthError(ask(dial, binaryGet)) }
+const (
+	noAnswer outcome = iota
+	answered
+	loginRequired
+)
 
-func isAuthError(answer string) bool {
-	const statusAt, authError = 6, "\x00\x20"
-	return strings.HasPrefix(answer, "\x81") && strings.HasPrefix(answer[min(statusAt, len(answer)):], authError)
+// tryRequests asks in the text protocol, and then in the binary one.
+func tryRequests(dial dialer) outcome {
+	const (
+		// Both fill a binary header, so that a server of the other kind hangs up at once.
+		textRequest = "mn\r\nmn\r\nmn\r\nmn\r\nmn\r\nmn\r\n"
+		binaryGet   = "\x80\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00k"
+
+		binaryMagic, statusAt, authError = "\x81", 6, "\x00\x20"
+	)
+	switch text := ask(dial, textRequest); {
+	case strings.HasPrefix(text, "CLIENT_ERROR unauthenticated"):
+		return loginRequired
+	case strings.HasPrefix(text, "MN"), strings.HasPrefix(text, "HTTP/"): // The metrics' socket is offered too.
+		return answered
+	}
+	switch binary := ask(dial, binaryGet); {
+	case !strings.HasPrefix(binary, binaryMagic):
+		return noAnswer
+	case strings.HasPrefix(binary[min(statusAt, len(binary)):], authError):
+		return loginRequired
+	}
+	return answered
 }
 
 type dialer func() (net.Conn, error)
@@ -126,7 +142,7 @@ func dialerOf(socket *os.File) dialer {
 	case *unix.SockaddrInet6:
 		network, address = "tcp6", (&net.TCPAddr{IP: bound.Addr[:], Port: bound.Port, Zone: fmt.Sprint(bound.ZoneId)}).String()
 	}
-	return func() (net.Conn, error) { return net.DialTimeout(network, address, stepTimeout) }
+	return func() (net.Conn, error) { return net.DialTimeout(network, address, offerTimeout) }
 }
 
 // ask returns the first bytes of the answer to a request, or "" if none comes.
@@ -136,7 +152,7 @@ func ask(dial dialer, request string) string {
 		return ""
 	}
 	defer conn.Close()
-	_ = conn.SetDeadline(time.Now().Add(stepTimeout))
+	_ = conn.SetDeadline(time.Now().Add(offerTimeout))
 	_, _ = conn.Write([]byte(request)) // If it fails, so does the read.
 	answer := make([]byte, 64)
 	n, _ := conn.Read(answer)

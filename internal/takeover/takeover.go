@@ -40,6 +40,8 @@ const (
 )
 
 const (
+	// offerTimeout bounds the wait for an answer from a server that is still serving.
+	offerTimeout = 10 * time.Second
 	// readyTimeout bounds a successor's preparation, during which clients are served.
 	readyTimeout = 10 * time.Minute
 	// stepTimeout bounds each step of the pause, during which they are not.
