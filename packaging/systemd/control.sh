@@ -6,17 +6,15 @@ alive() {
 	kill -0 "$1" 2>/dev/null
 }
 
-# reload COMMAND... starts a successor, and fails unless it takes over. SIGUSR2
-# would start one too, but a signal has no exit status.
+# reload COMMAND... starts a successor, and fails unless it serves. SIGUSR2 would
+# start one too, but a signal has no exit status.
 reload() {
-	# The mark makes it fail if it finds no server, as after a change of -e,
-	# rather than start beside the old one.
-	_WARMCACHED_UPGRADE=1 "$@" --takeover &
-	successor=$!
-	while alive "$MAINPID" && alive "$successor"; do
-		sleep 0.05
-	done
-	if ! alive "$successor"; then
+	# The successor writes "ready" to descriptor 3 and closes it once it is the main
+	# process. If it ends first, however late, the pipe is empty. _WARMCACHED_UPGRADE
+	# makes it fail if it finds no server, as after a change of -e, rather than start
+	# beside the old one.
+	outcome=$(_WARMCACHED_UPGRADE=1 _WARMCACHED_READY_FD=3 "$@" --takeover 3>&1 >&2 &)
+	if [ "$outcome" != ready ]; then
 		echo "the takeover failed: the lines above say why" >&2
 		exit 1
 	fi

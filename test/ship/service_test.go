@@ -117,6 +117,17 @@ func checkService(t *testing.T, root string) {
 	expectValue(client, "kept", "throughout")
 }
 
+// A successor that ends after the old server has gone has not taken over.
+func TestReloadFailsWithALateSuccessor(t *testing.T) {
+	old := harness.Spawn(t, exec.Command("sleep", "60"))
+	const successor = `kill "$MAINPID"; while kill -0 "$MAINPID"; do sleep 0.01; done; sleep 0.2; exit 1`
+	cmd := exec.Command(filepath.Join(top, "packaging/systemd/control.sh"), "reload", "sh", "-c", successor)
+	cmd.Env = append(os.Environ(), "MAINPID="+strconv.Itoa(old.PID()))
+	if reload := harness.Spawn(t, cmd); reload.Wait() != 1 || !strings.Contains(reload.Output(), "the takeover failed") {
+		t.Errorf("the reload did not fail:\n%s", reload.Output())
+	}
+}
+
 // checkUpgradeReloads runs the package's scripts as dpkg would, with systemd's
 // tools replaced by ones that succeed and print their names.
 func checkUpgradeReloads(t *testing.T, root string) {
