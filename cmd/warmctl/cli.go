@@ -46,7 +46,7 @@ type cli struct {
 	Import  importVerb  `cmd:"" group:"Writing" help:"Copy a running memcached's items into a cache file, new or not."`
 
 	List  listVerb  `cmd:"" group:"Default files" help:"List the cache files of servers with no -e, with their size, age and state."`
-	Prune pruneVerb `cmd:"" group:"Default files" help:"Remove those of them that no server is using."`
+	Prune pruneVerb `cmd:"" group:"Default files" help:"Remove the default cache files that no server is using."`
 
 	Version kong.VersionFlag `short:"V" help:"Print the version."`
 }

@@ -30,7 +30,7 @@ func randomBytes(seed byte, n int) []byte {
 // fixture FILE TRAIT... writes a cache of 16 MiB, in two shards. At $NOW it has
 // 1,007 live items and an expired one. The traits:
 //
-//	bulk      50,000 more items, from bulk:0, the coldest, on
+//	bulk      10,000 more items, from bulk:0, the coldest, on
 //	flushed   a delayed flush comes due before $NOW
 //	crashed   killed while it was sending blob:big
 //	rebooted  left open on another boot
@@ -104,8 +104,8 @@ func (f filler) addVariety() {
 }
 
 func (f filler) addBulk() {
-	for i := range 50_000 {
-		f.set(fmt.Sprint("bulk:", i), bytes.Repeat([]byte{'b'}, 100), cache.StoreOp{})
+	for i := range 10_000 {
+		f.set(fmt.Sprint("bulk:", i), bytes.Repeat([]byte{'b'}, 600), cache.StoreOp{})
 	}
 }
 

@@ -69,7 +69,8 @@ func equal(a, b []Item) bool {
 func expect(t *testing.T, b []byte, want []Item) {
 	t.Helper()
 	header, items, err := decode(b)
-	if check(t, err); header != sampleHeader || !equal(items, want) {
+	check(t, err)
+	if header != sampleHeader || !equal(items, want) {
 		t.Errorf("got %+v and %d items, which are not the %d that were written", header, len(items), len(want))
 	}
 }
@@ -157,7 +158,8 @@ func TestErrorsNameThePlace(t *testing.T) {
 
 func TestBareLinesAsAnEditorSavesThem(t *testing.T) {
 	_, items, err := decode([]byte("\ufeff" + `{"key":"a\\x20b","value":""}` + "\r\n\r\n" + `{"key":"c","value_base64":"AA=="}`))
-	if check(t, err); !equal(items, []Item{{Key: []byte("a b")}, {Key: []byte("c"), Value: []byte{0}}}) {
+	check(t, err)
+	if !equal(items, []Item{{Key: []byte("a b")}, {Key: []byte("c"), Value: []byte{0}}}) {
 		t.Errorf("got %+v", items)
 	}
 }

@@ -36,8 +36,12 @@ func (f jsonField) kind() string {
 	return "number"
 }
 
-func (f jsonField) wrongKind(advice string) error {
-	return fmt.Errorf("%q cannot be a JSON %s: %s", f.name, f.kind(), advice)
+// excerpt spells the value for a message.
+func (f jsonField) excerpt() string {
+	if f.kind() == "number" {
+		return fmt.Sprintf("%.30s", f.value)
+	}
+	return fmt.Sprintf("%.30q", bytes.Trim(f.value, `"`))
 }
 
 func (f jsonField) members() (fields object) {
@@ -47,7 +51,7 @@ func (f jsonField) members() (fields object) {
 
 func (f jsonField) text() (text string, err error) {
 	if f.kind() != "string" {
-		return "", f.wrongKind("give its exact text, in double quotes")
+		return "", fmt.Errorf("%q cannot be a JSON %s: give its exact text, in double quotes", f.name, f.kind())
 	}
 	if bytes.IndexByte(f.value, '\\') < 0 {
 		return string(f.value[1 : len(f.value)-1]), nil
@@ -85,21 +89,20 @@ func (f jsonField) base64() ([]byte, error) {
 	return nil, fmt.Errorf(`%q is not base64: put plain text in "value"`, f.name)
 }
 
-func (f jsonField) number() (float64, error) {
-	if f.kind() != "number" {
-		return 0, f.wrongKind("give a number, without quotes")
-	}
-	n, _ := strconv.ParseFloat(string(f.value), 64) // One that is too large is infinite, and so out of range.
-	return n, nil
+// number takes one in quotes too, as converters from CSV write it.
+func (f jsonField) number() (n float64, ok bool) {
+	text := bytes.Trim(f.value, `"`)
+	n, err := strconv.ParseFloat(string(text), 64)
+	return n, err == nil && json.Valid(text)
 }
 
 // whole takes 2.0 and 2e3 too, as programs with only one type of number write them.
 func (f jsonField) whole(limit int64) (int64, error) {
-	n, err := f.number()
-	if err == nil && (n != math.Trunc(n) || n < 0 || n > float64(limit)) {
-		return 0, fmt.Errorf("%q must be a whole number from 0 to %d, not %.30s", f.name, limit, f.value)
+	n, ok := f.number()
+	if !ok || n != math.Trunc(n) || n < 0 || n > float64(limit) {
+		return 0, fmt.Errorf("%q must be a whole number from 0 to %d, not %s", f.name, limit, f.excerpt())
 	}
-	return int64(n), err
+	return int64(n), nil
 }
 
 func (f jsonField) uint32() (uint32, error) {
@@ -109,27 +112,24 @@ func (f jsonField) uint32() (uint32, error) {
 
 // unixTime drops a fraction of a second, so that no item outlasts its time.
 func (f jsonField) unixTime() (int64, error) {
-	if f.kind() != "number" {
-		return 0, f.wrongKind("give a Unix time in seconds, without quotes")
-	}
-	n, err := f.number()
+	n, ok := f.number()
 	switch {
-	case math.Abs(n) > maxExactNumber:
-		return 0, fmt.Errorf("%q is a Unix time in seconds, which %.30s cannot be", f.name, f.value)
+	case !ok || math.Abs(n) > maxExactNumber:
+		return 0, fmt.Errorf("%q is a Unix time in seconds, which %s cannot be", f.name, f.excerpt())
 	case 0 < n && n < 1:
-		return 1, err // Zero would be never.
+		return 1, nil // Zero would be never.
 	}
-	return int64(math.Floor(n)), err
+	return int64(math.Floor(n)), nil
 }
 
 // bool takes 0 and 1 too, which a column with empty cells turns false and true into.
 func (f jsonField) bool() (bool, error) {
-	if f.kind() == "boolean" {
-		return f.value[0] == 't', nil
+	if word := strings.ToLower(strings.Trim(string(f.value), `"`)); word == "true" || word == "false" {
+		return word == "true", nil
 	}
 	n, err := f.whole(1)
 	if err != nil {
-		return false, fmt.Errorf("%q must be true or false, without quotes", f.name)
+		return false, fmt.Errorf("%q must be true or false, not %s", f.name, f.excerpt())
 	}
 	return n == 1, nil
 }

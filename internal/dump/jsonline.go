@@ -131,6 +131,8 @@ func parseObject(text []byte) (fields object, err error) {
 	err = decoder.Decode(&fields)
 	syntax, malformed := errors.AsType[*json.SyntaxError](err)
 	switch {
+	case text[0] == '[':
+		return nil, errors.New("it is a JSON array: put each item's object on a line of its own, as jq -c '.[]' does")
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return nil, err
 	case !utf8.Valid(text) || bytes.IndexByte(text, 0) >= 0:

@@ -21,7 +21,8 @@ func TestLinesInEveryEncodingThatIsMarked(t *testing.T) {
 
 func TestAReplacementCharacterThatIsMeantStays(t *testing.T) {
 	_, items, err := decode([]byte(`{"key":"\uFFFD","value":"` + "\ufffd" + `\ud83d\ude00"}`))
-	if check(t, err); !equal(items, []Item{{Key: []byte("\ufffd"), Value: []byte("\ufffd😀")}}) {
+	check(t, err)
+	if !equal(items, []Item{{Key: []byte("\ufffd"), Value: []byte("\ufffd😀")}}) {
 		t.Errorf("got %+v", items)
 	}
 }
@@ -35,10 +36,11 @@ func TestLinesAreNeverMisread(t *testing.T) {
 		`{"key":"k","value":"\udce9"}`:                      "half of a surrogate pair",
 		`{"key":"\udce9","value":"\ufffd"}`:                 "half of a surrogate pair",
 		`{"key":"k","value":"","expires_at":1900000000000}`: "Unix time in seconds",
-		`{"key":"k","value":"","flags":"3"}`:                `"flags" cannot be a JSON string`,
+		`{"key":"k","value":"","flags":"x"}`:                `from 0 to 4294967295, not "x"`,
 		`{"dump":{"version":1},"key":"k","value":""}`:       "a line of their own",
 		`{"end":{"items":0},"key":"k","value":""}`:          "a line of their own",
 		item + "\n" + `{"dump":{"version":1}}`:              "line 2: another dump starts",
+		"[\n" + item + "\n]":                                "it is a JSON array",
 		"[" + item + "]":                                    "it is a JSON array",
 		"{\n" + item[1:]:                                    "line 1: its JSON does not end there",
 		"\x1f\x8b\x08":                                      "gzip",
@@ -54,6 +56,7 @@ func TestLinesAsOtherProgramsWriteThem(t *testing.T) {
 	want := []Item{{Key: []byte("k"), Value: []byte("\xfb\xff"), Flags: 2, ExpiresAt: 1_800_003_600, Stale: true}}
 	for line, notice := range map[string]string{
 		`{"key":"k","value_base64":"+/8=","flags":2.0,"expires_at":1.8000036e9,"stale":1.0}`:                                       "",
+		`{"key":"k","value_base64":"+/8=","flags":"2","expires_at":"1800003600","stale":"True"}`:                                   "",
 		`{"Key":"k","value":null,"VALUE_BASE64":"-_8","flags":2,"expires_at":1800003600.9,"stale":true,"dump":null,"end":null}`:    "",
 		`{"index":0,"key":"k","value_base64":"+\/8=","flags":2,"expires_at":1800003600,"stale":true,"ttl":9,"tags":["a"],"end":3}`: `"end", "index", "tags", "ttl"`,
 	} {
@@ -82,6 +85,8 @@ func TestEveryBadFieldIsExplainedInOurOwnWords(t *testing.T) {
 		`"state":true`:           `did you mean "stale"`,
 		`"KEY":"other"`:          `both "KEY" and "key"`,
 		`"flags":2.5`:            "whole number from 0 to 4294967295, not 2.5",
+		`"flags":"NaN"`:          `not "NaN"`,
+		`"flags":"0x1p1"`:        "whole number",
 		`"flags":-1`:             "not -1",
 		`"flags":1e999`:          "not 1e999",
 		`"expires_at":1e999`:     "Unix time in seconds",

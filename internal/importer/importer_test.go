@@ -40,7 +40,8 @@ func (s script) serve(listener net.Listener) {
 		if answers := s[request]; len(answers) > 0 {
 			s[request] = answers[1:]
 			answer, last := strings.CutSuffix(answers[0], hangUp)
-			if _, _ = conn.Write([]byte(answer)); last {
+			_, _ = conn.Write([]byte(answer))
+			if last {
 				return
 			}
 		}

@@ -66,7 +66,8 @@ func (c *SlabCollector) add(it *Item) {
 		c.classes[it.chunk.Class()].Items++
 	}
 	for chunk, used := range it.chunks {
-		if class := &c.classes[chunk.Class()]; expired {
+		class := &c.classes[chunk.Class()]
+		if expired {
 			class.ExpiredChunks++
 		} else {
 			class.UsedChunks++
