@@ -24,21 +24,21 @@ func (t *target) takeArgument() string {
 
 // lacksFile reports whether a lone argument is the verb's own, and not the file.
 func (t target) lacksFile() bool {
-	info, err := os.Stat(string(t.File))
-	return t.File != "" && (t.Port != 0 || err != nil || info.IsDir())
+	_, err := os.Stat(string(t.File))
+	return t.File != "" && (t.Port != 0 || err != nil)
 }
 
 // use calls work with the path of a cache that exists.
 func (t target) use(c *console, work func(path string) error) error {
-	return t.useWith(c, c.findDefault, work)
+	return t.useWith(c.findDefault, work)
 }
 
 // useOrCreate is use for a verb that can create the cache.
 func (t target) useOrCreate(c *console, work func(path string) error) error {
-	return t.useWith(c, c.ownDefault, work)
+	return t.useWith(c.ownDefault, work)
 }
 
-func (t target) useWith(c *console, find func(port) (string, error), work func(path string) error) (err error) {
+func (t target) useWith(find func(port) (string, error), work func(path string) error) (err error) {
 	name := string(t.File)
 	switch {
 	case name != "" && t.Port != 0:
