@@ -2,6 +2,7 @@ package mmapstore
 
 import (
 	"context"
+	"os"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -46,13 +47,15 @@ func (f *File) allocateMetaPages(size int64) error {
 	if err != nil || !inMemory(f.handle) {
 		return f.explainNoRoom(size, err)
 	}
-	// All are about to be used, and one call maps a page sooner than its faults would.
+	// Every shard header is about to be written, and one call maps them sooner than their faults would.
+	unit := int64(os.Getpagesize())
+	from, to := shardHeadersAt/unit*unit, int64(pageTableMirrorAt)
 	var threads sync.WaitGroup
 	stride := int64(runtime.NumCPU()) * zoneSize
 	for first := int64(0); first < min(size, stride); first += zoneSize {
 		threads.Go(func() {
 			for zone := first; zone < size; zone += stride {
-				populate(f.handle, f.mem[zone:zone+PageSize])
+				populate(f.handle, f.mem[zone+from:zone+to])
 			}
 		})
 	}

@@ -23,6 +23,14 @@ type pool struct {
 
 func (p *pool) load(f *File) { p.once.Do(func() { p.scan(f) }) }
 
+// loadEmpty spares a file that was just formatted the reading of its page table.
+func (p *pool) loadEmpty(pages PageID) {
+	p.once.Do(func() {
+		p.owned = make(map[ShardID][]PageID)
+		p.extend(1, pages)
+	})
+}
+
 func (p *pool) scan(f *File) {
 	owned := make([][]PageID, f.Superblock().Shards)
 	p.limit = f.Pages()
@@ -202,7 +210,7 @@ func (p *pool) dropRetired(end PageID) (limit PageID, ok bool) {
 }
 
 func (p *pool) extend(from, to PageID) {
-	var added []PageID
+	added := make([]PageID, 0, max(from, to)-from)
 	for page := to - 1; page >= from; page-- {
 		if !page.IsMeta() {
 			added = append(added, page)
@@ -211,5 +219,7 @@ func (p *pool) extend(from, to PageID) {
 	p.mu.Lock()
 	defer p.unlock()
 	p.limit, p.free = to, append(added, p.free...)
-	p.place = append(p.place[:from], make([]uint32, to-from)...)
+	place := make([]uint32, to)
+	copy(place, p.place)
+	p.place = place
 }

@@ -26,6 +26,7 @@ func (f *File) Format(size int64, super Superblock, prepare func()) error {
 	if err := f.wipe(rec); err != nil {
 		return f.describe(err)
 	}
+	f.pool.loadEmpty(f.Pages())
 	prepare()
 	f.markOpen()
 	err := f.syncSuperblock()

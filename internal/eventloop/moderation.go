@@ -15,9 +15,9 @@ type moderator struct {
 	nap      time.Duration
 
 	// The stretch of turns that is being measured.
-	turns, hasty int
-	began        uint64
-	wall, cpu    time.Duration
+	turns, frequent int
+	began           uint64
+	wall, cpu       time.Duration
 }
 
 const (
@@ -30,8 +30,8 @@ const (
 	fullTurn   = 16
 	longestNap = 60 * time.Microsecond
 
-	// A connection is hasty if fewer requests than this came since its last.
-	patientGap = 6 * napGathers
+	// A connection counts as frequent if fewer requests than this came since its last.
+	frequentGap = 6 * napGathers
 
 	// Naps start at the first of these shares of a core, and stop below the second.
 	busyToStart = 0.65
@@ -41,8 +41,8 @@ const (
 // served counts a request of a connection, whose last is given, and returns its number.
 func (m *moderator) served(last uint64) uint64 {
 	m.requests++
-	if m.requests-last < patientGap {
-		m.hasty++
+	if m.requests-last < frequentGap {
+		m.frequent++
 	}
 	return m.requests
 }
@@ -68,8 +68,8 @@ func (m *moderator) measure(wall, cpu time.Duration) {
 	gap := elapsed / time.Duration(max(requests, 1))
 	busy := float64(cpu-m.cpu) >= needed*float64(elapsed)
 	m.nap = 0
-	if busy && m.hasty*8 < requests && napWorth*gap <= longestNap {
+	if busy && m.frequent*8 < requests && napWorth*gap <= longestNap {
 		m.nap = min(napGathers*gap, longestNap)
 	}
-	m.turns, m.hasty, m.began, m.wall, m.cpu = 0, 0, m.requests, wall, cpu
+	m.turns, m.frequent, m.began, m.wall, m.cpu = 0, 0, m.requests, wall, cpu
 }
