@@ -10,6 +10,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/internal/sysmem"
 )
 
 func currentBootID() (id BootID) {
@@ -129,9 +131,5 @@ func advise(handle *os.File, mem []byte, random bool) {
 
 // lockMemory touches no page, since some may have no storage yet.
 func lockMemory(mem []byte) error {
-	const onFault = 1 // MLOCK_ONFAULT
-	if _, _, errno := unix.Syscall(unix.SYS_MLOCK2, uintptr(unsafe.Pointer(&mem[0])), uintptr(len(mem)), onFault); errno != 0 {
-		return errno
-	}
-	return nil
+	return sysmem.LockOnFault(uintptr(unsafe.Pointer(&mem[0])), uintptr(len(mem)))
 }

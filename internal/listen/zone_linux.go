@@ -13,7 +13,7 @@ func interfaceIndex(name string) (uint32, error) {
 	if err != nil {
 		return 0, err
 	}
-	defer unix.Close(fd) //nolint:errcheck // Nothing was sent.
+	defer unix.Close(fd)
 	err = unix.IoctlIfreq(fd, unix.SIOCGIFINDEX, request)
 	return request.Uint32(), err
 }

@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/internal/sysmem"
 )
 
 // lockOwnMemory locks the process's private mappings one by one. To lock all that
@@ -34,9 +36,8 @@ func lockOwnMemory() error {
 			continue
 		}
 		// Most of what the runtime maps is never touched, and need not be made resident.
-		const onFault = 1 // MLOCK_ONFAULT
-		if _, _, errno := unix.Syscall(unix.SYS_MLOCK2, start, end-start, onFault); errno != 0 {
-			return errno
+		if err := sysmem.LockOnFault(start, end-start); err != nil {
+			return err
 		}
 	}
 	return nil

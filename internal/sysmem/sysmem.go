@@ -1,4 +1,5 @@
-// Package sysmem says how much memory the machine and the process's cgroups allow.
+// Package sysmem says how much memory the machine and the process's cgroups allow,
+// and keeps memory out of swap.
 package sysmem
 
 import (
