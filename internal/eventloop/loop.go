@@ -28,7 +28,7 @@ const (
 	Goroutines Kind = "goroutine"
 )
 
-// Descriptors is the most that a loop opens for itself: an epoll set, a bell and a ring.
+// Descriptors is the most that a loop opens for itself: an epoll set, an eventfd and a ring.
 const Descriptors = 3
 
 // Handler is the protocol's side of a loop. A Goroutines loop calls it from many

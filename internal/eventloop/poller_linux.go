@@ -28,7 +28,7 @@ type poller struct {
 	traffic   *Traffic
 	carrier   carrier
 	epoll     int
-	bell      int // an eventfd
+	wakeup    int // an eventfd
 	conns     map[int32]*Conn
 	turn      uint64
 	moderator moderator
@@ -97,24 +97,24 @@ func (p *poller) setUp(kind Kind) (err error) {
 	if err != nil {
 		return err
 	}
-	p.bell, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	p.wakeup, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
 	if err != nil {
 		return err
 	}
-	return unix.EpollCtl(p.epoll, unix.EPOLL_CTL_ADD, p.bell, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(p.bell)})
+	return unix.EpollCtl(p.epoll, unix.EPOLL_CTL_ADD, p.wakeup, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(p.wakeup)})
 }
 
-// post changes the mailbox and rings the bell, unless the loop has been told to stop.
+// post changes the requests from other threads and wakes the loop, unless the loop has been told to stop.
 func (p *poller) post(change func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.stopping {
 		return
 	}
-	rung := len(p.added)+len(p.woken) > 0
+	signalled := len(p.added)+len(p.woken) > 0
 	change()
-	if !rung {
-		_, _ = unix.Write(p.bell, []byte{1, 0, 0, 0, 0, 0, 0, 0}) // It fails only when rung already.
+	if !signalled {
+		_, _ = unix.Write(p.wakeup, []byte{1, 0, 0, 0, 0, 0, 0, 0}) // It fails only when it is signalled already.
 	}
 }
 
@@ -136,7 +136,7 @@ func (p *poller) Stop() (open []*Conn) {
 		}
 	}
 	// Emptying the set takes a while for each connection, and clients are waiting.
-	time.AfterFunc(100*time.Millisecond, func() { _, _ = unix.Close(p.epoll), unix.Close(p.bell) })
+	time.AfterFunc(100*time.Millisecond, func() { _, _ = unix.Close(p.epoll), unix.Close(p.wakeup) })
 	return open
 }
 
@@ -177,7 +177,7 @@ func (p *poller) poll() bool {
 			p.take(c, &p.reading)
 		}
 	}
-	return !rung || p.readMail()
+	return !rung || p.takePosted()
 }
 
 // take puts a connection on a list, unless it is on one in this turn.
@@ -188,9 +188,9 @@ func (p *poller) take(c *Conn, list *[]*Conn) {
 	}
 }
 
-func (p *poller) readMail() bool {
+func (p *poller) takePosted() bool {
 	var count [8]byte
-	_, _ = unix.Read(p.bell, count[:])
+	_, _ = unix.Read(p.wakeup, count[:])
 	p.mu.Lock()
 	added, woken, stopping := p.added, p.woken, p.stopping
 	p.added, p.woken = nil, nil
