@@ -15,22 +15,27 @@ import (
 )
 
 type memoryVerb struct {
-	Part  []string `enum:"density,zipf,scan,shift,files" default:"density,zipf,scan,shift,files" help:"The runs to make; files stands for every --trace."`
+	Part  []string `enum:"density,zipf,scan,shift,sessions,handoff,files" default:"density,zipf,scan,shift,sessions,handoff,files" help:"The runs to make; files stands for every --trace."`
 	Trace []string `sep:"none" placeholder:"FILE" help:"A trace of big-endian 32-bit keys: .be32, .gz or .bz2. Repeatable."`
+	Scale []count  `default:"3,10,30" help:"Also run each --trace with values scaled so that all its keys fill this many caches."`
 }
 
 const (
 	densityMegabytes = 512
 	missesMegabytes  = 64
+	longestValue     = 1000 << 10 // within every server's default limit
 	// overfillItemsPerMB is more small items than fit with no overhead at all.
 	overfillItemsPerMB = 10_000
 )
 
-var generatedTraces = map[string]func() trace.Trace{"zipf": trace.Zipf, "scan": trace.Scan, "shift": trace.Shift}
+var generatedTraces = map[string]func() trace.Trace{
+	"zipf": trace.Zipf, "scan": trace.Scan, "shift": trace.Shift, "sessions": trace.Sessions, "handoff": trace.Handoff,
+}
 
 // memoryUse is a run's figure, and the memory that the server took for it.
 type memoryUse struct {
 	figure     float64
+	byBytes    float64 // the miss ratio, weighted by the values' lengths
 	residentMB float64
 }
 
@@ -69,6 +74,14 @@ func (v *memoryVerb) traces() ([]trace.Trace, error) {
 			return nil, err
 		}
 		traces = append(traces, t)
+		for _, caches := range v.Scale {
+			scaled, err := t.Scaled(int(caches), missesMegabytes<<20, longestValue)
+			if err != nil {
+				log.Printf("skipping a scale: %v", err)
+				continue
+			}
+			traces = append(traces, scaled)
+		}
 	}
 	return traces, nil
 }
@@ -100,11 +113,11 @@ func overfill(s *subject.Server) (memoryUse, error) {
 		return memoryUse{}, err
 	}
 	resident, err := s.ResidentMegabytes()
-	return memoryUse{float64(hits), resident}, s.Explain(err)
+	return memoryUse{figure: float64(hits), residentMB: resident}, s.Explain(err)
 }
 
 func misses(l *lab, traces []trace.Trace) error {
-	table := report.NewTable(2, "trace", "server", "misses", "ratio", "resident MB")
+	table := report.NewTable(2, "trace", "server", "misses", "ratio", "byte misses", "byte ratio", "resident MB")
 	for _, t := range traces {
 		found, err := inTurn(l, subject.Config{Megabytes: missesMegabytes},
 			func(s *subject.Server) (memoryUse, error) { return replay(s, t) })
@@ -113,20 +126,22 @@ func misses(l *lab, traces []trace.Trace) error {
 		}
 		for i, s := range l.subjects {
 			table.Add(t.Name, s.Name, fmt.Sprintf("%.2f%%", 100*found[i].figure),
-				report.Ratio(l.toBaseline(i, func(i int) float64 { return found[i].figure })), report.Count(found[i].residentMB))
+				report.Ratio(l.toBaseline(i, func(i int) float64 { return found[i].figure })),
+				fmt.Sprintf("%.2f%%", 100*found[i].byBytes),
+				report.Ratio(l.toBaseline(i, func(i int) float64 { return found[i].byBytes })), report.Count(found[i].residentMB))
 		}
 	}
-	l.print(fmt.Sprintf("Misses in -m %d over each trace's second half: get, and set on a miss.", missesMegabytes), table)
+	l.print(fmt.Sprintf("Misses in -m %d over each trace's second half.", missesMegabytes), table)
 	return nil
 }
 
 func replay(s *subject.Server, t trace.Trace) (memoryUse, error) {
-	log.Printf("%s: replaying %s, %s reads", s.Name, t.Name, report.Count(len(t.Reads)))
+	log.Printf("%s: replaying %s, %s steps", s.Name, t.Name, report.Count(len(t.Keys)))
 	r := trace.NewReplay(t)
 	stream := load.Stream{Conns: 1, Source: r.Next, Observe: func(b *wire.Batch, _ time.Time) { r.Observe(b) }}
 	if _, err := untimed(s).One(stream); err != nil {
 		return memoryUse{}, s.Explain(err)
 	}
 	resident, err := s.ResidentMegabytes()
-	return memoryUse{r.MissRatio(), resident}, s.Explain(err)
+	return memoryUse{r.MissRatio(), r.ByteMissRatio(), resident}, s.Explain(err)
 }

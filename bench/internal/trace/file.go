@@ -28,7 +28,7 @@ func Open(path string) (Trace, error) {
 		reads[i] = wire.ID(binary.BigEndian.Uint32(keys[i*fileKeyBytes:]))
 	}
 	name, _, _ := strings.Cut(filepath.Base(path), ".")
-	return Trace{Name: name, Reads: reads, Size: wire.Sizes{Min: 400, Max: 4000}.Of}, nil
+	return Trace{Name: name, Keys: reads, Size: wire.Sizes{Min: 400, Max: 4000}.Of}, nil
 }
 
 func readKeys(path string) ([]byte, error) {

@@ -6,59 +6,71 @@ import (
 	"github.com/warmcached/warmcached/bench/internal/wire"
 )
 
-// window is the most gets in one batch, and so the most by which a set can lag.
-const window = 64
+// A batch has at most this many steps and bytes of values, which is the most by
+// which a set can lag behind its miss.
+const windowSteps, windowBytes = 64, 512 << 10
 
-// Replay is a client that gets each key of a trace, and sets it on a miss. It
-// alternates Next and Observe, so it runs on one connection.
+// Replay is a client that takes the steps of a trace. It alternates Next and
+// Observe, so it runs on one connection.
 type Replay struct {
 	trace    Trace
 	sent     int
 	answered int
 	owed     []wire.ID // missed, and not yet set
-	misses   int       // in the second half
+
+	gets, misses tally // in the second half
 }
 
-// NewReplay starts at the trace's first read.
+type tally struct{ count, bytes int }
+
+func (t *tally) add(bytes int) { t.count, t.bytes = t.count+1, t.bytes+bytes }
+
+// NewReplay starts at the trace's first step.
 func NewReplay(t Trace) *Replay { return &Replay{trace: t} }
 
-// Next fills a batch with the sets for the last batch's misses, then further gets.
+// Next fills a batch with the sets for the last batch's misses, then further steps.
 // It stops short of a repeated key, so that a key's set precedes its next get.
 func (r *Replay) Next(b *wire.Batch) {
 	for _, id := range r.owed {
 		b.Set(id, r.trace.Size(id))
 	}
-	r.owed = r.owed[:0]
-	reads := r.trace.Reads
-	for first := r.sent; r.sent < min(first+window, len(reads)); r.sent++ {
-		id := reads[r.sent]
-		if slices.Contains(reads[first:r.sent], id) {
+	keys := r.trace.Keys
+	for first, bytes := r.sent, 0; r.sent < min(first+windowSteps, len(keys)) && bytes < windowBytes; r.sent++ {
+		id := keys[r.sent]
+		if slices.Contains(keys[first:r.sent], id) {
 			return
 		}
-		b.Get(id, r.trace.Size(id))
+		size := r.trace.Size(id)
+		if r.trace.Action(r.sent) == Set {
+			b.Set(id, size)
+		} else {
+			b.Get(id, size)
+		}
+		bytes += size
 	}
 }
 
 // Observe takes note of an answered batch.
 func (r *Replay) Observe(b *wire.Batch) {
-	for i := range b.Ops {
-		op := &b.Ops[i]
-		if op.Set {
-			continue
-		}
-		if op.Missed {
+	steps := b.Ops[len(r.owed):]
+	r.owed = r.owed[:0]
+	for i := range steps {
+		op := &steps[i]
+		if op.Missed && r.trace.Action(r.answered) == Fetch {
 			r.owed = append(r.owed, op.ID)
-			if r.answered >= r.half() {
-				r.misses++
+		}
+		if !op.Set && r.answered >= len(r.trace.Keys)/2 {
+			r.gets.add(r.trace.Size(op.ID))
+			if op.Missed {
+				r.misses.add(r.trace.Size(op.ID))
 			}
 		}
 		r.answered++
 	}
 }
 
-func (r *Replay) half() int { return len(r.trace.Reads) / 2 }
+// MissRatio returns the share of the gets in the trace's second half that missed.
+func (r *Replay) MissRatio() float64 { return float64(r.misses.count) / float64(r.gets.count) }
 
-// MissRatio returns the share of the reads in the trace's second half that missed.
-func (r *Replay) MissRatio() float64 {
-	return float64(r.misses) / float64(len(r.trace.Reads)-r.half())
-}
+// ByteMissRatio is MissRatio with each get weighted by the length of its value.
+func (r *Replay) ByteMissRatio() float64 { return float64(r.misses.bytes) / float64(r.gets.bytes) }

@@ -15,7 +15,7 @@ import (
 
 func TestZipfFollowsItsExponent(t *testing.T) {
 	var top, tenth float64
-	reads := Zipf().Reads
+	reads := Zipf().Keys
 	for _, id := range reads {
 		switch id {
 		case 0:
@@ -34,7 +34,7 @@ func TestZipfFollowsItsExponent(t *testing.T) {
 
 func TestScanKeysAreReadOnce(t *testing.T) {
 	latest := wire.ID(zipfKeys - 1)
-	for i, id := range Scan().Reads {
+	for i, id := range Scan().Keys {
 		if inScan := i%500_000 >= 350_000; inScan && id > latest {
 			latest = id
 		} else if inScan || id >= zipfKeys {
@@ -46,7 +46,7 @@ func TestScanKeysAreReadOnce(t *testing.T) {
 func TestShiftChangesSizeHalfway(t *testing.T) {
 	shift := Shift()
 	for half, want := range []struct{ keys, bytes int }{{100_000, 1024}, {4_000, 10_240}} {
-		ids := slices.Compact(slices.Sorted(slices.Values(shift.Reads[half*100_000:][:100_000])))
+		ids := slices.Compact(slices.Sorted(slices.Values(shift.Keys[half*100_000:][:100_000])))
 		if len(ids) != want.keys || slices.ContainsFunc(ids, func(id wire.ID) bool { return shift.Size(id) != want.bytes }) {
 			t.Errorf("half %d has %d keys, want %+v", half, len(ids), want)
 		}
@@ -64,7 +64,7 @@ func TestReplaySetsAKeyBeforeItsNextGet(t *testing.T) {
 			firstReads++
 		}
 	}
-	replay := NewReplay(Trace{Reads: reads, Size: wire.Fixed(1).Of})
+	replay := NewReplay(Trace{Keys: reads, Size: wire.Fixed(1).Of})
 	stored := map[wire.ID]bool{}
 	var got []wire.ID
 	var b wire.Batch
@@ -83,8 +83,43 @@ func TestReplaySetsAKeyBeforeItsNextGet(t *testing.T) {
 	if !slices.Equal(got, reads) {
 		t.Error("the gets are not the trace's reads")
 	}
-	if want := float64(firstReads) / 2501; replay.MissRatio() != want {
-		t.Errorf("miss ratio is %v, want %v", replay.MissRatio(), want)
+	if want := float64(firstReads) / 2501; replay.MissRatio() != want || replay.ByteMissRatio() != want {
+		t.Errorf("miss ratios are %v and %v, want %v", replay.MissRatio(), replay.ByteMissRatio(), want)
+	}
+}
+
+// A cache of the last 20,000 sets holds all that handoff reads, and 5 in 7 of the sessions.
+func TestWrittenValuesAreReadAtTheirDistance(t *testing.T) {
+	for _, c := range []struct {
+		trace Trace
+		want  float64
+	}{{Handoff(), 0}, {Sessions(), 2.0 / 7}} {
+		replay, sets, setAt := NewReplay(c.trace), 0, map[wire.ID]int{}
+		var b wire.Batch
+		for replay.Next(&b); len(b.Ops) > 0; replay.Next(&b) {
+			for i, op := range b.Ops {
+				if op.Set {
+					sets++
+					setAt[op.ID] = sets
+				}
+				b.Ops[i].Missed = sets-setAt[op.ID] >= 20_000
+			}
+			replay.Observe(&b)
+			b.Reset()
+		}
+		if got := replay.MissRatio(); math.Abs(got-c.want) > 0.01 || sets != 380_000 {
+			t.Errorf("%s: %d sets and %.3f misses, want %.3f", c.trace.Name, sets, got, c.want)
+		}
+	}
+}
+
+func TestScaledValuesAddUp(t *testing.T) {
+	unscaled := Trace{Keys: []wire.ID{1, 3, 1, 1}, Size: func(id wire.ID) int { return int(id) }}
+	if scaled, err := unscaled.Scaled(10, 40, 300); err != nil || scaled.Size(1) != 100 || scaled.Size(3) != 300 {
+		t.Errorf("sizes %d and %d, error %v", scaled.Size(1), scaled.Size(3), err)
+	}
+	if _, err := unscaled.Scaled(10, 40, 299); err == nil {
+		t.Error("a value passed the limit")
 	}
 }
 
@@ -116,8 +151,8 @@ func TestOpen(t *testing.T) {
 			if err == nil || !strings.Contains(err.Error(), c.wantError) {
 				t.Errorf("%s: got error %v, want %q", c.file, err, c.wantError)
 			}
-		} else if err != nil || got.Name != "day" || !slices.Equal(got.Reads, []wire.ID{1, 0xff000002}) {
-			t.Errorf("%s: got %q %v, error %v", c.file, got.Name, got.Reads, err)
+		} else if err != nil || got.Name != "day" || !slices.Equal(got.Keys, []wire.ID{1, 0xff000002}) {
+			t.Errorf("%s: got %q %v, error %v", c.file, got.Name, got.Keys, err)
 		}
 	}
 }

@@ -14,7 +14,7 @@ const (
 	// KeyBytes is the length of every key: "key:" and 16 decimal digits.
 	KeyBytes = 20
 	// MaxValueBytes is the longest value that an Op can carry.
-	MaxValueBytes = 128 << 10
+	MaxValueBytes = 2 << 20
 
 	// A value is a window into one random text, starting at one of this many
 	// places: enough to expose a mix-up, few enough to stay in the CPU's cache.
