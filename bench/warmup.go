@@ -180,7 +180,8 @@ func killUnderLoad(s *subject.Server, w workload) error {
 	stream, batchesLeft := w.stream(0), 5000
 	next := stream.Source
 	stream.Source = func(b *wire.Batch) {
-		if batchesLeft--; batchesLeft > 0 {
+		batchesLeft--
+		if batchesLeft > 0 {
 			next(b)
 		} else {
 			killErr = s.Stop(syscall.SIGKILL)

@@ -45,7 +45,8 @@ func TestSlicesAreDealtEvenly(t *testing.T) {
 	for pages := 2; pages <= maxPages; pages++ {
 		held, before := make([]int, pages), ownersOf(pages-1)
 		for slice, page := range ownersOf(pages) {
-			if held[page]++; page != before[slice] && int(page) != pages-1 {
+			held[page]++
+			if page != before[slice] && int(page) != pages-1 {
 				t.Fatalf("at %d pages, slice %d moves between old ones", pages, slice)
 			}
 		}
@@ -61,7 +62,8 @@ func TestTableGrowsMovesAndShrinks(t *testing.T) {
 	table.Move(table.Pages()[3], storetest.Page(table.arena))
 	expectEntries(t, table, most)
 	for i := most - 1; i >= least; i-- {
-		if table.Remove(nth(i)); table.Sparse() {
+		table.Remove(nth(i))
+		if table.Sparse() {
 			table.Shrink()
 		}
 	}

@@ -83,7 +83,8 @@ func (qs *Queues) Len(class slabs.ClassID) int {
 // Donor returns the class that should give up memory next, or zero if the shard
 // has no items.
 func (qs *Queues) Donor(p Policy) slabs.ClassID {
-	if qs.refresh(p); qs.Len(qs.plan.donor) == 0 {
+	qs.refresh(p)
+	if qs.Len(qs.plan.donor) == 0 {
 		qs.plan.valid = false
 		qs.refresh(p)
 	}

@@ -31,7 +31,8 @@ func Example() {
 		draft := &slabs.Draft{Key: []byte(key)}
 		it, _ := arena.Build(draft, classes.Plan(draft))
 		it.SetFlags(slabs.ItemLinked | policy.Admit(false))
-		if queues.Push(it); key == "a" {
+		queues.Push(it)
+		if key == "a" {
 			queues.Hit(policy, it, 1)
 		}
 	}

@@ -29,7 +29,8 @@ func Example() {
 		page, _ := file.Take()
 		shard.Arena.Cut(page, layout.Class)
 		it, _ := shard.Arena.Build(draft, layout)
-		if shard.Link(shard.Hash(it), it, slabs.Item{}, 0, 0); key == "damaged" {
+		shard.Link(shard.Hash(it), it, slabs.Item{}, 0, 0)
+		if key == "damaged" {
 			it.Inline()[0] ^= 1
 		}
 	}

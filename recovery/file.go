@@ -119,7 +119,8 @@ func eachShard(file *mmapstore.File, classes *slabs.Classes, options Options, ru
 			s := NewShard(file, classes, mmapstore.ShardID(id))
 			report := run(pass, &s)
 			mu.Lock()
-			if total.Add(report); options.OnShard != nil {
+			total.Add(report)
+			if options.OnShard != nil {
 				options.OnShard(&s)
 			}
 			mu.Unlock()

@@ -27,7 +27,8 @@ func TestAChunkOverwrittenSinceTheSurveyIsNotShown(t *testing.T) {
 		shown = append(shown, string(it.Key()))
 		arena.File().View(last.Offset()).Write(0, slices.Repeat([]byte("x"), slabs.Overhead))
 	}}}
-	if pass.Check(&shard); !slices.Equal(shown, []string{"a", "b"}) {
+	pass.Check(&shard)
+	if !slices.Equal(shown, []string{"a", "b"}) {
 		t.Errorf("showed %q", shown)
 	}
 }

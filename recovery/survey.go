@@ -14,7 +14,8 @@ func (p *Pass) survey() {
 	p.indexPages, p.pages, p.verdicts = p.indexPages[:0], p.pages[:0], p.verdicts[:0]
 	p.unindexed, p.chained, p.repins = p.unindexed[:0], p.chained[:0], p.repins[:0]
 	p.tally = tally{}
-	if clear(p.pageNumber); p.pageNumber == nil {
+	clear(p.pageNumber)
+	if p.pageNumber == nil {
 		p.pageNumber = make(map[mmapstore.PageID]int)
 	}
 	p.ids = arena.File().PagesOf(p.ids[:0], arena.Shard())
@@ -162,7 +163,8 @@ func (p *Pass) claimParts() {
 			}
 		}
 		for chain := arena.Chain(it); (*v != discard || arena.Pinned(it)) && chain.Next(); {
-			if *p.verdictOf(chain.Part()) = held; chain.Part().Prev() != it.Offset() {
+			*p.verdictOf(chain.Part()) = held
+			if chain.Part().Prev() != it.Offset() {
 				p.fault(chain.Part().Offset(), OrphanedPart)
 			}
 		}

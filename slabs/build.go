@@ -48,7 +48,8 @@ func (c *Classes) Plan(d *Draft) Layout {
 	}
 	l.Class = c.Fit(fixed + inline)
 	l.shape = newShape(len(d.Key), flags, l.Class, inline)
-	if l.QueueClass = l.Class; chained {
+	l.QueueClass = l.Class
+	if chained {
 		l.QueueClass = ChainClass
 	}
 	return l

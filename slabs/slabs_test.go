@@ -76,12 +76,14 @@ func TestValuesOfEveryLayoutReadBackAndFree(t *testing.T) {
 func TestChecksumCoversKeyValueAndExpiry(t *testing.T) {
 	arena := newArena(t)
 	it := storetest.Build(arena, "key", make([]byte, 40_000))
-	if arena.SetExpiry(it, 1234); !arena.Intact(it) || it.Expiry() != 1234 {
+	arena.SetExpiry(it, 1234)
+	if !arena.Intact(it) || it.Expiry() != 1234 {
 		t.Fatal("a touch broke the seal")
 	}
 	pieces, _ := arena.Value([][]byte{it.Key(), arena.File().View(it.Offset()).Bytes(0, 4)}, it)
 	for n, piece := range pieces {
-		if piece[len(piece)-1] ^= 1; arena.Intact(it) {
+		piece[len(piece)-1] ^= 1
+		if arena.Intact(it) {
 			t.Errorf("a flip in piece %d goes unnoticed", n)
 		}
 		piece[len(piece)-1] ^= 1

@@ -41,7 +41,8 @@ func (h *Histogram) Max() time.Duration { return h.max }
 func (h *Histogram) Quantile(q float64) time.Duration {
 	left := int(math.Ceil(q * float64(h.total)))
 	for i := range h.counts {
-		if left -= h.counts[i]; left <= 0 {
+		left -= h.counts[i]
+		if left <= 0 {
 			shift := max(i>>precisionBits-1, 0)
 			top := time.Duration(i-shift<<precisionBits+1)<<shift - 1
 			return min(top, h.max)
