@@ -1,6 +1,9 @@
 // Package hash is the key hash and a shard's index: a table from hashes to the
 // offsets of items, in pages from the same pool as the items.
 //
+// It is for tools that read a cache file: [Sum] hashes a key, [Hash.Shard] picks its
+// shard, and [Table.Probe] finds its entry.
+//
 // The bits of a key's hash each choose one thing:
 //
 //	| 63..55 ghost mark | 54..52 ghost slot | 51..43 bucket | 42..33 slice | 32..25 step | 15..0 shard |

@@ -6,6 +6,13 @@ import (
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
+// Keys can come with hashes that are alike: a listing gives them in the order of their
+// slices. So the table is resized by what each page would then hold, not by its count.
+const (
+	fullestAfterGrowing   = slotsPerPage * 93 / 100
+	fullestAfterShrinking = slotsPerPage * 3 / 4
+)
+
 // Crowded reports whether the table should grow before it takes another entry.
 func (t *Table) Crowded() bool { return t.Len() >= t.capacity }
 
@@ -18,42 +25,105 @@ func (t *Table) Sparse() bool {
 	return n > 1 && t.Len() < capacity(n-1)/2
 }
 
-// Grow adds a taken page, and moves into it one page's share of the entries.
-// They are copied, then the directory is committed, then the originals go.
-func (t *Table) Grow(added mmapstore.PageID) {
-	old := t.Pages()
-	t.file.View(added.Offset()).Zero(0, mmapstore.PageSize)
-	t.file.Assign(added, t.arena.Owner(mmapstore.IndexPage))
-	next := newDirectory(append(old, added))
-	for _, id := range old {
-		t.copyStrays(id, next)
-	}
-	t.commit(next.pages)
-	for _, id := range old {
+// loads is the number of entries in each slice.
+type loads [Slices]int32
+
+func (t *Table) loads() (l loads) {
+	for _, id := range t.Pages() {
 		for p, slot := t.page(id), 0; slot < slotsPerPage; slot++ {
-			if e := p.get(slot); next.pageFor(e.tag()) != id && e != 0 {
-				p.set(slot, 0)
+			if e := p.get(slot); e != 0 {
+				l[e.tag().slice()]++
 			}
 		}
 	}
+	return l
 }
 
-// Shrink empties the last page into the others and releases it. The table must
-// be Sparse.
-func (t *Table) Shrink() {
+// fullest returns the most entries that any of a number of pages would have.
+func (l *loads) fullest(pages int) int32 {
+	var held [maxPages]int32
+	for slice, page := range ownersOf(pages) {
+		held[page] += l[slice]
+	}
+	return slices.Max(held[:pages])
+}
+
+// Shortfall returns the fewest pages to add so that the table is not Crowded and no
+// page is nearly full. It is zero if that holds already, or if the table would need
+// more than limit pages in all.
+func (t *Table) Shortfall(limit int) int {
+	have, l := len(t.Pages()), t.loads()
+	for pages := max(have, 1); pages <= min(limit, maxPages); pages++ {
+		if t.Len() < capacity(pages) && l.fullest(pages) <= fullestAfterGrowing {
+			return pages - have
+		}
+	}
+	return 0
+}
+
+// Grow is [Table.Expand] with one page.
+func (t *Table) Grow(added mmapstore.PageID) { t.Expand([]mmapstore.PageID{added}) }
+
+// Expand adds taken pages, and moves into them their share of the entries. Those are
+// copied, then the directory is committed, then the originals go. If they do not fit,
+// it frees the pages, leaves the table as it was, and reports false.
+func (t *Table) Expand(added []mmapstore.PageID) bool {
 	old := t.Pages()
-	last, next := old[len(old)-1], newDirectory(old[:len(old)-1])
-	t.copyStrays(last, next)
+	for _, id := range added {
+		t.file.View(id.Offset()).Zero(0, mmapstore.PageSize)
+		t.file.Assign(id, t.arena.Owner(mmapstore.IndexPage))
+	}
+	next := newDirectory(append(old, added...))
+	if !t.copyStrays(old, next) {
+		for _, id := range added {
+			t.file.Release(id, t.arena.Shard())
+		}
+		return false
+	}
 	t.commit(next.pages)
-	t.file.Release(last, t.arena.Shard())
+	t.removeStrays(old)
+	return true
 }
 
-// copyStrays copies the entries of a page that the next directory has elsewhere.
-func (t *Table) copyStrays(id mmapstore.PageID, next *directory) {
-	for p, slot := t.page(id), 0; slot < slotsPerPage; slot++ {
-		e := p.get(slot)
-		if to := next.pageFor(e.tag()); to != id && e != 0 && !t.page(to).place(pairOf(slot/slotsPerBucket, e.tag()), e) {
-			t.arena.Fault()
+// Shrink empties the last page of a Sparse table into the others, and releases it.
+// It leaves the table as it was if that would crowd any of them.
+func (t *Table) Shrink() {
+	old, l := t.Pages(), t.loads()
+	kept, last := old[:len(old)-1], old[len(old)-1:]
+	if l.fullest(len(kept)) > fullestAfterShrinking {
+		return
+	}
+	if !t.copyStrays(last, newDirectory(kept)) {
+		t.removeStrays(kept)
+		return
+	}
+	t.commit(kept)
+	t.file.Release(last[0], t.arena.Shard())
+}
+
+// copyStrays copies the entries of some pages that the next directory has elsewhere.
+// It stops at the first that finds no room.
+func (t *Table) copyStrays(pages []mmapstore.PageID, next *directory) bool {
+	for _, id := range pages {
+		for p, slot := t.page(id), 0; slot < slotsPerPage; slot++ {
+			e := p.get(slot)
+			to := next.pageFor(e.tag())
+			if e != 0 && to != id && !t.page(to).place(pairOf(slot/slotsPerBucket, e.tag()), e) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// removeStrays clears the entries of some pages that the directory has elsewhere.
+func (t *Table) removeStrays(pages []mmapstore.PageID) {
+	d := t.dir.Load()
+	for _, id := range pages {
+		for p, slot := t.page(id), 0; slot < slotsPerPage; slot++ {
+			if e := p.get(slot); e != 0 && d.pageFor(e.tag()) != id {
+				p.set(slot, 0)
+			}
 		}
 	}
 }

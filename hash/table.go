@@ -83,7 +83,17 @@ func (t *Table) HasIn(pages []mmapstore.PageID, h Hash, off mmapstore.Offset) bo
 	})
 }
 
-// Insert adds an entry. It can fail only in a table that is well past Crowded.
+// MakeRoom frees a slot for the hash, moving other entries aside if it must. It fails
+// if the hash's page is nearly full.
+func (t *Table) MakeRoom(h Hash) bool {
+	p, ok := t.Probe(h)
+	return ok && p.page.vacancy(p.pair) >= 0
+}
+
+// AllSlots is every slot of a probe's buckets. Emptying any one makes room for its hash.
+const AllSlots = ^Candidates(0)
+
+// Insert adds an entry. It fails where [Table.MakeRoom] would.
 func (t *Table) Insert(h Hash, off mmapstore.Offset) bool {
 	p, ok := t.Probe(h)
 	if ok = ok && p.page.place(p.pair, newEntry(p.tag, off)); ok {

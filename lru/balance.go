@@ -82,6 +82,8 @@ func (qs *Queues) Len(class slabs.ClassID) int {
 
 // Donor returns the class that should give up memory next, or zero if the shard
 // has no items.
+//
+// Deprecated: the server chooses victims by their age in the whole cache.
 func (qs *Queues) Donor(p Policy) slabs.ClassID {
 	qs.refresh(p)
 	if qs.Len(qs.plan.donor) == 0 {
@@ -95,12 +97,16 @@ func (qs *Queues) Donor(p Policy) slabs.ClassID {
 // items: whether one can be had for nothing, or the class and the donor are more
 // than margin bytes apart. A move brings those two pages closer, so a margin
 // above one page is stable.
+//
+// Deprecated: the server chooses victims by their age in the whole cache.
 func (qs *Queues) Starved(p Policy, class slabs.ClassID, margin int) bool {
 	donor := qs.Donor(p)
 	return qs.plan.slack || donor != class && int(qs.plan.excess[donor])-int(qs.plan.excess[class]) > margin
 }
 
 // Slack reports whether some class has a page's worth of free chunks.
+//
+// Deprecated: the server chooses victims by their age in the whole cache.
 func (qs *Queues) Slack(p Policy) bool {
 	qs.refresh(p)
 	return qs.plan.slack
@@ -108,4 +114,6 @@ func (qs *Queues) Slack(p Policy) bool {
 
 // Replan has the next question answered from fresh figures. Call it when a page
 // has changed hands.
+//
+// Deprecated: the server chooses victims by their age in the whole cache.
 func (qs *Queues) Replan() { qs.plan.valid = false }

@@ -20,6 +20,8 @@ const accessInterval = 60
 
 // Admit returns the flags that place a new item. A returning item is one that
 // was evicted from the small queue a short while ago.
+//
+// Deprecated: the server chooses victims by their age in the whole cache.
 func (p Policy) Admit(returning bool) slabs.Flags {
 	if returning || p == Flat {
 		return slabs.ItemMain
@@ -28,6 +30,8 @@ func (p Policy) Admit(returning bool) slabs.Flags {
 }
 
 // Inherit returns the flags that place an item which replaces another.
+//
+// Deprecated: the server chooses victims by their age in the whole cache.
 func (p Policy) Inherit(old slabs.Flags) slabs.Flags {
 	return p.Admit(false) | old&(slabs.ItemMain|slabs.ItemActive)
 }
@@ -63,6 +67,8 @@ func (qs *Queues) use(p Policy, it slabs.Item, flags slabs.Flags, now mmapstore.
 }
 
 // Oldest returns the item of the class whose turn has come, if it has any.
+//
+// Deprecated: the server chooses victims by their age in the whole cache.
 func (qs *Queues) Oldest(p Policy, class slabs.ClassID) (slabs.Item, bool) {
 	small, main := qs.Queue(class, Small), qs.Queue(class, Main)
 	q := small
@@ -87,6 +93,8 @@ func (qs *Queues) mainIsFuller(small, main Queue) bool {
 
 // Spare gives the oldest item another round if it has earned one, and reports
 // whether it had.
+//
+// Deprecated: the server chooses victims by their age in the whole cache.
 func (qs *Queues) Spare(p Policy, it slabs.Item) bool {
 	flags := it.Flags()
 	if p == Flat || flags.Hits() == 0 {
@@ -104,6 +112,8 @@ func (qs *Queues) Spare(p Policy, it slabs.Item) bool {
 
 // Skip passes over an item that is in use. It goes to the head of the main queue,
 // so that a small queue full of such items does not shield the main one.
+//
+// Deprecated: the server chooses victims by their age in the whole cache.
 func (qs *Queues) Skip(it slabs.Item) {
 	if it.Flags().Has(slabs.ItemMain) {
 		qs.Rotate(it)

@@ -1,16 +1,13 @@
-// Package lru keeps a shard's items in order, and chooses which to evict.
+// Package lru keeps a shard's items in order. Each class has a small and a main
+// queue, linked through the items' headers: a new item joins the small one, and moves
+// to the main one if it is read.
 //
-// Each class has two queues, linked through the items' headers. The default
-// policy is S3-FIFO. A new item joins the small queue, which gets a tenth of the
-// shard. When it reaches the tail it moves to the main queue if it was hit, and
-// is evicted if not, so a scan passes through without harm. At the tail of the
-// main queue an item spends one recorded hit on another round. A hit only counts
-// up ITEM_ACTIVE: it relinks nothing. The flat policy is strict LRU.
+// It is for tools that read a cache file: [NewQueues] attaches to a shard, and
+// [Queue.Cursor] or [ColdestFirst] walks its items.
 //
-// The policy is defined for one pair of queues, but memory is held by class. So
-// each queue has a share: the bytes that it would hold if all classes used one
-// pair. A class evicts from the queue that is further over its share, and a class
-// over its share gives up pages to one under it.
+// The server chooses its victims across all classes and shards, which is beyond one
+// shard's queues. The methods here that choose within a shard, by each queue's share
+// of the traffic, are deprecated.
 //
 // All of this state is in the file. The shard's lock guards it.
 package lru
@@ -107,6 +104,8 @@ func (qs *Queues) of(it slabs.Item) Queue { return qs.Queue(it.QueueClass(), Seg
 
 // Pushed returns the bytes that have entered or gone round a queue since the
 // queues were attached: the shard's demand for memory.
+//
+// Deprecated: the server chooses victims by their age in the whole cache.
 func (qs *Queues) Pushed() int64 { return qs.pushed }
 
 // Prefetch starts taking the part of the queues that is not in the file for a change.

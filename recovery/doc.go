@@ -15,6 +15,6 @@
 // Then it holds the other structures against the chunks, and rebuilds them if
 // they disagree, keeping the queues' order. It can be killed and run again.
 //
-// [Check] and [Repair] cover a whole file that nothing else is using. A server
-// runs a [Pass] on each [Shard], under that shard's lock.
+// A tool starts with [Check] or [Repair], which cover a whole file that nothing else
+// is using. The server runs a [Pass] on each [Shard], under that shard's lock.
 package recovery

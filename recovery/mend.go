@@ -2,6 +2,7 @@ package recovery
 
 import (
 	"cmp"
+	"math"
 	"slices"
 
 	"github.com/warmcached/warmcached/lru"
@@ -12,7 +13,7 @@ import (
 // trim is all that a shard with sound structures needs: its retired items go.
 func (p *Pass) trim() {
 	s := p.shard
-	s.control.Commit32(exposedAt, 0)
+	s.ClearExposed()
 	if p.report.Expired+p.report.TooLarge == 0 {
 		return
 	}
@@ -41,12 +42,16 @@ func (p *Pass) rebuildShard() {
 			}
 		}
 	}
-	s.control.Commit32(exposedAt, 0)
+	s.ClearExposed()
 	p.settleChains()
 	p.rebuildFreeLists()
 
 	s.Queues.Clear()
-	s.Index.Clear(p.indexPages, len(p.order))
+	entries := 0
+	if len(p.order) > 0 {
+		entries = math.MaxInt // Keep every page: keys with like hashes need more than their count says.
+	}
+	s.Index.Clear(p.indexPages, entries)
 	for _, it := range p.order {
 		if p.index(it) {
 			s.Queues.Push(it)
@@ -58,23 +63,24 @@ func (p *Pass) rebuildShard() {
 		it.Unlink()
 		s.Arena.Free(it)
 	}
-	s.control.Commit64(stampAt, s.stamp())
+	s.Sign()
 }
 
 // index fails only if pages of the index were lost and the file has none free.
 func (p *Pass) index(it slabs.Item) bool {
-	index := p.shard.Index
-	for !index.Insert(p.shard.Hash(it), it.Offset()) {
-		if !index.CanGrow() {
-			return false
-		}
-		page, ok := p.shard.Arena.File().Take()
-		if !ok {
-			return false
-		}
-		index.Grow(page)
+	index, file, h := p.shard.Index, p.shard.Arena.File(), p.shard.Hash(it)
+	if index.Insert(h, it.Offset()) {
+		return true
 	}
-	return true
+	added := make([]mmapstore.PageID, index.Shortfall(math.MaxInt))
+	for i := range added {
+		var ok bool
+		if added[i], ok = file.Take(); !ok {
+			file.Return(added[:i]...)
+			return false
+		}
+	}
+	return len(added) > 0 && index.Expand(added) && index.Insert(h, it.Offset())
 }
 
 // recallOrder lists the kept items, each queue's oldest first. It follows the old

@@ -2,6 +2,7 @@ package recovery
 
 import (
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/shardfile"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -49,7 +50,7 @@ type Pass struct {
 	Options
 	salvage bool // the pages may be of mixed age: trust only the items
 
-	shard       *Shard
+	shard       *shardfile.Shard
 	super       mmapstore.Superblock
 	interrupted bool // a kill would explain a disagreement
 	rebuild     bool
@@ -79,7 +80,7 @@ func (p *Pass) Check(s *Shard) Report {
 // must be up to date.
 func (p *Pass) Repair(s *Shard) Report {
 	p.begin(s)
-	s.Enter()
+	p.shard.BeginChange()
 	p.dropFlushedPages()
 	p.examine()
 	for _, it := range p.repins {
@@ -91,14 +92,14 @@ func (p *Pass) Repair(s *Shard) Report {
 		p.trim()
 	}
 	p.storeExpiryHints()
-	s.Leave()
+	p.shard.EndChange()
 	return p.report
 }
 
 // begin sorts the shard's pages.
 func (p *Pass) begin(s *Shard) {
 	file := s.Arena.File()
-	p.shard, p.super, p.report = s, file.Superblock(), Report{}
+	p.shard, p.super, p.report = s.stored(), file.Superblock(), Report{}
 	if p.Wall != 0 {
 		p.super.Advance(p.Wall)
 	}
@@ -140,7 +141,7 @@ func (p *Pass) examine() {
 	s := p.shard
 	s.Arena.SetEpoch(p.super.Epoch)
 	s.Arena.ClearFault()
-	if s.control.Uint64(stampAt) != s.stamp() {
+	if !s.Signed() {
 		p.fault(s.Arena.Shard().Header(mmapstore.ControlSection), BadShardHeader)
 	}
 	if !s.Index.Load() {

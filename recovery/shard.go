@@ -1,142 +1,74 @@
 package recovery
 
 import (
-	"math"
-
 	"github.com/warmcached/warmcached/hash"
-	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/internal/shardfile"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// The control section of a shard's header.
-const (
-	// busyAt is nonzero while the shard is mid-change or has a pinned item.
-	busyAt = 0
-	// exposedAt is nonzero from when the shard serves without having had the
-	// pass, until it has had it.
-	exposedAt = 4
-	// stampAt tells a header from blank or foreign bytes.
-	stampAt = 8
-)
+// Shard is one shard of a file, as the pass takes it. Its fields are Arena, a
+// [*slabs.Arena]; Index, a [*hash.Table]; and Queues, a *lru.Queues.
+type Shard shardfile.Shard
 
-// Shard is the structures of one shard, which must change in step.
-type Shard struct {
-	Arena  *slabs.Arena
-	Index  *hash.Table
-	Queues *lru.Queues
+func (s *Shard) stored() *shardfile.Shard { return (*shardfile.Shard)(s) }
 
-	control mmapstore.View
-	seed    uint64
-}
-
-// NewShard attaches to a shard of the file, and reads nothing of it. Before it
-// is used it must be found Sound, be Reset, or have the pass.
+// NewShard attaches to a shard of the file, and reads nothing of it.
 func NewShard(file *mmapstore.File, classes *slabs.Classes, id mmapstore.ShardID) Shard {
-	arena := slabs.NewArena(file, classes, id)
-	return Shard{
-		Arena: arena, Index: hash.NewTable(arena), Queues: lru.NewQueues(arena),
-		control: file.View(id.Header(mmapstore.ControlSection)),
-		seed:    file.Superblock().Seed,
-	}
+	return Shard(shardfile.Attach(file, classes, id))
 }
 
 // Hash returns the hash of an item's key.
-func (s *Shard) Hash(it slabs.Item) hash.Hash { return hash.Sum(s.seed, it.Key()) }
-
-func (s *Shard) stamp() uint64 { return s.seed ^ uint64(s.Arena.Shard()) | 1<<63 }
-
-// Reset makes a shard that owns no pages empty and sound.
-func (s *Shard) Reset() {
-	s.control.Zero(0, int(mmapstore.SectionsEnd))
-	s.Index.Clear(nil, 0)
-	s.control.Commit64(stampAt, s.stamp())
-}
+func (s *Shard) Hash(it slabs.Item) hash.Hash { return s.stored().Hash(it) }
 
 // Sound reports, in constant time, whether the shard can serve without the pass:
 // whether its last change was finished and its header reads as it should.
-func (s *Shard) Sound() bool {
-	return s.control.Uint64(stampAt) == s.stamp() && !s.Busy() && s.Index.Load() && s.countsAgree()
-}
-
-// countsAgree holds the index's count against the queues'. The index is resized by
-// its count, so a wrong one would cost items.
-func (s *Shard) countsAgree() bool {
-	queued := 0
-	for class := range s.Arena.Classes().All {
-		queued += s.Queues.Len(class)
-	}
-	return queued == s.Index.Len()
-}
+func (s *Shard) Sound() bool { return s.stored().Sound() }
 
 // Busy reports whether the shard is, or was left, mid-change or with a pin.
-func (s *Shard) Busy() bool { return s.control.Uint32(busyAt) != 0 }
+func (s *Shard) Busy() bool { return s.stored().Busy() }
+
+// Reset makes a shard that owns no pages empty and sound.
+func (s *Shard) Reset() { s.stored().Reset() }
 
 // Expose must precede the first answer from a shard that has not had the pass.
-// Should its index be damaged, clients will be told that items are gone; so from
-// here on the pass drops a linked item that the index lacks.
 //
-// It sets every bit of the word, so that no flipped bit can undo it.
-func (s *Shard) Expose() { s.control.Commit32(exposedAt, math.MaxUint32) }
+// Deprecated: this package is for recovery, not for serving a shard.
+func (s *Shard) Expose() { s.stored().Expose() }
 
-// Enter must precede a change. If a kill comes before Leave, the shard is not
-// Sound.
-func (s *Shard) Enter() { s.control.Commit32(busyAt, 1) }
+// Enter must precede a change. If a kill comes before Leave, the shard is not Sound.
+//
+// Deprecated: this package is for recovery, not for serving a shard.
+func (s *Shard) Enter() { s.stored().BeginChange() }
 
 // Leave ends a change. The shard stays busy while it has a pin or a fault.
-func (s *Shard) Leave() {
-	if !s.Arena.HasPins() && !s.Arena.Faulty() {
-		s.control.Commit32(busyAt, 0)
-	}
-}
+//
+// Deprecated: this package is for recovery, not for serving a shard.
+func (s *Shard) Leave() { s.stored().EndChange() }
 
 // Link commits a built item, in place of old unless that is the zero Item. For a
 // new key the index must not be crowded.
 //
-// The new item is linked before the old one is unlinked, so a kill here leaves
-// one or both, and the index says which of two to keep.
+// Deprecated: this package is for recovery, not for serving a shard.
 func (s *Shard) Link(h hash.Hash, it, old slabs.Item, flags slabs.Flags, accessed mmapstore.Seconds) {
-	it.SetState(flags|slabs.ItemLinked, accessed)
-	if old.Offset() != 0 {
-		s.Index.Replace(h, old.Offset(), it.Offset())
-		s.Queues.Remove(old)
-		old.Unlink()
-		s.Arena.Free(old)
-	} else if !s.Index.Insert(h, it.Offset()) {
-		s.Arena.Fault()
-	}
-	s.Queues.Push(it)
+	s.stored().Link(h, it, old, flags, accessed)
 }
 
 // Unlink removes an item, and frees it unless it is pinned.
-func (s *Shard) Unlink(h hash.Hash, it slabs.Item) {
-	s.Queues.Remove(it)
-	s.discard(h, it)
-}
+//
+// Deprecated: this package is for recovery, not for serving a shard.
+func (s *Shard) Unlink(h hash.Hash, it slabs.Item) { s.stored().Unlink(h, it) }
 
 // Evict is Unlink for an item that has had its turn in its queue.
-func (s *Shard) Evict(h hash.Hash, it slabs.Item) {
-	s.Queues.Pop(it)
-	s.discard(h, it)
-}
-
-// discard unlinks before it unindexes: an item that is linked but not indexed
-// would come back.
-func (s *Shard) discard(h hash.Hash, it slabs.Item) {
-	it.Unlink()
-	s.Index.Remove(h, it.Offset())
-	s.Arena.Free(it)
-}
+//
+// Deprecated: this package is for recovery, not for serving a shard.
+func (s *Shard) Evict(h hash.Hash, it slabs.Item) { s.stored().Evict(h, it) }
 
 // Move relocates an unpinned item to a free chunk of its class. It keeps its
 // place in its queue, and its old chunk is left on no list.
+//
+// Deprecated: this package is for recovery, not for serving a shard.
 func (s *Shard) Move(it slabs.Item) bool {
-	moved, ok := s.Arena.Duplicate(it)
-	if ok {
-		moved.SetFlags(it.Flags())
-		s.Index.Replace(s.Hash(it), it.Offset(), moved.Offset())
-		s.Queues.Replace(it, moved)
-		it.Unlink()
-	}
+	_, ok := s.stored().Move(it)
 	return ok
 }

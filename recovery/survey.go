@@ -100,7 +100,7 @@ func (p *Pass) settleUnindexed() {
 	if len(p.unindexed) == 0 {
 		return
 	}
-	exposed := p.shard.control.Uint32(exposedAt) != 0 && !p.salvage
+	exposed := p.shard.Exposed() && !p.salvage
 	winners := make(map[string]slabs.Item)
 	for _, it := range p.unindexed {
 		rival, contested := winners[string(it.Key())]
@@ -201,6 +201,6 @@ func (p *Pass) count() {
 // chunk may hold anything by now, and its lengths may lead out of the file.
 func (p *Pass) show(off mmapstore.Offset, expired bool) {
 	if it, ok := p.shard.Arena.Chunk(off); ok {
-		p.OnItem(p.shard, it, expired)
+		p.OnItem((*Shard)(p.shard), it, expired)
 	}
 }

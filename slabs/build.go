@@ -15,6 +15,9 @@ type Draft struct {
 	ClientFlags uint32
 	Expiry      mmapstore.Seconds
 	Flags       Flags // Build uses only ItemStale and ItemKeyBinary
+
+	Spare    int     // bytes to leave free in the item's own chunk
+	MinClass ClassID // the smallest class that its own chunk may have
 }
 
 // Layout is the chunks that a draft needs, besides the pages of its Bulk.
@@ -37,16 +40,16 @@ func (c *Classes) Plan(d *Draft) Layout {
 		flags |= ItemClientFlags
 	}
 	l, inline := Layout{PartClass: c.largest}, len(d.Rest)
-	fixed := newShape(len(d.Key), flags, 0, 0).end()
+	fixed := newShape(len(d.Key), flags, 0, 0).end() + d.Spare
 	chained := d.Bulk != nil || fixed+inline > MaxChunkSize
 	if chained {
 		flags |= ItemChained
-		fixed = newShape(len(d.Key), flags, 0, 0).end()
+		fixed = newShape(len(d.Key), flags, 0, 0).end() + d.Spare
 		for ; fixed+inline > MaxChunkSize; l.Parts++ {
 			inline = max(0, inline-partCapacity)
 		}
 	}
-	l.Class = c.Fit(fixed + inline)
+	l.Class = max(c.Fit(fixed+inline), min(d.MinClass, c.largest))
 	l.shape = newShape(len(d.Key), flags, l.Class, inline)
 	l.QueueClass = l.Class
 	if chained {

@@ -23,11 +23,12 @@ func (it Item) chainLink() mmapstore.Offset { return mmapstore.Offset(it.view.Ui
 // Chain walks the parts of an item. Each part is full except perhaps the last,
 // so the length in the item bounds the walk.
 type Chain struct {
-	arena *Arena
-	part  Item
-	next  mmapstore.Offset
-	left  int
-	held  int
+	arena  *Arena
+	before mmapstore.View // the chunk that links to part
+	part   Item
+	next   mmapstore.Offset
+	left   int
+	held   int
 }
 
 // Chain returns a walk that stands before the item's first part, if it has one.
@@ -35,7 +36,7 @@ func (a *Arena) Chain(it Item) Chain {
 	if !it.shape.flags().Has(ItemChained) {
 		return Chain{}
 	}
-	return Chain{arena: a, next: it.chainLink(), left: it.chainLen()}
+	return Chain{arena: a, part: it, next: it.chainLink(), left: it.chainLen()}
 }
 
 // Next steps to the next part. The current one may have been freed meanwhile.
@@ -47,7 +48,7 @@ func (c *Chain) Next() bool {
 	if !ok || part.Flags() != ItemPart {
 		return false
 	}
-	c.part, c.next = part, part.chainLink()
+	c.before, c.part, c.next = c.part.view, part, part.chainLink()
 	c.held = min(c.left, c.arena.classes.Size(part.Class())-chainHeaderSize)
 	c.left -= c.held
 	return true

@@ -1,5 +1,8 @@
 // Package slabs cuts a shard's pages into chunks, and lays items out in them.
 //
+// It is for tools that read a cache file: [NewArena] attaches to a shard,
+// [Arena.Chunk] follows a link, and [Arena.Value] gives an [Item]'s value.
+//
 // A page holds chunks of one class. Every chunk starts with the same header:
 //
 //	0        4          8       12      16                       26
@@ -10,6 +13,7 @@
 // from CAS on are fixed once the item is linked, and the checksum covers them
 // and the expiry. The state (the other flags and the last access), the links
 // and the refcount change in place. CAS and client flags take room only if set.
+// The bytes after the value can hold a stamp, which tells the item's age.
 //
 // A value too large for one chunk is a chain: the item's own chunk links to
 // parts, each a whole page or a chunk of the largest class, and keeps the end of

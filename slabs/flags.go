@@ -13,6 +13,7 @@ const (
 	ItemActive    Flags = 3 << 3 // a count of recent hits, from 0 to MaxHits
 	ItemMain      Flags = 1 << 5 // on its class's main queue, not the small one
 	ItemTokenSent Flags = 1 << 6 // a client has won the right to recache it
+	ItemStamped   Flags = 1 << 7 // has a stamp: see [Arena.Stamp]
 )
 
 // The flags in the shape word, which the checksum covers.
@@ -50,6 +51,7 @@ var flagNames = [...]struct {
 	{ItemActive, "ITEM_ACTIVE"}, {ItemMain, "ITEM_MAIN"}, {ItemTokenSent, "ITEM_TOKEN_SENT"},
 	{ItemCAS, "ITEM_CAS"}, {ItemClientFlags, "ITEM_CLIENT_FLAGS"}, {ItemChained, "ITEM_CHAINED"},
 	{ItemPart, "ITEM_PART"}, {ItemStale, "ITEM_STALE"}, {ItemKeyBinary, "ITEM_KEY_BINARY"},
+	{ItemStamped, "ITEM_STAMPED"},
 }
 
 // String joins the names of the flags with "|".

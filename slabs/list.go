@@ -53,6 +53,21 @@ func (l List) Push(it Item) {
 	l.setLen(l.Len() + 1)
 }
 
+// Append adds a chunk at the tail.
+func (l List) Append(it Item) {
+	old := l.end(tailAt)
+	if old == 0 {
+		l.setEnd(headAt, it.off)
+	} else if tail, ok := l.arena.Chunk(old); ok && tail.Next() == 0 {
+		tail.setNext(it.off)
+	} else {
+		l.arena.Fault()
+	}
+	it.setLinks(0, old)
+	l.setEnd(tailAt, it.off)
+	l.setLen(l.Len() + 1)
+}
+
 // Remove takes a chunk off the list.
 func (l List) Remove(it Item) {
 	if l.splice(it, it.Next(), it.Prev()) {

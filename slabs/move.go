@@ -2,8 +2,8 @@ package slabs
 
 import "github.com/warmcached/warmcached/mmapstore"
 
-// Duplicate copies an item into a free chunk of its class, links included. The
-// copy shares the original's parts and is not linked: commit it with
+// Duplicate copies an item into a free chunk of its class, links and stamp included.
+// The copy shares the original's parts and is not linked: commit it with
 // [Item.SetFlags], and give up the original with [Item.Unlink] alone.
 func (a *Arena) Duplicate(it Item) (Item, bool) {
 	off, ok := a.take(it.Class())
@@ -12,7 +12,7 @@ func (a *Arena) Duplicate(it Item) (Item, bool) {
 	}
 	dup := Item{a.file.View(off), off, it.shape}
 	dup.view.Put64(shapeAt, it.view.Uint64(shapeAt)&^(stateFlags<<32))
-	dup.view.Write(nextAt, it.view.Bytes(nextAt, it.shape.end()-nextAt))
+	dup.view.Write(nextAt, it.view.Bytes(nextAt, a.classes.Size(it.Class())-nextAt))
 	dup.view.Put64(sealAt, it.view.Uint64(sealAt))
 	a.noteExpiry(off.Page(), it.Expiry())
 	for chain := a.Chain(dup); chain.Next(); {
@@ -27,27 +27,34 @@ func (a *Arena) OwnerOf(part Item) (Item, bool) {
 	return owner, ok && owner.Flags().Has(ItemChained)
 }
 
-// MovePart copies a part of an unpinned item elsewhere, and commits the move by
+// MovePart finds a part of an unpinned item, and moves it as [Chain.Move] does.
+func (a *Arena) MovePart(owner, part Item, page mmapstore.PageID) bool {
+	for chain := a.Chain(owner); chain.Next(); {
+		if chain.part.off == part.off {
+			return chain.Move(page)
+		}
+	}
+	a.Fault()
+	return false
+}
+
+// Move copies the current part of an unpinned item elsewhere, and commits the move by
 // changing the one link that leads to it. A whole page moves to the taken page
 // given; any other part moves to a free chunk. The original is left on no list.
-func (a *Arena) MovePart(owner, part Item, page mmapstore.PageID) bool {
-	before, chain := owner, a.Chain(owner)
-	for chain.Next() && chain.part.off != part.off {
-		before = chain.part
+func (c *Chain) Move(page mmapstore.PageID) bool {
+	a, class, off := c.arena, c.part.Class(), page.Offset()
+	if class != ChainClass {
+		var ok bool
+		if off, ok = a.take(class); !ok {
+			return false
+		}
 	}
-	off, ok := page.Offset(), chain.part.off == part.off
-	if ok && part.Class() != ChainClass {
-		off, ok = a.take(part.Class())
-	}
-	if !ok {
-		a.Fault()
-		return false
-	}
-	moved := a.blank(off, part.Class(), ItemPart, 0)
-	moved.view.Write(nextAt, part.view.Bytes(nextAt, chainHeaderSize-nextAt+chain.held))
-	if part.Class() == ChainClass {
+	moved := a.blank(off, class, ItemPart, 0)
+	moved.view.Write(nextAt, c.part.view.Bytes(nextAt, chainHeaderSize-nextAt+c.held))
+	if class == ChainClass {
 		a.assign(page, ChainClass)
 	}
-	before.view.Commit64(chainLinkAt, uint64(off))
+	c.before.Commit64(chainLinkAt, uint64(off))
+	c.part = moved
 	return true
 }

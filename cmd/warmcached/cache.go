@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/upkeep"
 	"github.com/warmcached/warmcached/internal/eventloop"
 	"github.com/warmcached/warmcached/internal/fault"
 	"github.com/warmcached/warmcached/internal/process"
@@ -92,12 +93,12 @@ func (a *app) exitForFault() {
 
 func (a *app) tuneCache() {
 	cfg := &a.config
-	a.cache.SetAutomove(cfg.SlabAutomove)
+	a.cache.Room.SetAutomove(cfg.SlabAutomove)
 	if !cfg.SlabReassign {
-		a.cache.SetAutomove(0)
+		a.cache.Room.SetAutomove(0)
 	}
-	a.cache.TuneCrawler(func(c *cache.CrawlerSettings) {
-		*c = cache.CrawlerSettings{Disabled: !cfg.Crawler, Sleep: cfg.CrawlerSleep, ToCrawl: cfg.CrawlerToCrawl}
+	a.cache.Crawler.Tune(func(c *upkeep.CrawlerSettings) {
+		*c = upkeep.CrawlerSettings{Disabled: !cfg.Crawler, Sleep: cfg.CrawlerSleep, ToCrawl: cfg.CrawlerToCrawl}
 	})
 }
 

@@ -70,7 +70,7 @@ func fill(path string, traits []string) (*cache.Cache, error) {
 		f.addBulk()
 	}
 	if has("flushed") {
-		f.Flush(f.Expiry(30))
+		f.Flush(f.Time().Expiry(30))
 	}
 	if has("crashed") {
 		f.Get(f.Key([]byte("blob:big")), &cache.GetOp{}, new(cache.Item))
@@ -92,10 +92,10 @@ func (f filler) addVariety() {
 	for i := range 1000 {
 		f.set(fmt.Sprintf("user:%d:name", i), fmt.Appendf(nil, "name of user %04d\n", i), cache.StoreOp{})
 	}
-	f.set("greeting", []byte("hello, world\n"), cache.StoreOp{ClientFlags: 42, Expiry: f.Expiry(3600)})
-	f.set("brief", []byte("gone soon\n"), cache.StoreOp{Expiry: f.Expiry(10)})
+	f.set("greeting", []byte("hello, world\n"), cache.StoreOp{ClientFlags: 42, Expiry: f.Time().Expiry(3600)})
+	f.set("brief", []byte("gone soon\n"), cache.StoreOp{Expiry: f.Time().Expiry(10)})
 	f.set("empty", nil, cache.StoreOp{ClientFlags: 1<<32 - 1})
-	f.set("blob:big", randomBytes(1, 300_000), cache.StoreOp{Expiry: f.Expiry(86400)})
+	f.set("blob:big", randomBytes(1, 300_000), cache.StoreOp{Expiry: f.Time().Expiry(86400)})
 	f.set("blob:small", []byte{0, 1, 0x1b, 0xff}, cache.StoreOp{})
 	f.set(unprintableKey, randomBytes(2, 5000), cache.StoreOp{BinaryKey: true})
 	f.set(`App\Models\Zoë`, []byte("model\n"), cache.StoreOp{})
@@ -171,7 +171,7 @@ func itemsOf(path string) (map[string]seen, error) {
 			w.Unpin(it.Pin)
 		}
 		if it.Expiry != 0 {
-			s.expiresAt = w.Unix(it.Expiry)
+			s.expiresAt = w.Time().Unix(it.Expiry)
 		}
 		items[key] = s
 	}

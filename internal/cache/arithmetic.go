@@ -4,6 +4,8 @@ import (
 	"math/bits"
 	"strconv"
 
+	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -25,61 +27,62 @@ type ArithmeticOp struct {
 // Arithmetic changes a value that is a decimal number, and returns it in
 // out.Number.
 func (w *Worker) Arithmetic(key Key, op *ArithmeticOp, out *Item) Status {
-	status := w.run(key, func(s *shard) Status { return w.arithmeticLocked(s, key, op, out) })
-	hit, miss := IncrHits, IncrMisses
+	status := w.run(key, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
+	hit, miss := counter.IncrHits, counter.IncrMisses
 	if op.Decrement {
-		hit, miss = DecrHits, DecrMisses
+		hit, miss = counter.DecrHits, counter.DecrMisses
 	}
 	if status == NotFound {
-		w.count(0, miss)
+		w.thread.Counts.Inc(0, miss)
 	} else if status == OK && out.Found {
-		w.count(out.Class, hit)
+		w.thread.Counts.Inc(out.Class, hit)
 	}
 	return status
 }
 
-func (w *Worker) arithmeticLocked(s *shard, key Key, op *ArithmeticOp, out *Item) Status {
-	old, _ := w.find(s, key)
+func (op *ArithmeticOp) run(w *Worker, s *shard.Shard, key Key, out *Item) Status {
+	old, _ := s.Find(w.thread, key.Hash, key.Bytes)
 	number, draft := op.Initial, slabs.Draft{Key: key.Bytes, Expiry: op.VivifyExpiry}
 	var status Status
-	if present(old) {
-		number, status = op.apply(old)
+	if shard.Present(old) {
+		number, status = op.apply(old, w.cache.casOf(old))
 		draft.ClientFlags, draft.Expiry = old.ClientFlags(), old.Expiry()
 	} else if !op.Vivify {
 		status = NotFound
 	}
-	if out.Found = present(old); status != OK {
+	out.Found = shard.Present(old)
+	if status != OK {
 		return status
 	}
 	// As in memcached, a number that fits keeps the value's length, padded with
 	// spaces, and the item's state.
 	w.value = strconv.AppendUint(w.value[:0], number, 10)
 	var state slabs.Flags
-	if present(old) && len(w.value) <= old.ValueLen() {
+	if shard.Present(old) && len(w.value) <= old.ValueLen() {
 		for len(w.value) < old.ValueLen() {
 			w.value = append(w.value, ' ')
 		}
 		draft.Flags, state = old.Flags(), old.Flags()&(slabs.ItemFetched|slabs.ItemTokenSent)
 	}
 	prior := draft.Expiry
-	if op.Touch && present(old) {
+	if op.Touch && shard.Present(old) {
 		draft.Expiry = op.Expiry
 	}
 	draft.Rest, draft.CAS = w.value, w.nextCAS(s, op.NewCAS)
 	it, status := w.put(s, key, &draft, old, state)
 	if status == OK {
-		out.describe(it, w.time.now)
+		w.describe(out, it)
 		out.Number, out.PriorExpiry = number, prior
-		s.Queues.Use(w.cache.Policy(), it, w.time.now)
+		s.Order.Use(it, w.thread.Time.Now)
 	}
 	return status
 }
 
-func (op *ArithmeticOp) apply(it slabs.Item) (uint64, Status) {
+func (op *ArithmeticOp) apply(it slabs.Item, cas uint64) (uint64, Status) {
 	if it.ValueLen() == 0 || it.Flags().Has(slabs.ItemChained) {
 		return 0, NotANumber
 	}
-	if op.CAS != 0 && op.CAS != it.CAS() {
+	if op.CAS != 0 && op.CAS != cas {
 		return 0, Exists
 	}
 	number, ok := parseNumber(it.Inline())

@@ -62,13 +62,14 @@ func drive(w *Worker, keys []byte, n, setEvery int) {
 				rest = keys
 			}
 			batch[i], rest = w.Key(rest[:benchKeyLen]), rest[benchKeyLen:]
-			if untilSet--; untilSet == 0 {
+			untilSet--
+			if untilSet == 0 {
 				batch[i], untilSet = w.ForStore(batch[i], len(value)), setEvery
 			}
 		}
 		w.Prefetch(batch[:])
 		for _, key := range batch {
-			if key.class != 0 {
+			if key.Class != 0 {
 				w.Store(key, &set, value, &item)
 			} else {
 				w.Get(key, &get, &item)

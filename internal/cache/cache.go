@@ -1,112 +1,105 @@
-// Package cache runs memcached's commands on the shards of a cache file.
+// Package cache runs memcached's commands on a cache file. It opens the file, puts the
+// parts of the engine together, and has the commands themselves, which run on a [Worker].
 //
-// A key's hash picks a shard, and a command takes that shard's lock and no
-// other. A plain read takes none: it checks afterwards that the shard's version
-// did not change. A command that needs a page from elsewhere lets go of its lock,
-// reclaims one, and starts over, so no thread waits for one shard while it holds
-// another. Only resharding holds two, and only one thread reshards.
+// The parts are the packages below it. Each imports only those after it here:
 //
-// Commands run on a [Worker], which holds what a thread need not share.
+//	upkeep    the recovery pass after a start, and the crawler
+//	resize    growing, shrinking, splitting and merging shards
+//	large     pins, uploads and rewrites of long values
+//	room      pages and victims, across classes and shards
+//	shard     a shard's lock and version; finding, linking and unlinking
+//	eviction  which item goes next
+//	clock     cache time and CAS values
+//	counter   the counts for stats
 package cache
 
 import (
-	"log/slog"
-	"sync"
+	"context"
+	"os"
 	"sync/atomic"
 	"time"
 
-	"github.com/warmcached/warmcached/hash"
-	"github.com/warmcached/warmcached/internal/cpu"
-	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/internal/cache/clock"
+	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/cache/eviction"
+	"github.com/warmcached/warmcached/internal/cache/large"
+	"github.com/warmcached/warmcached/internal/cache/resize"
+	"github.com/warmcached/warmcached/internal/cache/room"
+	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/internal/cache/upkeep"
 	"github.com/warmcached/warmcached/mmapstore"
-	"github.com/warmcached/warmcached/recovery"
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// What a new cache has, where its Config does not say.
-const (
-	DefaultSize        = 64 << 20
-	DefaultMaxValueLen = 1 << 20
-)
+// Seconds is a time. Cache time is the wall clock's, plus however far that has
+// stepped back.
+type Seconds = mmapstore.Seconds
 
-// Config says what cache to open, and how to run it.
-type Config struct {
-	Path string // of the file; empty for a cache that goes with the process
-
-	// The layout. What is zero stays as the file has it.
-	Size        int64   // of the file, in bytes
-	MaxValueLen int     // in bytes
-	MinSpace    int     // see [slabs.ChunkSizes]
-	Factor      float64 // likewise
-
-	// Offline is for tools. A file that a server would empty is an error, and the
-	// time spent still counts as downtime.
-	Offline bool
-
-	AllocateInBackground bool // see [mmapstore.Options]
-	Witness              bool // likewise
-
-	NoEvictions bool
-	NoCAS       bool
-	Policy      lru.Policy
-	MaxDowntime time.Duration // zero for no limit
-	LockWait    time.Duration
-
-	// Progress, if set, is told how far a change of size or classes has come.
-	Progress func(done, total int64)
-	Log      *slog.Logger     // discards if nil
-	Clock    func() time.Time // time.Now if nil
-	BootID   mmapstore.BootID // the kernel's if zero
-	Seed     uint64           // of a new file; random if zero
-}
-
-// Cache is an open cache. It is safe for concurrent use.
+// Cache is an open cache. It is safe for concurrent use. Its methods must not be called
+// between a worker's Enter and Leave if they say that they wait for the workers.
 type Cache struct {
-	// Every command reads these, and they seldom change.
-	file     *mmapstore.File
-	classes  *slabs.Classes
-	seed     uint64
-	routes   atomic.Pointer[routes]
-	policy   atomic.Uint32
-	automove atomic.Int32
-	observer atomic.Pointer[EvictionObserver]
-	active   atomic.Bool // a client has been served since the background last looked
-	config   Config
-	start    Start
-	clock    clock
+	// The parts that have settings or figures of their own.
+	Shards  *shard.Table
+	Policy  *eviction.Policy
+	Room    *room.Pool
+	Pins    *large.Pins
+	Crawler *upkeep.Crawler
 
-	_      [cacheLine]byte
-	cas    casSource
-	laps   atomic.Uint64 // see demand
-	pinned atomic.Int64  // bytes of pinned items and of uploads
+	file   *mmapstore.File
+	config Config
+	start  Start
+	seed   uint64
 
-	passes     sync.Pool // of *recovery.Pass
-	background background
-	crawler    crawler
+	threads    *shard.Threads
+	admin      *shard.Thread // for the Cache's own methods
+	cas        *clock.CASSource
+	defaultCAS uint64 // stands in for that of an item which was stored without one
+
+	resizer    *resize.Resizer
+	warmup     *upkeep.Warmup
+	background upkeep.Background
 	wantedSize atomic.Int64 // for the background to resize to, or zero
-	shrinking  atomic.Bool
-	barredFrom atomic.Uint32 // the first page that may not be pinned, or zero
-
-	resizing    sync.Mutex
-	undissolved *shard // merged away, but still pinned when that resize was cut short
-
-	mu       sync.Mutex // guards the fields below
-	workers  []*Worker
-	recovery recovery.Report
-	admin    *Worker // for the Cache's own methods
 }
 
-const cacheLine = cpu.CacheLine
+// assemble puts the parts together on a file that has been begun, or is being formatted.
+func assemble(file *mmapstore.File, classes *slabs.Classes, config Config, start Start, formatting bool) *Cache {
+	config.MaxValueLen = config.valueLimit(file.Superblock())
+	c := &Cache{file: file, config: config, start: start, seed: file.Superblock().Seed}
+	c.threads = &shard.Threads{Clock: clock.New(file, config.Clock)}
+	c.admin, c.cas = c.threads.New(), clock.NewCASSource(file, config.Clock())
+	c.noteStart() // Before the shards note the epoch: a delayed flush may have come due.
 
-// routes is the shards by id. It is replaced, never changed.
-type routes []*shard
+	c.Policy = eviction.NewPolicy(file, config.Policy)
+	recovery := &shard.Recovery{MaxValueLen: config.MaxValueLen, Log: config.Log}
+	c.Shards = &shard.Table{File: file, Classes: classes, Policy: c.Policy, Recovery: recovery}
+	c.Shards.Open(formatting)
+	c.Room = room.NewPool(c.Shards, config.NoEvictions, config.MaxValueLen)
+	c.Pins = large.NewPins(file, config.MaxValueLen)
+	c.resizer = resize.New(resize.Options{
+		Shards: c.Shards, Threads: c.threads, Pool: c.Room, Pins: c.Pins, Log: config.Log, Progress: config.Progress,
+	})
+	c.warmup, c.Crawler = upkeep.NewWarmup(c.Shards, c.threads), upkeep.NewCrawler(c.Shards, c.Room, c.threads.New())
+	return c
+}
 
-func (r routes) of(h hash.Hash) *shard { return r[h.Shard(len(r))] }
+func (c *Cache) noteStart() {
+	if c.config.Offline {
+		c.threads.Clock.SetOffline()
+		c.threads.Clock.Read()
+		return
+	}
+	wall := c.threads.Clock.Read().Wall
+	c.file.Update(func(super *mmapstore.Superblock) { super.Started, super.Killed = wall, false })
+	if !c.config.NoCAS { // A new one for each run, since a run between may have changed any such item.
+		c.defaultCAS = new(clock.CASBlock).Next(c.cas)
+	}
+}
 
-func (c *Cache) shards() routes { return *c.routes.Load() }
+// Start returns how the cache came to be open.
+func (c *Cache) Start() Start { return c.start }
 
 // Classes returns the cache's size classes.
-func (c *Cache) Classes() *slabs.Classes { return c.classes }
+func (c *Cache) Classes() *slabs.Classes { return c.Shards.Classes }
 
 // Path returns the path of the file, or "" if there is none.
 func (c *Cache) Path() string { return c.file.Path() }
@@ -117,19 +110,75 @@ func (c *Cache) Size() int64 { return c.file.Size() }
 // File returns the cache's file, for what concerns it as a whole: its memory, not its pages.
 func (c *Cache) File() *mmapstore.File { return c.file }
 
+// LockHandle returns the descriptor to send to a successor, after Pause and once
+// no command will run again.
+func (c *Cache) LockHandle() *os.File { return c.file.LockHandle() }
+
 // MaxValueLen returns the length of the longest value that can be stored.
 func (c *Cache) MaxValueLen() int { return c.config.MaxValueLen }
 
-// Policy returns the eviction policy.
-func (c *Cache) Policy() lru.Policy { return lru.Policy(c.policy.Load()) }
+// Backdate records that the cache holds items that were current no later than the
+// given time, such as those of a dump. The next start counts its downtime from then.
+func (c *Cache) Backdate(current time.Time) {
+	c.file.Update(func(super *mmapstore.Superblock) { super.Served = super.Served.Sooner(clock.Wall(current)) })
+}
 
-// SetPolicy changes the eviction policy.
-func (c *Cache) SetPolicy(p lru.Policy) { c.policy.Store(uint32(p)) }
+// Usage returns what the cache holds, with the ages of the queues' tails if asked.
+func (c *Cache) Usage(ages bool) (usage *shard.Usage) {
+	c.admin.Do(func() { usage = c.Shards.Usage(c.admin, ages) })
+	return usage
+}
+
+// Inherited returns how many items the file had when it was opened. It is the quick
+// form of that part of Usage.
+func (c *Cache) Inherited() (items int64) {
+	c.admin.Do(func() { items = c.Shards.Inherited() })
+	return items
+}
+
+// Counters sums the counts. It waits for the workers.
+func (c *Cache) Counters() *counter.Counts { return c.threads.Counts() }
+
+// ResetCounters zeroes the counts. It waits for the workers.
+func (c *Cache) ResetCounters() { c.threads.ResetCounts() }
+
+// Verify gives every shard the pass that has not had it, without pausing.
+func (c *Cache) Verify() { c.Shards.VerifyAll(c.admin) }
+
+// Resize changes the size of the cache in place, as [resize.Resizer.Resize] does, unless
+// Pause cuts it short. It waits for the workers.
+func (c *Cache) Resize(size int64) error { return c.resizer.Resize(c.background.Context(), size) }
+
+// Run starts the background work: prefaulting, a change of size that was left for
+// later, the recovery pass and the crawler.
+func (c *Cache) Run() { c.background.Start(c.warmUp, c.Crawler.Run) }
+
+func (c *Cache) warmUp(ctx context.Context) {
+	if !c.warmup.Prefault(ctx) {
+		return
+	}
+	if size := c.wantedSize.Swap(0); size != 0 {
+		err := c.resizer.Resize(ctx, size)
+		if ctx.Err() != nil {
+			c.wantedSize.Store(size) // For the next Run, should this pause be a takeover that fails.
+		} else if err != nil {
+			c.config.Log.Error("the cache keeps its old size", "error", err)
+		}
+	}
+	c.warmup.Verify(ctx)
+}
+
+// Pause stops the background work and any resize, and waits for them. Then only
+// commands change the file, until Run.
+func (c *Cache) Pause() {
+	c.background.Stop()
+	c.resizer.Wait()
+}
 
 // Close stops the background work and closes the file. No command may be running.
 func (c *Cache) Close() error {
 	c.Pause()
-	c.tick()
+	c.threads.Clock.Read()
 	return c.file.Close()
 }
 

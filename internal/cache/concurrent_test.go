@@ -89,10 +89,11 @@ func TestConcurrentCommandsAndUpkeep(t *testing.T) {
 		}
 		c.must(c.cache.Resize([]int64{4 * mb, 33 * mb, 9 * mb, 16 * mb}[round%4]))
 		c.unix.Add(1)
-		c.cache.SetPolicy(lru.Policy(round % 2))
-		c.cache.WakeCrawler()
+		c.cache.Policy.SetKind(lru.Policy(round % 2))
+		c.cache.Crawler.Wake()
 		c.cache.Usage(true)
-		if c.keys(); round%3 == 2 {
+		c.keys()
+		if round%3 == 2 {
 			c.flushAll()
 		}
 	}

@@ -8,7 +8,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/internal/cache/resize"
+	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -18,7 +19,7 @@ const rebuildSuffix = ".warmcached-rebuild"
 // conform brings a cache that was just opened in line with its Config. It returns
 // the cache to go on with, which after an error is the old one. Unless wait is
 // set, it leaves for the background whatever can be done while serving.
-func (c *Cache) conform(wait bool) (*Cache, error) {
+func conform(c *Cache, wait bool) (*Cache, error) {
 	if c.Path() == "" {
 		return c, nil
 	}
@@ -36,24 +37,24 @@ func (c *Cache) conform(wait bool) (*Cache, error) {
 		c.file.Update(func(super *mmapstore.Superblock) { super.MinSpace, super.Factor = wanted.MinSpace, wanted.Factor })
 	}
 	switch {
-	case keepsClasses && size == c.Size() && !c.undersharded():
-		c.conformValueLimit(wait)
+	case keepsClasses && size == c.Size() && !c.resizer.Undersharded():
+		conformValueLimit(c, wait)
 		return c, nil
 	case keepsClasses && (!wait || size == c.Size()):
-		c.conformValueLimit(wait)
+		conformValueLimit(c, wait)
 		c.wantedSize.Store(size)
 		return c, nil
 	case keepsClasses && size > c.Size():
 		if err = c.Resize(size); err == nil {
-			c.conformValueLimit(wait)
+			conformValueLimit(c, wait)
 		}
 		return c, err
 	}
 	// A copy leaves the old cache whole until the new one is. Shrinking in place is
 	// the second choice: it needs no room, but evicts as it goes.
-	next, err := c.rebuild(path, size)
+	next, err := rebuild(c, path, size)
 	if keepsClasses && (errors.Is(err, mmapstore.ErrNoRoom) || errors.Is(err, fs.ErrPermission)) {
-		c.conformValueLimit(wait)
+		conformValueLimit(c, wait)
 		return c, c.Resize(size)
 	}
 	if err != nil {
@@ -62,10 +63,8 @@ func (c *Cache) conform(wait bool) (*Cache, error) {
 	return next, nil
 }
 
-func (c *Cache) takeWantedSize() int64 { return c.wantedSize.Swap(0) }
-
 // conformValueLimit drops items, so it must wait until nothing can fail for want of room.
-func (c *Cache) conformValueLimit(wait bool) {
+func conformValueLimit(c *Cache, wait bool) {
 	old, limit := int(c.file.Superblock().MaxItemSize), c.config.MaxValueLen
 	if old == limit {
 		return
@@ -74,14 +73,14 @@ func (c *Cache) conformValueLimit(wait bool) {
 		c.Verify()
 	}
 	c.file.Update(func(super *mmapstore.Superblock) { super.MaxItemSize = uint32(limit) })
-	c.config.Log.Info("changed the largest value", "from", old, "to", limit, "items_dropped", c.Recovery().TooLarge)
+	c.config.Log.Info("changed the largest value", "from", old, "to", limit, "items_dropped", c.Shards.Recovery.Report().TooLarge)
 }
 
 // rebuild copies the items, coldest first, into a new file that then takes the
 // old one's place. If they do not all fit, the policy evicts the colder ones.
-func (c *Cache) rebuild(path string, size int64) (*Cache, error) {
+func rebuild(c *Cache, path string, size int64) (*Cache, error) {
 	config := c.config
-	config.Size, config.NoEvictions = size, false
+	config.Size = size
 	file, err := mmapstore.Open(path+rebuildSuffix, mmapstore.Options{Create: true, BootID: config.BootID, Witness: config.Witness})
 	if err != nil {
 		return nil, err
@@ -89,8 +88,8 @@ func (c *Cache) rebuild(path string, size int64) (*Cache, error) {
 	next, err := create(file, config, c.start, c.file.Superblock())
 	var items int64
 	if err == nil {
-		c.conformValueLimit(true)
-		items = c.copyInto(next)
+		conformValueLimit(c, true)
+		items = copyItems(c, next)
 		err = file.Rename(path)
 	}
 	if err != nil {
@@ -99,11 +98,9 @@ func (c *Cache) rebuild(path string, size int64) (*Cache, error) {
 		return nil, err
 	}
 	kept := next.Usage(false).Items
-	next.config.NoEvictions, next.recovery = c.config.NoEvictions, c.Recovery()
+	next.Shards.Recovery.Add(c.Shards.Recovery.Report())
+	next.Shards.InheritAll()
 	next.ResetCounters()
-	for _, s := range next.shards() {
-		s.inherited = int64(s.Index.Len())
-	}
 	c.config.Log.Info("rebuilt the cache", "from_mb", c.Size()>>20, "to_mb", size>>20,
 		"classes_changed", c.file.Superblock().ChunkSizes != file.Superblock().ChunkSizes,
 		"items_kept", kept, "items_evicted", items-kept)
@@ -111,31 +108,20 @@ func (c *Cache) rebuild(path string, size int64) (*Cache, error) {
 	return next, nil
 }
 
-// copyInto returns how many items there were to copy.
-func (c *Cache) copyInto(next *Cache) (done int64) {
+// copyItems returns how many items there were to copy.
+func copyItems(c, next *Cache) (done int64) {
 	// The copy reads the clock first: a delayed flush that it has behind it must
 	// have emptied the original too.
-	w := next.background.resizer
-	w.enterQuietly()
-	defer w.Leave()
+	next.admin.Enter()
+	defer next.admin.Leave()
 	c.Verify()
-	total, shards := c.Usage(false).Items, c.shards()
-	queues := make([]*lru.Queues, len(shards))
-	for i, s := range shards {
-		queues[i] = s.Queues
-	}
-	for i, it := range lru.ColdestFirst(queues...) {
-		key := w.Key(it.Key())
-		w.pieces, _ = shards[i].Arena.Value(w.pieces[:0], it)
-		if w.gather(next.shards().of(key.hash), bulkPages(w.pieces)) && w.assemble(w.pieces) {
-			w.run(key, func(s *shard) Status { return w.adopt(s, key.hash, it) })
-		}
-		w.dropAssembly()
-		w.finish()
-		if done++; done%4096 == 0 {
+	total := c.Usage(false).Items
+	resize.CopyItems(c.Shards, next.Shards, room.NewPool(next.Shards, false, 0), next.admin, func() {
+		done++
+		if done%4096 == 0 {
 			c.config.Progress(done, total)
 		}
-	}
+	})
 	c.config.Progress(total, total)
 	return done
 }

@@ -4,6 +4,8 @@ import (
 	"hash/crc32"
 	"os"
 	"strconv"
+
+	"github.com/warmcached/warmcached/internal/cache/counter"
 )
 
 // summary is all that a client can tell of an item. The zero value is a miss.
@@ -63,7 +65,7 @@ func (f *fixture) loadExpiring(prefix string, n, size int, ttl int64) {
 
 // in returns the cache time so many seconds from now.
 func (f *fixture) in(seconds int64) (at Seconds) {
-	f.with(func(w *Worker) { at = w.Expiry(seconds) })
+	f.with(func(w *Worker) { at = w.Time().Expiry(seconds) })
 	return at
 }
 
@@ -92,13 +94,16 @@ func (f *fixture) flushAll() { f.with(func(w *Worker) { w.Flush(0) }) }
 
 // hold returns a key's item, with its pin if it is large.
 func (f *fixture) hold(key string) (item Item) {
-	f.with(func(w *Worker) { w.Get(w.Key([]byte(key)), &GetOp{}, &item) })
+	f.with(func(w *Worker) { w.Get(w.Key([]byte(key)), &GetOp{Waiter: f}, &item) })
 	return item
 }
 
+// Wake implements [large.Waiter].
+func (f *fixture) Wake() { f.wakes.Add(1) }
+
 func (f *fixture) letGo(item Item) { f.with(func(w *Worker) { w.Unpin(item.Pin) }) }
 
-func (f *fixture) total(counter Counter) uint64 { return f.cache.Counters().Total(counter) }
+func (f *fixture) total(id counter.ID) uint64 { return f.cache.Counters().Total(id) }
 
 func (f *fixture) image() []byte {
 	image, err := os.ReadFile(f.config.Path)

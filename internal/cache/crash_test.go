@@ -11,19 +11,23 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
 )
 
 // scenario is one kind of change. It starts from a few items of each layout.
 type scenario struct {
-	name    string
-	size    int64
-	setup   func(*fixture)
-	command func(*fixture)
-	shows   Counter // if set, the command must raise it
-	atomic  bool
-	exposed bool // run it also on shards that have not had the pass
+	name        string
+	size        int64
+	setup       func(*fixture)
+	command     func(*fixture)
+	shows       counter.ID // if set, the command must raise it
+	atomic      bool
+	noEvictions bool
+	exposed     bool // run it also on shards that have not had the pass
 }
 
 func storing(key string, mode Mode, size int) func(*fixture) {
@@ -48,7 +52,7 @@ func whilePinned(command func(*fixture)) func(*fixture) {
 
 func crawl(f *fixture) {
 	f.has("number") // The crawler leaves a shard alone until it has been opened.
-	f.cache.Crawl(context.Background())
+	f.cache.Crawler.Crawl(context.Background())
 }
 
 func flushAndCrawl(f *fixture) {
@@ -58,7 +62,7 @@ func flushAndCrawl(f *fixture) {
 
 // fillCache leaves no page free, and half of the items with a hit to spend.
 func fillCache(f *fixture) {
-	for i := 0; f.total(Evictions) == 0; i++ {
+	for i := 0; f.total(counter.Evictions) == 0; i++ {
 		f.set(nth("fill", i), noise(uint64(i), 3000))
 		f.get(nth("fill", i&^1))
 	}
@@ -77,7 +81,7 @@ func thin(n, size int) func(*fixture) {
 }
 
 func crowdIndex(f *fixture) {
-	for i := 0; !f.cache.shards()[0].Index.Crowded(); i++ {
+	for i := 0; !f.cache.Shards.All()[0].Index.Crowded(); i++ {
 		f.set(nth("fill", i), nil)
 	}
 }
@@ -85,9 +89,42 @@ func crowdIndex(f *fixture) {
 func thinIndex(f *fixture) {
 	crowdIndex(f)
 	f.set("more", nil)
-	for i := range f.cache.shards()[0].Index.Len() - 200 {
+	for i := range f.cache.Shards.All()[0].Index.Len() - 200 {
 		f.erase(nth("fill", i), DeleteOp{})
 	}
+}
+
+// fillIndexPage stores keys with like hashes, until the index has no room for more.
+func fillIndexPage(f *fixture) {
+	index := f.cache.Shards.All()[0].Index
+	keys := f.inSlices(5000, 400)
+	for n := 1; len(index.Pages()) < 2 || index.MakeRoom(f.worker.Key([]byte(keys[0])).Hash); n++ {
+		f.set(keys[n], nil)
+	}
+}
+
+// fillBuckets fills the one pair of buckets that some keys can be in.
+func fillBuckets(f *fixture) {
+	for _, key := range f.inOneBucket(16) {
+		f.set(key, nil)
+	}
+}
+
+func fillWithoutEvicting(f *fixture) {
+	for _, size := range []int{3000, 900} {
+		f.fillUntilRefused(nth("fill", size), size)
+	}
+}
+
+// evictFetched stores values after misses, until the first of them have been evicted.
+func evictFetched(f *fixture) {
+	for i := 0; f.total(counter.Evictions) < 50; i++ {
+		f.use(nth("fetched", i), 3000)
+	}
+}
+
+func overfillForHalf(f *fixture) {
+	f.load("heavy", 9, 950_000)
 }
 
 // occupyEnd puts pages of every kind past the first 2 MiB.
@@ -95,19 +132,16 @@ func occupyEnd(f *fixture) {
 	f.flushAll()
 	f.set("ballast", make([]byte, mb))
 	f.set("ballast", make([]byte, mb))
-	index := f.cache.shards()[0].Index
-	f.with(func(w *Worker) {
-		w.visit(f.cache.shards()[0], func() {
-			for f.cache.file.FreePages() > 28 {
-				page, _ := w.cache.file.Take()
-				w.spare = append(w.spare, page)
-			}
-			page, _ := w.cache.file.Take()
-			index.Move(index.Pages()[0], page)
-		})
-	})
+	s, file := f.cache.Shards.All()[0], f.cache.file
+	var taken []mmapstore.PageID
+	for file.FreePages() > 27 {
+		page, _ := file.Take()
+		taken = append(taken, page)
+	}
+	last := len(taken) - 1
+	f.with(func(w *Worker) { s.Visit(w.thread, func() { s.Index.Move(s.Index.Pages()[0], taken[last]) }) })
 	stock(f)
-	f.with((*Worker).finish)
+	file.Return(taken[:last]...)
 	f.erase("ballast", DeleteOp{})
 }
 
@@ -133,61 +167,80 @@ var scenarios = []scenario{
 	{name: "set chained", command: storing("new", Set, 110_000), exposed: true},
 	{name: "replace chained", command: storing("large0", Set, 9000), exposed: true},
 	{name: "prepend chained", command: storing("large0", Prepend, 40_000), exposed: true},
-	{name: "incr", exposed: true, shows: IncrHits, command: func(f *fixture) {
+	{name: "incr", exposed: true, shows: counter.IncrHits, command: func(f *fixture) {
 		f.with(func(w *Worker) { w.Arithmetic(w.Key([]byte("number")), &ArithmeticOp{Delta: 1}, new(Item)) })
 	}},
-	{name: "touch", exposed: true, shows: TouchHits, command: func(f *fixture) { f.fetch("small1", GetOp{Touch: true, Expiry: f.in(7)}) }},
-	{name: "bump", exposed: true, command: func(f *fixture) { f.cache.SetPolicy(lru.Flat); f.get("small1") }},
-	{name: "delete", command: erasing("small3", DeleteOp{}), shows: ItemsDeleted, exposed: true},
-	{name: "delete chained", command: erasing("large1", DeleteOp{}), shows: ItemsDeleted, exposed: true},
-	{name: "invalidate", command: erasing("large1", DeleteOp{Invalidate: true}), shows: ItemsReplaced, exposed: true},
-	{name: "flush", command: flushAndCrawl, shows: ItemsFlushed, atomic: true, exposed: true},
-	{name: "flush with a pin", command: whilePinned(flushAndCrawl), shows: ItemsFlushed, atomic: true, exposed: true},
+	{name: "touch", exposed: true, shows: counter.TouchHits, command: func(f *fixture) { f.fetch("small1", GetOp{Touch: true, Expiry: f.in(7)}) }},
+	{name: "bump", exposed: true, command: func(f *fixture) { f.cache.Policy.SetKind(lru.Flat); f.get("small1") }},
+	{name: "delete", command: erasing("small3", DeleteOp{}), shows: counter.ItemsDeleted, exposed: true},
+	{name: "delete chained", command: erasing("large1", DeleteOp{}), shows: counter.ItemsDeleted, exposed: true},
+	{name: "invalidate", command: erasing("large1", DeleteOp{Invalidate: true}), shows: counter.ItemsReplaced, exposed: true},
+	{name: "flush", command: flushAndCrawl, shows: counter.ItemsFlushed, atomic: true, exposed: true},
+	{name: "flush with a pin", command: whilePinned(flushAndCrawl), shows: counter.ItemsFlushed, atomic: true, exposed: true},
 	{name: "replace with a pin", command: whilePinned(storing("large0", Set, 900)), exposed: true},
-	{name: "expiry", shows: CrawlerReclaimed, exposed: true, command: func(f *fixture) {
+	{name: "expiry", shows: counter.CrawlerReclaimed, exposed: true, command: func(f *fixture) {
 		f.unix.Add(200)
 		crawl(f)
 	}},
-	{name: "eviction", setup: fillCache, command: storing("new", Set, 3000), shows: Evictions, exposed: true},
-	{name: "eviction for pages", setup: fillCache, command: storing("new", Set, 70_000), shows: Evictions, exposed: true},
-	{name: "page move", setup: thin(90, 3000), shows: ItemsMoved, exposed: true, command: crawl},
-	{name: "part move", setup: thin(30, 9000), shows: PartsMoved, exposed: true, command: crawl},
+	{name: "eviction", setup: fillCache, command: storing("new", Set, 3000), shows: counter.Evictions, exposed: true},
+	{name: "eviction for pages", setup: fillCache, command: storing("new", Set, 70_000), shows: counter.Evictions, exposed: true},
+	{name: "page move", setup: thin(90, 3000), shows: counter.ItemsMoved, exposed: true, command: crawl},
+	{name: "part move", setup: thin(30, 9000), shows: counter.PartsMoved, exposed: true, command: crawl},
 	{name: "index growth", setup: crowdIndex, exposed: true, command: func(f *fixture) {
 		f.set("more", nil)
-		f.expect(len(f.cache.shards()[0].Index.Pages()) == 2, "the index did not grow")
+		f.expect(len(f.cache.Shards.All()[0].Index.Pages()) == 2, "the index did not grow")
 	}},
 	{name: "index shrink", setup: thinIndex, exposed: true, command: func(f *fixture) {
-		s := f.cache.shards()[0]
-		f.with(func(w *Worker) { w.visit(s, func() { w.compact(s, math.MaxInt) }) })
+		s := f.cache.Shards.All()[0]
+		f.with(func(w *Worker) { s.Visit(w.thread, func() { room.ShrinkIndex(s) }) })
 		f.expect(len(s.Index.Pages()) == 1, "the index did not shrink")
 	}},
+	{name: "index growth by several pages", size: 8 * mb, setup: fillIndexPage, exposed: true, command: func(f *fixture) {
+		f.set(f.inSlices(1, 400)[0], nil)
+		f.expect(len(f.cache.Shards.All()[0].Index.Pages()) > 2, "the index grew by too little")
+	}},
+	{name: "eviction for a slot", setup: fillBuckets, shows: counter.Evictions, exposed: true, command: func(f *fixture) {
+		f.set(f.inOneBucket(17)[16], nil)
+	}},
+	{name: "update from the reserve", noEvictions: true, setup: fillWithoutEvicting, shows: counter.PagesMoved, exposed: true, command: storing("small2", Replace, 896)},
+	{name: "large update from the reserve", noEvictions: true, size: 8 * mb, setup: fillWithoutEvicting, exposed: true, command: storing("large0", Replace, 74_996)},
+	{name: "learning from a miss", setup: evictFetched, command: func(f *fixture) {
+		before := f.cache.Policy.SmallShare()
+		f.hit("fetched", 20)
+		f.expect(f.cache.Policy.SmallShare() > before, "nothing was learned")
+	}},
+	{name: "merge called off", noEvictions: true, size: 16 * mb, setup: overfillForHalf, atomic: true, command: func(f *fixture) {
+		f.expect(f.cache.Resize(8*mb) != nil && f.cache.Size() == 16*mb, "it shrank")
+	}},
 	{name: "grow", command: resizing(3 * mb), atomic: true},
-	{name: "shrink", size: 4 * mb, setup: occupyEnd, command: resizing(2 * mb), shows: PartsMoved, atomic: true, exposed: true},
-	{name: "shrink with evictions", size: 2*mb + 2*mmapstore.PageSize, setup: fillCache, command: resizing(2 * mb), shows: Evictions},
+	{name: "shrink", size: 4 * mb, setup: occupyEnd, command: resizing(2 * mb), shows: counter.PartsMoved, atomic: true, exposed: true},
+	{name: "shrink with evictions", size: 2*mb + 2*mmapstore.PageSize, setup: fillCache, command: resizing(2 * mb), shows: counter.Evictions},
 	{name: "split", size: 15 * mb, command: resizing(16 * mb), atomic: true},
 	{name: "split called off", size: 15 * mb, setup: favourTheChild, atomic: true, command: func(f *fixture) {
 		resizing(16 * mb)(f)
-		f.expect(len(f.cache.shards()) == 1, "the split went through")
+		f.expect(len(f.cache.Shards.All()) == 1, "the split went through")
 	}},
 	{name: "merge", size: 16 * mb, command: resizing(8 * mb), atomic: true},
 }
 
 // play records a scenario, and leaves its file closed.
 func (s *scenario) play(t *testing.T, exposed bool) (*fixture, *storeLog, *oracle) {
-	f := looseFixture(t, Config{Size: cmp.Or(s.size, 2*mb)})
-	if stock(f); s.setup != nil {
+	f := looseFixture(t, Config{Size: cmp.Or(s.size, 2*mb), NoEvictions: s.noEvictions})
+	stock(f)
+	if s.setup != nil {
 		s.setup(f)
 	}
 	want := &oracle{before: f.contents(), evicted: map[string]bool{}, atomic: s.atomic}
 	if exposed {
 		f.restart()
 	}
-	f.cache.ObserveEvictions(func(key []byte, _ *Item, _ Seconds) { want.evicted[string(key)] = true })
+	f.cache.Room.Observe(func(it slabs.Item, _ Seconds) { want.evicted[string(it.Key())] = true })
 	f.cache.ResetCounters()
 	log := f.record(f.cache.file, func() { s.command(f) })
 	f.expect(s.shows == 0 || f.total(s.shows) > 0, "the scenario misses its point")
 	want.after = f.contents()
 	f.must(f.cache.Abandon())
+	f.config.NoEvictions = false              // Or the probe finds no room.
 	f.config.Size, f.config.Offline = 0, true // Open it at whichever size it has.
 	return f, log, want
 }
@@ -303,7 +356,7 @@ func TestCrashInRebuild(t *testing.T) {
 	old.config.Factor = 2
 	old.config.Progress = func(int64, int64) { halfBuilt, _ = os.ReadFile(renamed + rebuildSuffix) }
 	log := f.record(old.file, func() {
-		next, err := old.conform(true)
+		next, err := conform(old, true)
 		f.must(err)
 		f.must(next.Abandon())
 	})

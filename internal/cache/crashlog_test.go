@@ -47,7 +47,8 @@ func (f *fixture) record(file *mmapstore.File, work func()) *storeLog {
 	settle := func() {
 		info, err := handle.Stat()
 		f.must(err)
-		if log.size = info.Size(); log.base == nil {
+		log.size = info.Size()
+		if log.base == nil {
 			log.base = read(0, int(log.size))
 			return
 		}
@@ -106,7 +107,8 @@ func (log *storeLog) images(limit int) func(yield func(int, []byte) bool) {
 func (log *storeLog) choose(limit int) []bool {
 	chosen, favours := make([]bool, len(log.stores)+1), limit/4
 	for rank, k := range rand.New(rand.NewPCG(uint64(len(chosen)), 0)).Perm(len(chosen)) {
-		if chosen[k] = rank < limit; !chosen[k] && favours > 0 && k > 0 && log.stores[k-1].flipsLinked() {
+		chosen[k] = rank < limit
+		if !chosen[k] && favours > 0 && k > 0 && log.stores[k-1].flipsLinked() {
 			chosen[k] = true
 			favours--
 		}
@@ -156,7 +158,8 @@ func (f *fixture) survives(image []byte, want *oracle) error {
 		}
 		spent = max(spent, got.cas, want.before[key].cas)
 	}
-	if f.set("probe", nil); f.get("probe").CAS <= spent {
+	f.set("probe", nil)
+	if f.get("probe").CAS <= spent {
 		return fmt.Errorf("CAS values up to %d are issued again", spent)
 	}
 	return nil

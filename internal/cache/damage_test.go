@@ -138,9 +138,9 @@ func (l *ledger) work(commands int) {
 func (l *ledger) upkeep() {
 	switch l.rng.IntN(8) {
 	case 0:
-		l.cache.Crawl(context.Background())
+		l.cache.Crawler.Crawl(context.Background())
 	case 1:
-		l.cache.SetPolicy(lru.Flat)
+		l.cache.Policy.SetKind(lru.Flat)
 		l.work(300)
 	case 2:
 		l.must(l.cache.Resize(16 * mb))
@@ -198,7 +198,7 @@ func TestDamageCostsFewItems(t *testing.T) {
 				f.overwrite(place.spoil(image, rng, place.flipsOf(200), 1))
 				f.open()
 				f.load("new", 2000, 100) // Every shard serves before it has the pass.
-				f.cache.Crawl(t.Context())
+				f.cache.Crawler.Crawl(t.Context())
 				f.cache.Verify()
 				if kept := int(f.cache.Usage(false).Items) - 2000; kept < worst {
 					worst, where = kept, fmt.Sprint(place.name, ", seed ", seed)
@@ -206,7 +206,8 @@ func TestDamageCostsFewItems(t *testing.T) {
 				f.closeMended()
 			}
 		}
-		if t.Logf("%s: kept %.2f%% at worst (%s)", end.name, 100*float64(worst)/items, where); worst < items*97/100 {
+		t.Logf("%s: kept %.2f%% at worst (%s)", end.name, 100*float64(worst)/items, where)
+		if worst < items*97/100 {
 			t.Fail()
 		}
 	}
@@ -227,7 +228,7 @@ func TestWrongIndexCountLosesNothing(t *testing.T) {
 	f.overwrite(image)
 	f.open()
 	f.has("key0")
-	f.cache.Crawl(t.Context())
+	f.cache.Crawler.Crawl(t.Context())
 	f.cache.Verify()
 	f.expect(f.present("key", items) == items, "items were lost", f.present("key", items))
 	f.closeMended()
@@ -238,7 +239,7 @@ func TestWrongIndexCountLosesNothing(t *testing.T) {
 func TestItemReportedGoneStaysGone(t *testing.T) {
 	f := looseFixture(t, Config{Size: 2 * mb})
 	f.load("key", 1000, 10)
-	index := f.cache.shards()[0].Index.Pages()[0].Offset()
+	index := f.cache.Shards.All()[0].Index.Pages()[0].Offset()
 	spoil := func(change func(image []byte)) {
 		f.must(f.cache.Abandon())
 		image := f.image()

@@ -1,6 +1,10 @@
 package cache
 
-import "github.com/warmcached/warmcached/slabs"
+import (
+	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/slabs"
+)
 
 // DeleteOp is a deletion. The zero value is a plain delete.
 type DeleteOp struct {
@@ -19,38 +23,39 @@ type DeleteOp struct {
 
 // Delete removes an item. The status is OK, NotFound or Exists.
 func (w *Worker) Delete(key Key, op *DeleteOp, out *Item) Status {
-	status := w.run(key, func(s *shard) Status { return w.deleteLocked(s, key, op, out) })
+	status := w.run(key, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
 	switch {
 	case status == NoMemory:
 		// The item must not stay as it is, so it goes altogether.
 		return w.Delete(key, &DeleteOp{Compare: op.Compare, CAS: op.CAS}, out)
 	case status != OK:
-		w.count(0, DeleteMisses)
+		w.thread.Counts.Inc(0, counter.DeleteMisses)
 	case !op.Invalidate:
-		w.count(out.Class, DeleteHits)
+		w.thread.Counts.Inc(out.Class, counter.DeleteHits)
 	}
 	return status
 }
 
-func (w *Worker) deleteLocked(s *shard, key Key, op *DeleteOp, out *Item) Status {
-	old, _ := w.find(s, key)
-	if out.Found = present(old); !out.Found {
+func (op *DeleteOp) run(w *Worker, s *shard.Shard, key Key, out *Item) Status {
+	old, _ := s.Find(w.thread, key.Hash, key.Bytes)
+	out.Found = shard.Present(old)
+	if !out.Found {
 		return NotFound
 	}
-	if out.describe(old, w.time.now); op.Compare && op.CAS != out.CAS {
+	w.describe(out, old)
+	if op.Compare && op.CAS != out.CAS {
 		return Exists
 	}
 	if !op.Invalidate && !op.DropValue {
-		w.count(0, ItemsDeleted)
-		s.Unlink(key.hash, old)
+		w.remove(s, key, old)
 		return OK
 	}
 	// The checksum covers the CAS value and the stale flag, so this is a new item.
 	draft := slabs.Draft{Key: key.Bytes, ClientFlags: op.ClientFlags, Expiry: op.Expiry, CAS: op.NewCAS}
 	var state slabs.Flags
 	if !op.DropValue {
-		if status := w.rewrite(s, &draft, old, nil, false); status != OK {
-			return status
+		if !w.rewrite.Prepare(s, &draft, old, nil, false) {
+			return needCopy
 		}
 		draft.ClientFlags, draft.Flags, state = out.ClientFlags, out.Flags, out.Flags&slabs.ItemFetched
 		if !op.Touch {
@@ -65,4 +70,11 @@ func (w *Worker) deleteLocked(s *shard, key Key, op *DeleteOp, out *Item) Status
 	draft.CAS = w.nextCAS(s, draft.CAS)
 	_, status := w.put(s, key, &draft, old, state)
 	return status
+}
+
+// remove unlinks an item for a client.
+func (w *Worker) remove(s *shard.Shard, key Key, it slabs.Item) {
+	w.thread.Counts.Inc(0, counter.ItemsDeleted)
+	w.cache.Room.Deleted(s, it)
+	s.Remove(key.Hash, it)
 }

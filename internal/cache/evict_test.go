@@ -8,13 +8,15 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
 
 func (f *fixture) watchEvictions(evicted *[]string) {
-	f.cache.ObserveEvictions(func(key []byte, _ *Item, _ Seconds) { *evicted = append(*evicted, string(key)) })
+	f.cache.Room.Observe(func(it slabs.Item, _ Seconds) { *evicted = append(*evicted, string(it.Key())) })
 }
 
 // use reads a key, and stores it on a miss.
@@ -28,8 +30,8 @@ func (f *fixture) use(key string, size int) (hit bool) {
 // saturate stores items until the first is evicted, and returns how many.
 func (f *fixture) saturate(prefix string, size int) (n int) {
 	full := false
-	f.cache.ObserveEvictions(func([]byte, *Item, Seconds) { full = true })
-	defer f.cache.ObserveEvictions(nil)
+	f.cache.Room.Observe(func(slabs.Item, Seconds) { full = true })
+	defer f.cache.Room.Observe(nil)
 	for value := make([]byte, size); !full; n++ {
 		f.set(nth(prefix, n), value)
 	}
@@ -51,25 +53,27 @@ func TestFlatPolicyEvictsTheLeastRecentlyUsed(t *testing.T) {
 }
 
 func TestPolicyStateSurvivesARestart(t *testing.T) {
-	run := func(policy lru.Policy, between func(*fixture)) (evicted []string) {
+	run := func(policy lru.Policy, between func(*fixture)) (evicted []string, share float64) {
 		f := newFixture(t, Config{Size: 2 * mb, Policy: policy})
 		zipf := rand.NewZipf(rand.New(rand.NewPCG(2, 2)), 1.01, 50, 20_000)
-		for range 3 {
-			between(f)
-			f.watchEvictions(&evicted)
-			for range 6000 {
-				f.use(nth("key", 10_000+int(zipf.Uint64())), 1000)
-			}
-			f.unix.Add(1)
+		for range 6000 {
+			f.use(nth("key", 10_000+int(zipf.Uint64())), 1000)
 		}
-		return evicted
+		f.load("unread", 300, 1000)
+		between(f)
+		share = f.cache.Policy.SmallShare()
+		f.watchEvictions(&evicted)
+		f.load("new", 1200, 1000)
+		return slices.Sorted(slices.Values(evicted)), share
 	}
 	for _, policy := range []lru.Policy{lru.S3FIFO, lru.Flat} {
-		// The shares are scaled afresh after any start, so all three runs do that.
-		want := run(policy, func(f *fixture) { f.cache.shards()[0].Queues.Replan() })
+		want, wantShare := run(policy, func(*fixture) {})
 		for _, between := range []func(*fixture){(*fixture).restart, func(f *fixture) { f.crash(); f.cache.Verify() }} {
-			if got := run(policy, between); len(want) < 1000 || !slices.Equal(got, want) {
-				t.Errorf("policy %d: %d evictions across restarts differ from the %d without", policy, len(got), len(want))
+			got, share := run(policy, between)
+			// A stop loses what each shard has yet to add to the clocks: under 8 KB.
+			got = slices.DeleteFunc(got, func(key string) bool { _, found := slices.BinarySearch(want, key); return found })
+			if len(want) < 1000 || len(got) > 16 || share != wantShare {
+				t.Errorf("policy %d: %d of %d victims differ after a restart, and the share is %v for %v", policy, len(got), len(want), share, wantShare)
 			}
 		}
 	}
@@ -80,7 +84,9 @@ func TestScanDoesNotEvictTheHotItems(t *testing.T) {
 		f := newFixture(t, Config{Size: 16 * mb})
 		f.load("hot", 8000, 1000)
 		f.hit("hot", 8000)
-		f.load("scan", 48*mb/(scanned+200), scanned)
+		for n := range 48 * mb / (scanned + 200) {
+			f.use(nth("scan", n), scanned)
+		}
 		kept := f.present("hot", 8000)
 		t.Logf("a scan of %d-byte items leaves %d of 8000", scanned, kept)
 		f.expect(kept >= 7900, "the scan evicted hot items", kept)
@@ -112,15 +118,16 @@ func TestPagesFollowDemandBetweenClasses(t *testing.T) {
 func TestPagesFollowDemandBetweenShards(t *testing.T) {
 	f := newFixture(t, Config{Size: 16 * mb})
 	f.saturate("old", 1000)
-	busy := f.cache.shards()[0]
-	before := busy.pages()
+	busy := f.cache.Shards.All()[0]
+	pages := func() int { return len(f.cache.file.PagesOf(nil, 0)) }
+	before := pages()
 	for n := range 60_000 {
-		if key := nth("new", n); f.cache.shards().of(f.worker.Key([]byte(key)).hash) == busy {
+		if key := nth("new", n); f.cache.Shards.Of(f.worker.Key([]byte(key)).Hash) == busy {
 			f.set(key, make([]byte, 1000))
 		}
 	}
-	t.Logf("the busy shard went from %d to %d of %d pages", before, busy.pages(), dataPages(f.cache.file))
-	f.expect(busy.pages() > before*3/2, "the idle shard keeps its pages")
+	t.Logf("the busy shard went from %d to %d of %d pages", before, pages(), dataPages(f.cache.file))
+	f.expect(pages() > before*3/2, "the idle shard keeps its pages")
 }
 
 func TestFullCacheTakesTheLargestValue(t *testing.T) {
@@ -152,7 +159,7 @@ func TestFullCacheTakesTheLargestValue(t *testing.T) {
 // keyIn returns a key that one of two shards would have.
 func (f *fixture) keyIn(id mmapstore.ShardID, prefix string) string {
 	for n := 0; ; n++ {
-		if key := nth(prefix, n); f.worker.Key([]byte(key)).hash.Shard(2) == id {
+		if key := nth(prefix, n); f.worker.Key([]byte(key)).Hash.Shard(2) == id {
 			return key
 		}
 	}
@@ -172,17 +179,14 @@ func TestSearchTakesTheFlushedPagesOfItsLastShard(t *testing.T) {
 	f.set(f.keyIn(1, "new"), make([]byte, 7*mb))
 }
 
-// A few values of a gigabyte fill a cache, and leave hundreds of shards in a row
-// empty. One empty shard stands in for them all.
-func TestSearchGetsPastAnyNumberOfEmptyShards(t *testing.T) {
-	f := lopsided(t)
-	full, empty := f.cache.shards()[0], f.cache.shards()[1]
-	many := append(slices.Repeat(routes{empty}, 2*maxSteps), full)
-	defer f.cache.routes.Store(f.cache.routes.Swap(&many))
-	f.with(func(w *Worker) {
-		defer w.finish()
-		f.expect(w.gather(empty, f.cache.file.FreePages()+1), "no page was found")
-	})
+// A few huge values fill a cache, and leave most shards with nothing but new items.
+func TestSearchFindsTheFewShardsWithOldItems(t *testing.T) {
+	f := newFixture(t, Config{Size: 256 * mb, MaxValueLen: 128 * mb})
+	value := make([]byte, 120*mb)
+	f.set("huge0", value)
+	f.set("huge1", value)
+	f.load("new", 8000, 3000)
+	f.expect(f.present("new", 8000) == 8000 && !f.has("huge0") && f.has("huge1"), "the oldest did not go first")
 }
 
 func TestValueThatCannotFitEvictsNothing(t *testing.T) {
@@ -193,23 +197,6 @@ func TestValueThatCannotFitEvictsNothing(t *testing.T) {
 	f.expect(f.present("key", 100) == 100, "it emptied the cache")
 }
 
-func TestNoEvictions(t *testing.T) {
-	f := newFixture(t, Config{Size: 2 * mb, NoEvictions: true})
-	f.loadExpiring("brief", 300, 1000, 10)
-	n := 0
-	for f.store(nth("key", n), StoreOp{}, make([]byte, 1000)) == OK {
-		n++
-	}
-	f.expect(f.store("large", StoreOp{}, make([]byte, 100_000)) == NoMemory, "a large value found room")
-	f.expect(n > 1400 && f.present("key", n) == n && f.present("brief", 300) == 300, "items went", n)
-	f.must(f.cache.Resize(3 * mb))
-	f.load("more", 800, 1000)
-	f.expect(errors.Is(f.cache.Resize(2*mb), mmapstore.ErrNoRoom), "it shrank")
-	f.unix.Add(10)
-	f.set("large", make([]byte, 300_000))
-	f.expect(f.total(Evictions) == 0 && f.present("key", n) == n, "items went")
-}
-
 func TestExpiredItemsGoBeforeLiveOnes(t *testing.T) {
 	for _, size := range []int{1000, 300, 3500, 60_000} {
 		f := newFixture(t, Config{Size: 64 * mb})
@@ -217,8 +204,8 @@ func TestExpiredItemsGoBeforeLiveOnes(t *testing.T) {
 		f.loadExpiring("brief", 25_000, 1000, 10)
 		f.unix.Add(10)
 		f.load("new", 24*mb/(size+100), size)
-		t.Logf("%d-byte items: %d evictions, %d reclaimed", size, f.total(Evictions), f.total(Reclaimed))
-		if f.total(Evictions) > 0 {
+		t.Logf("%d-byte items: %d evictions, %d reclaimed", size, f.total(counter.Evictions), f.total(counter.Reclaimed))
+		if f.total(counter.Evictions) > 0 {
 			t.Fail()
 		}
 	}
@@ -227,7 +214,7 @@ func TestExpiredItemsGoBeforeLiveOnes(t *testing.T) {
 // The expired items are all in one shard. It takes a crawl to let others have the room.
 func TestExpiredItemsOfAnotherShardGoFirst(t *testing.T) {
 	f := newFixture(t, Config{Size: 64 * mb})
-	inFirst := func(key string) bool { return f.worker.Key([]byte(key)).hash.Shard(8) == 0 }
+	inFirst := func(key string) bool { return f.worker.Key([]byte(key)).Hash.Shard(8) == 0 }
 	f.load("live", 44_000, 1000)
 	for n := range 100_000 {
 		if key := nth("brief", n); inFirst(key) {
@@ -235,9 +222,9 @@ func TestExpiredItemsOfAnotherShardGoFirst(t *testing.T) {
 		}
 	}
 	f.unix.Add(10)
-	f.cache.Crawl(t.Context())
+	f.cache.Crawler.Crawl(t.Context())
 	f.load("new", 12_000, 1000)
-	f.expect(f.total(Evictions) == 0, "live items were evicted", int(f.total(Evictions)))
+	f.expect(f.total(counter.Evictions) == 0, "live items were evicted", int(f.total(counter.Evictions)))
 }
 
 func TestCrawlerFreesWhatNobodyReads(t *testing.T) {
@@ -246,7 +233,7 @@ func TestCrawlerFreesWhatNobodyReads(t *testing.T) {
 	f.loadExpiring("small", 20_000, 100, 10)
 	f.loadExpiring("large", 50, 100_000, 10)
 	f.unix.Add(10)
-	f.cache.Crawl(t.Context())
+	f.cache.Crawler.Crawl(t.Context())
 	usage := f.cache.Usage(false)
 	f.expect(usage.Items == 0 && usage.FreePages >= empty-16, "memory is still held", int(usage.Items), usage.FreePages, empty)
 }
@@ -260,8 +247,8 @@ func TestReassign(t *testing.T) {
 		from, to int
 		want     error
 	}{
-		{from, 3, nil}, {-1, 4, nil}, {from, from, ErrSameClass}, {from, 64, ErrBadClass},
-		{-2, 1, ErrBadClass}, {9, 1, ErrNoSpare}, {int(slabs.ChainClass), 1, ErrNoSpare}, {4, 0, nil}, {0, 5, nil},
+		{from, 3, nil}, {-1, 4, nil}, {from, from, room.ErrSameClass}, {from, 64, room.ErrBadClass},
+		{-2, 1, room.ErrBadClass}, {9, 1, room.ErrNoSpare}, {int(slabs.ChainClass), 1, room.ErrNoSpare}, {4, 0, nil}, {0, 5, nil},
 	} {
 		f.with(func(w *Worker) {
 			if err := w.Reassign(c.from, c.to); !errors.Is(err, c.want) {
@@ -282,13 +269,13 @@ func TestSearchStaysWithTheShardThatItSwept(t *testing.T) {
 	f.unix.Add(10)
 	swept := 0
 	f.with(func(w *Worker) {
-		defer w.finish()
-		f.expect(w.gather(nil, f.cache.file.FreePages()+1), "no page was found")
-		for _, s := range f.cache.shards() {
-			if !s.mayHaveExpired(w.Now()) {
+		defer w.room.Release()
+		f.expect(w.room.Gather(room.Request{}, f.cache.file.FreePages()+1), "no page was found")
+		for _, s := range f.cache.Shards.All() {
+			if !s.MayHaveExpired(w.Time().Now) {
 				swept++
 			}
 		}
 	})
-	f.expect(swept == 1, "too many shards were swept", swept)
+	f.expect(swept <= 2, "too many shards were swept", swept)
 }

@@ -1,7 +1,9 @@
 package cache
 
 import (
-	"github.com/warmcached/warmcached/internal/cpu"
+	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/cache/large"
+	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -27,27 +29,35 @@ type GetOp struct {
 	VivifyExpiry Seconds
 	NewCAS       uint64 // of the created item; zero for the next
 	BinaryKey    bool
+
+	// Waiter is woken once a get that was Blocked is worth running again. Without one it
+	// is never blocked, so the caller must release its pin without waiting for a client.
+	Waiter large.Waiter
 }
 
-// Get retrieves an item. The status is OK or NotFound.
+// Get retrieves an item. The status is OK, NotFound or Blocked.
 func (w *Worker) Get(key Key, op *GetOp, out *Item) Status {
 	status, done := NotFound, false
 	if !op.Touch && !op.Vivify && op.RecacheBefore == 0 {
-		status, done = w.getUnlocked(key, op, out)
+		status, done = op.runUnlocked(w, key, out)
 	}
 	if !done {
-		status = w.run(key, func(s *shard) Status { return w.getLocked(s, key, op, out) })
+		status = w.run(key, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
 	}
-	hit, miss := GetHits, GetMisses
+	if status == Blocked {
+		return status
+	}
+	hit, miss := counter.GetHits, counter.GetMisses
 	if op.Touch {
-		hit, miss = TouchHits, TouchMisses
+		hit, miss = counter.TouchHits, counter.TouchMisses
 	}
 	switch {
 	case op.Uncounted:
 	case status == OK:
-		w.count(out.Class, hit)
+		w.thread.Counts.Inc(out.Class, hit)
 	default:
-		w.count(0, miss)
+		w.thread.Counts.Inc(0, miss)
+		w.cache.Policy.Missed(key.Hash)
 	}
 	if status != OK {
 		return NotFound
@@ -55,27 +65,21 @@ func (w *Worker) Get(key Key, op *GetOp, out *Item) Status {
 	return OK
 }
 
-// getUnlocked serves a read that changes nothing but a count of hits. What it reads
-// can be torn, but every access is in bounds, and it keeps the result only if the
-// shard's version shows that no change overlapped it.
-func (w *Worker) getUnlocked(key Key, op *GetOp, out *Item) (status Status, done bool) {
-	c := w.cache
-	routes := c.routes.Load()
-	s := routes.of(key.hash)
-	version, standing := s.version.Load(), s.standing.Load()
-	if version&1 != 0 || standing == unopened {
+// runUnlocked serves a read that changes nothing but a count of hits. It is not done if
+// the read needs more, or if a change to the shard overlapped it.
+func (op *GetOp) runUnlocked(w *Worker, key Key, out *Item) (status Status, done bool) {
+	shards, now := w.cache.Shards, w.thread.Time.Now
+	snapshot, it, ok := shards.Peek(key.Hash, key.Bytes)
+	if !ok {
 		return 0, false
 	}
-	it, found, sound := s.search(key, standing)
-	flushed, policy, noticed := s.flushed(), c.Policy(), false
+	flushed, noticed := snapshot.Flushed(), false
 	status = NotFound
-	if !sound {
-		return 0, false
-	}
-	if found && !flushed {
-		out.describe(it, w.time.now)
+	if shard.Present(it) && !flushed {
+		w.describe(out, it)
+		policy := shards.Policy.Kind()
 		noticed = !op.NoBump && policy.Notices(out.Flags, out.Idle)
-		if out.Flags.Has(slabs.ItemChained|slabs.ItemStale) || out.Expiry.Reached(w.time.now) || noticed && policy == lru.Flat {
+		if out.Flags.Has(slabs.ItemChained|slabs.ItemStale) || out.Expiry.Reached(now) || noticed && policy == lru.Flat {
 			return 0, false
 		}
 		if op.wantsValue(out.CAS) {
@@ -84,39 +88,26 @@ func (w *Worker) getUnlocked(key Key, op *GetOp, out *Item) (status Status, done
 		}
 		status = OK
 	}
-	if cpu.LoadFence(); s.version.Load() != version || c.routes.Load() != routes {
+	if !shards.Valid(snapshot) {
 		return 0, false
 	}
-	if noticed && !s.recordHit(it, version, w.time.now) {
+	if noticed && !snapshot.RecordHit(it, now) {
 		return 0, false
 	}
-	if out.Found = status == OK; found && flushed {
-		w.count(0, GetFlushed)
-	}
+	out.Found = status == OK
+	w.thread.Counts.IncIf(flushed && shard.Present(it), 0, counter.GetFlushed)
 	return status, true
-}
-
-// recordHit counts a hit under S3-FIFO, unless the shard has changed since the given
-// version. That is one store, which no reader and no kill can find half done, so it
-// needs the lock but neither a new version nor the busy word.
-func (s *shard) recordHit(it slabs.Item, version uint64, now Seconds) bool {
-	s.mu.Lock()
-	unchanged := s.version.Load() == version
-	if unchanged {
-		s.Queues.Hit(lru.S3FIFO, it, now)
-	}
-	s.mu.Unlock()
-	return unchanged
 }
 
 func (op *GetOp) wantsValue(cas uint64) bool { return !op.NoValue && (!op.Compare || op.CAS != cas) }
 
-func (w *Worker) getLocked(s *shard, key Key, op *GetOp, out *Item) Status {
-	it, expired := w.find(s, key)
+func (op *GetOp) run(w *Worker, s *shard.Shard, key Key, out *Item) Status {
+	it, expired := s.Find(w.thread, key.Hash, key.Bytes)
 	if expired {
-		w.count(0, GetExpired)
+		w.thread.Counts.Inc(0, counter.GetExpired)
 	}
-	if out.Found = present(it); !out.Found {
+	out.Found = shard.Present(it)
+	if !out.Found {
 		if !op.Vivify {
 			return NotFound
 		}
@@ -126,19 +117,45 @@ func (w *Worker) getLocked(s *shard, key Key, op *GetOp, out *Item) Status {
 			return status
 		}
 	}
-	out.describe(it, w.time.now)
-	if op.wantsValue(out.CAS) && !w.lend(s, it, out) {
-		return NotFound
+	w.describe(out, it)
+	if op.wantsValue(out.CAS) {
+		if status := op.read(w, s, it, out); status != OK {
+			return status
+		}
 	}
 	if op.Touch && out.Found {
 		s.Arena.SetExpiry(it, op.Expiry)
 		out.Expiry = op.Expiry
 	}
-	if out.Won = op.wins(out); out.Won {
+	out.Won = op.wins(out)
+	if out.Won {
 		it.SetFlags(it.Flags() | slabs.ItemTokenSent)
 	}
 	if !op.NoBump {
-		s.Queues.Hit(w.cache.Policy(), it, w.time.now)
+		s.Order.Hit(it, w.thread.Time.Now)
+	}
+	return OK
+}
+
+// read gives the caller an item's value: a copy of a short one, and a pin on a long one.
+func (op *GetOp) read(w *Worker, s *shard.Shard, it slabs.Item, out *Item) Status {
+	var whole bool
+	if w.pieces, whole = s.Arena.Value(w.pieces[:0], it); !whole {
+		s.Arena.Fault()
+		return NotFound
+	}
+	if out.Len < large.PinFrom {
+		w.value = w.value[:0]
+		for _, piece := range w.pieces {
+			w.value = append(w.value, piece...)
+		}
+		out.Value = w.value
+		return OK
+	}
+	out.Pin, out.Pieces = w.cache.Pins.Try(s, it, op.Waiter), w.pieces
+	if !out.Pin.Held() {
+		w.thread.Counts.Inc(0, counter.PinsRefused)
+		return Blocked
 	}
 	return OK
 }

@@ -8,10 +8,6 @@ import (
 	"github.com/warmcached/warmcached/recovery"
 )
 
-// LockHandle returns the descriptor to send to a successor, after Pause and once
-// no command will run again.
-func (c *Cache) LockHandle() *os.File { return c.file.LockHandle() }
-
 // Standby is a cache file that is mapped and ready, while another process still
 // writes it.
 type Standby struct {
@@ -51,10 +47,10 @@ func (s *Standby) Inherit(lock *os.File) (*Cache, error) {
 		return nil, errors.Join(err, s.Abandon())
 	}
 	// The old server is gone, so the old settings are better than no server.
-	c, err = c.conform(false)
+	c, err = conform(c, false)
 	if err != nil {
 		c.config.Log.Error("the cache keeps its old size and classes", "error", err)
-		c.conformValueLimit(false) // It serves under the new limit all the same.
+		conformValueLimit(c, false) // It serves under the new limit all the same.
 	}
 	return c, nil
 }

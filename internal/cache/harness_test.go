@@ -12,6 +12,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 )
@@ -23,6 +24,7 @@ type fixture struct {
 	t      rapid.TB
 	config Config
 	unix   atomic.Int64
+	wakes  atomic.Int64
 	cache  *Cache
 	worker *Worker
 }
@@ -81,16 +83,16 @@ func (f *fixture) closeAndValidate() {
 	f.t.Helper()
 	usage, counts := f.cache.Usage(false), f.cache.Counters()
 	var gone uint64
-	for counter := ItemsReplaced; counter <= Evictions; counter++ {
-		gone += counts.Total(counter)
+	for id := counter.ItemsReplaced; id <= counter.Evictions; id++ {
+		gone += counts.Total(id)
 	}
-	if in := uint64(usage.Inherited) + counts.Total(ItemsStored); in != uint64(usage.Items)+gone {
+	if in := uint64(usage.Inherited) + counts.Total(counter.ItemsStored); in != uint64(usage.Items)+gone {
 		f.t.Errorf("%d items came, but %d are present and %d went", in, usage.Items, gone)
 	}
-	if usage.Pinned != 0 {
-		f.t.Errorf("%d bytes are still pinned", usage.Pinned)
+	if f.cache.Pins.Bytes() != 0 {
+		f.t.Errorf("%d bytes are still pinned", f.cache.Pins.Bytes())
 	}
-	if report := f.cache.Recovery(); report.Damage != 0 {
+	if report := f.cache.Shards.Recovery.Report(); report.Damage != 0 {
 		f.t.Errorf("the running cache found damage: %+v", report)
 	}
 	used := usage.FreePages + int(usage.IndexBytes/mmapstore.PageSize)
@@ -153,7 +155,8 @@ func fetch(w *Worker, key string, op GetOp) *Item {
 	if w.Get(w.Key([]byte(key)), &op, item) != OK {
 		return nil
 	}
-	if item.Value = bytes.Clone(item.Value); item.Pin.Held() {
+	item.Value = bytes.Clone(item.Value)
+	if item.Pin.Held() {
 		item.Value = bytes.Join(item.Pieces, nil)
 		w.Unpin(item.Pin)
 	}

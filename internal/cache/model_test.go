@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -13,6 +14,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -33,10 +35,14 @@ type machine struct {
 	issued  map[uint64]bool
 	pins    []heldPin
 	filler  int
+
+	updating  string           // the key of the command that is running
+	written   int64            // bytes, by all stores so far
+	writtenAt map[string]int64 // for each key, that count just after its store
 }
 
 type heldPin struct {
-	pin    Pin
+	pin    large.Pin
 	pieces [][]byte
 	want   []byte
 }
@@ -62,7 +68,7 @@ func TestCacheMatchesModel(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		_ = os.Remove(path)
 		config := Config{Path: path, Size: rapid.SampledFrom([]int64{2 * mb, 16 * mb}).Draw(t, "size"), MaxValueLen: 256 << 10}
-		m := &machine{fixture: openFixture(t, config), items: map[string]modelItem{}, issued: map[uint64]bool{}}
+		m := &machine{fixture: openFixture(t, config), items: map[string]modelItem{}, issued: map[uint64]bool{}, writtenAt: map[string]int64{}}
 		m.observe()
 		defer func() { m.unpin(t); m.closeAndValidate() }()
 		t.Repeat(map[string]func(*rapid.T){
@@ -73,8 +79,43 @@ func TestCacheMatchesModel(t *testing.T) {
 	})
 }
 
+// observe follows evictions, and holds them against two rules: no command evicts its own
+// key, and no item goes before a twentieth of the cache has been written after it.
 func (m *machine) observe() {
-	m.cache.ObserveEvictions(func(key []byte, _ *Item, _ Seconds) { delete(m.items, string(key)) })
+	m.cache.Room.Observe(func(it slabs.Item, _ Seconds) {
+		key := string(it.Key())
+		if key == m.updating {
+			m.t.Errorf("a command evicted its own key, %.20s", key)
+		}
+		if at, ok := m.writtenAt[key]; ok && m.written-at < m.cache.Size()/20 {
+			m.t.Errorf("%.20s was evicted after %d bytes of writes", key, m.written-at)
+		}
+		delete(m.items, key)
+	})
+}
+
+// update runs a command on a key, which returns how many bytes it has stored.
+func (m *machine) update(key string, command func(w *Worker, key Key) int) {
+	m.updating = key
+	m.with(func(w *Worker) {
+		if size := command(w, w.Key([]byte(key))); size > 0 {
+			m.written += int64(size)
+			m.writtenAt[key] = m.written
+		}
+	})
+	m.updating = ""
+}
+
+// storeFor runs a store. While it makes room, its value counts as written.
+func (m *machine) storeFor(key string, op *StoreOp, value []byte) (status Status, out Item) {
+	arriving := int64(len(value) + len(m.items[key].value))
+	m.written += arriving
+	m.update(key, func(w *Worker, key Key) int {
+		status = w.Store(key, op, value, &out)
+		m.written -= arriving
+		return out.Size
+	})
+	return status, out
 }
 
 func (m *machine) lookup(key string) (modelItem, bool) {
@@ -87,7 +128,7 @@ func (m *machine) lookup(key string) (modelItem, bool) {
 }
 
 func (m *machine) expiry(ttl int64) (cached Seconds, model int64) {
-	m.with(func(w *Worker) { cached = w.Expiry(ttl) })
+	m.with(func(w *Worker) { cached = w.Time().Expiry(ttl) })
 	if ttl == 0 {
 		return cached, 0
 	}
@@ -114,12 +155,7 @@ func (m *machine) storeSome(t *rapid.T) {
 	if op.Mode == Set && rapid.Bool().Draw(t, "compare") {
 		op.Compare, op.CAS = true, old.cas+rapid.Uint64Range(0, 1).Draw(t, "off by")
 	}
-	var out Item
-	var got Status
-	m.with(func(w *Worker) { got = w.Store(w.Key([]byte(key)), &op, value, &out) })
-	if _, still := m.lookup(key); found && !still && !out.Found {
-		found = false // Making room evicted it first.
-	}
+	got, out := m.storeFor(key, &op, value)
 
 	want := OK
 	switch {
@@ -151,10 +187,14 @@ func (m *machine) count(t *rapid.T) {
 	var out Item
 	var status Status
 	m.lookup(key)
-	m.with(func(w *Worker) { status = w.Arithmetic(w.Key([]byte(key)), &op, &out) })
+	m.update(key, func(w *Worker, key Key) int {
+		status = w.Arithmetic(key, &op, &out)
+		return out.Size
+	})
 	old, found := m.lookup(key)
 	want := op.Initial
-	if n, _ := strconv.ParseUint(strings.TrimSpace(string(old.value)), 10, 64); found && op.Decrement {
+	n, _ := strconv.ParseUint(strings.TrimSpace(string(old.value)), 10, 64)
+	if found && op.Decrement {
 		want = n - min(n, op.Delta)
 	} else if found {
 		want = n + op.Delta
@@ -168,7 +208,14 @@ func (m *machine) count(t *rapid.T) {
 func (m *machine) delete(t *rapid.T, key string, op DeleteOp) (modelItem, bool) {
 	var status Status
 	m.lookup(key)
-	m.with(func(w *Worker) { status = w.Delete(w.Key([]byte(key)), &op, new(Item)) })
+	m.update(key, func(w *Worker, key Key) int {
+		var out Item
+		status = w.Delete(key, &op, &out)
+		if op.Invalidate {
+			return out.Size
+		}
+		return 0
+	})
 	it, found := m.lookup(key)
 	if found != (status == OK) {
 		t.Fatalf("status %d, though found is %t", status, found)
@@ -210,8 +257,9 @@ func (m *machine) touch(t *rapid.T) {
 func (m *machine) flush(t *rapid.T) {
 	m.lookup("")
 	delay := rapid.SampledFrom([]int64{0, 3, 100}).Draw(t, "delay")
-	m.with(func(w *Worker) { w.Flush(w.Expiry(delay)) })
-	if m.flushAt = m.now + delay; delay == 0 {
+	m.with(func(w *Worker) { w.Flush(w.Time().Expiry(delay)) })
+	m.flushAt = m.now + delay
+	if delay == 0 {
 		m.flushAt = 0
 		clear(m.items)
 	}
@@ -221,7 +269,7 @@ func (m *machine) wait(t *rapid.T) {
 	step := rapid.SampledFrom([]int64{1, 4, 70, -3600}).Draw(t, "seconds")
 	m.unix.Add(step)
 	m.now += max(step, 0)
-	m.cache.tick() // As the crawler does every second.
+	m.cache.threads.Clock.Read() // As the crawler does every second.
 }
 
 func (m *machine) pin(t *rapid.T) {
@@ -245,13 +293,25 @@ func (m *machine) unpin(t *rapid.T) {
 	m.pins = nil
 }
 
-// fill brings about evictions, index growth and page moves.
+// fill brings about evictions, index growth and page moves, with a random mix of sizes.
 func (m *machine) fill(t *rapid.T) {
 	m.lookup("")
-	value := make([]byte, rapid.SampledFrom([]int{10, 300, 3000, 9000, 70_000}).Draw(t, "size"))
-	for range min(5000, mb/len(value)) {
+	sizes := rapid.SliceOfN(rapid.SampledFrom([]int{10, 300, 3000, 9000, 70_000, 250_000}), 1, 3).Draw(t, "sizes")
+	spread, reads := rapid.Bool().Draw(t, "spread"), rapid.IntRange(0, 2).Draw(t, "reads")
+	random, zeros := rand.New(rand.NewPCG(uint64(m.filler), 0)), make([]byte, slices.Max(sizes))
+	for n, end := 0, m.written+m.cache.Size()/2; n < 5000 && m.written < end; n++ {
+		size := sizes[random.IntN(len(sizes))]
+		if spread {
+			size = random.IntN(size)
+		}
 		m.filler++
-		m.set("filler"+strconv.Itoa(m.filler), value)
+		key := nth("filler", m.filler)
+		if status, _ := m.storeFor(key, &StoreOp{}, zeros[:size]); status != OK {
+			t.Fatalf("a filler of %d bytes: status %d", size, status)
+		}
+		for range reads {
+			m.get(key)
+		}
 	}
 }
 
@@ -270,12 +330,17 @@ func (m *machine) reopen(t *rapid.T) {
 func (m *machine) resize(t *rapid.T) {
 	m.unpin(t)
 	m.config.Size = rapid.SampledFrom([]int64{2 * mb, 7 * mb, 16 * mb, 35 * mb}).Draw(t, "size")
+	clear(m.writtenAt) // Ages are parts of the size that the cache had.
 	m.must(m.cache.Resize(m.config.Size))
 }
 
 func (m *machine) upkeep(t *rapid.T) {
-	m.cache.SetPolicy(rapid.SampledFrom([]lru.Policy{lru.S3FIFO, lru.Flat}).Draw(t, "policy"))
-	m.cache.Crawl(context.Background())
+	if policy := rapid.SampledFrom([]lru.Policy{lru.S3FIFO, lru.S3FIFO, lru.Flat}).Draw(t, "policy"); policy != m.cache.Policy.Kind() {
+		clear(m.writtenAt) // Their stamps are by the other policy's clock.
+		m.config.Policy = policy
+		m.cache.Policy.SetKind(policy)
+	}
+	m.cache.Crawler.Crawl(context.Background())
 	m.cache.Verify()
 }
 

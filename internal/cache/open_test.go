@@ -126,7 +126,7 @@ func TestStandbyTakesOverWithoutAPass(t *testing.T) {
 	want := f.contents()
 	f.handOver(standby)
 	f.expectContents(want)
-	done, _ := f.cache.Verified()
+	done, _ := f.cache.Shards.Verified()
 	f.expect(done == 0, "shards needed the pass", done)
 }
 
@@ -136,7 +136,7 @@ func TestStandbyKeepsAResizeThatAPauseCutShort(t *testing.T) {
 	f.config.Size, f.config.Progress = 2*mb, func(done, _ int64) {
 		if done == 0 {
 			shrinking <- struct{}{}
-			<-f.cache.background.lifetime().Done()
+			<-f.cache.background.Context().Done()
 		}
 	}
 	standby, err := OpenStandby(f.config)

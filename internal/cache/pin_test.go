@@ -2,8 +2,12 @@ package cache
 
 import (
 	"bytes"
+	"sync"
 	"testing"
 	"time"
+
+	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/cache/large"
 )
 
 func TestPinnedValueOutlivesItsItem(t *testing.T) {
@@ -27,13 +31,56 @@ func TestPinsCannotHoldTheCacheFull(t *testing.T) {
 			held = append(held, item)
 		}
 	}
-	f.expect(len(held) == 4*mb/100_000 && f.cache.UnderPressure(), "the budget is not half of the cache", len(held))
+	f.expect(len(held) == 4*mb/100_000 && f.cache.Pins.UnderPressure(), "the budget is not half of the cache", len(held))
 	f.load("small", 20_000, 500)
 	f.expect(f.present("key", len(held)) == len(held), "a pinned item was evicted")
 	for _, item := range held {
 		f.letGo(item)
 	}
-	f.expect(!f.cache.UnderPressure(), "the pressure stays")
+	f.expect(!f.cache.Pins.UnderPressure(), "the pressure stays")
+}
+
+func TestReaderWaitsForAPin(t *testing.T) {
+	f := newFixture(t, Config{Size: 8 * mb})
+	f.load("key", 5, 1_000_000)
+	held := []Item{f.hold("key0"), f.hold("key1"), f.hold("key2"), f.hold("key3")}
+	touch := func() (status Status) {
+		f.with(func(w *Worker) {
+			status = w.Get(w.Key([]byte("key4")), &GetOp{Touch: true, Expiry: 1, Waiter: f}, new(Item))
+		})
+		return status
+	}
+	f.expect(touch() == Blocked && f.wakes.Load() == 0, "the reader did not wait")
+	f.expect(f.has("key4") && f.total(counter.TouchMisses) == 0, "a blocked command had an effect")
+	f.letGo(held[0])
+	f.expect(f.wakes.Load() == 1, "the reader was not woken")
+	held[0] = f.hold("key4")
+	f.expect(bytes.Equal(bytes.Join(held[0].Pieces, nil), noise(4, 1_000_000)), "the value differs")
+	for _, item := range held {
+		f.letGo(item)
+	}
+}
+
+// Each append copies the whole value, and would lose to the others for ever.
+func TestRacingAppendsAllLand(t *testing.T) {
+	const writers, appends = 4, 200
+	f := newFixture(t, Config{Size: 16 * mb})
+	f.set("log", make([]byte, 500_000))
+	var running sync.WaitGroup
+	for range writers {
+		running.Go(func() {
+			w := f.cache.NewWorker()
+			for range appends {
+				w.Enter()
+				if status := w.Store(w.Key([]byte("log")), &StoreOp{Mode: Append}, make([]byte, 500), new(Item)); status != OK {
+					t.Errorf("status %d", status)
+				}
+				w.Leave()
+			}
+		})
+	}
+	running.Wait()
+	f.expect(f.get("log").Len == 500_000+writers*appends*500, "an append was lost")
 }
 
 // The oldest items of the only class are pinned, and many more of them than one
@@ -53,17 +100,17 @@ func TestUploadTakesPagesAsBytesArrive(t *testing.T) {
 	f := newFixture(t, Config{Size: 4 * mb})
 	value, free := noise(1, mb), f.cache.Usage(false).FreePages
 	f.with(func(w *Worker) {
-		var u Upload
+		var u large.Upload
 		key := w.Key([]byte("key"))
-		u.Begin(key, len(value))
+		w.BeginUpload(key, &StoreOp{}, &u, len(value))
 		for rest := value; u.Missing() > 0; {
-			room, ok := w.Room(nil, &u)
+			room, ok := u.Room(nil)
 			f.expect(ok && u.Held() <= 2*(len(value)-len(rest))+100_000, "it holds too much", u.Held())
 			n := copy(room[0], rest[:min(len(rest), 5000)])
-			w.Received(&u, n)
+			u.Received(n)
 			rest = rest[n:]
 		}
-		f.expect(w.StoreUpload(key, &StoreOp{}, &u, value[UploadLen(len(value)):], new(Item)) == OK, "not stored")
+		f.expect(w.StoreUpload(key, &StoreOp{}, &u, value[large.UploadLen(len(value)):], new(Item)) == OK, "not stored")
 	})
 	f.expect(bytes.Equal(f.get("key").Value, value), "the value differs")
 	f.flushAll()
@@ -72,13 +119,14 @@ func TestUploadTakesPagesAsBytesArrive(t *testing.T) {
 
 func TestStalledUploadsShareTheBudget(t *testing.T) {
 	f := newFixture(t, Config{Size: 8 * mb})
-	uploads, admitted := make([]Upload, 20), 0
+	uploads, admitted := make([]large.Upload, 20), 0
 	f.with(func(w *Worker) {
 		for n := range uploads {
-			if uploads[n].Begin(w.Key([]byte("key")), mb); w.Fill(&uploads[n], make([]byte, mb/2)) {
+			w.BeginUpload(w.Key([]byte("key")), &StoreOp{}, &uploads[n], mb)
+			if uploads[n].Fill(make([]byte, mb/2)) {
 				admitted++
 			} else {
-				w.Discard(&uploads[n])
+				uploads[n].Discard()
 			}
 		}
 	})
@@ -86,7 +134,7 @@ func TestStalledUploadsShareTheBudget(t *testing.T) {
 	f.load("small", 20_000, 500)
 	f.with(func(w *Worker) {
 		for n := range uploads {
-			w.Discard(&uploads[n])
+			uploads[n].Discard()
 		}
 	})
 }
@@ -100,8 +148,8 @@ func TestShrinkGetsPastAValueThatIsAlwaysPinned(t *testing.T) {
 	f.erase("ballast1", DeleteOp{})
 	reader, shrunk := f.hold("hot0"), make(chan error)
 	go func() { shrunk <- f.cache.Resize(2 * mb) }()
-	for turns := 0; reader.Pin.Held() && turns < 50*patientWaits; turns++ {
-		time.Sleep(retryPause)
+	for turns := 0; reader.Pin.Held() && turns < 5000; turns++ {
+		time.Sleep(5 * time.Millisecond)
 		next := f.hold("hot0")
 		f.letGo(reader)
 		reader = next
@@ -111,5 +159,6 @@ func TestShrinkGetsPastAValueThatIsAlwaysPinned(t *testing.T) {
 		f.letGo(reader)
 	}
 	f.must(<-shrunk)
+	f.expect(f.wakes.Load() == 1, "the reader was not woken")
 	f.expect(bytes.Equal(f.get("hot0").Value, noise(0, 200_000)), "the value differs")
 }

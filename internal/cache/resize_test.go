@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/warmcached/warmcached/internal/cache/upkeep"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 )
@@ -86,7 +87,7 @@ func TestGrownCacheHasTheShardsOfANewOne(t *testing.T) {
 	f.must(f.cache.Resize(f.config.Size))
 	f.load("chained", 2000, 5000) // Their queues are the last thing in each shard's header.
 	f.crash()
-	f.expect(len(f.cache.shards()) == mmapstore.ShardsFor(1024*mb), "too few shards", len(f.cache.shards()))
+	f.expect(len(f.cache.Shards.All()) == mmapstore.ShardsFor(1024*mb), "too few shards", len(f.cache.Shards.All()))
 	f.expect(f.present("key", stored) == kept, "items were lost")
 }
 
@@ -96,12 +97,12 @@ func TestSweepCarriesOnAfterAShrink(t *testing.T) {
 	f := newFixture(t, Config{Size: 31 * mb})
 	f.loadExpiring("key", items, 1000, 10)
 	f.unix.Add(10)
-	f.cache.TuneCrawler(func(s *CrawlerSettings) { s.ToCrawl = 1 })
-	f.cache.Crawl(t.Context())
+	f.cache.Crawler.Tune(func(s *upkeep.CrawlerSettings) { s.ToCrawl = 1 })
+	f.cache.Crawler.Crawl(t.Context())
 	f.hit("key", items/2)
 	f.must(f.cache.Resize(16 * mb))
-	f.cache.TuneCrawler(func(s *CrawlerSettings) { s.ToCrawl = 0 })
-	f.cache.Crawl(t.Context())
+	f.cache.Crawler.Tune(func(s *upkeep.CrawlerSettings) { s.ToCrawl = 0 })
+	f.cache.Crawler.Crawl(t.Context())
 	f.expect(f.cache.Usage(false).Items == 0, "expired items are left")
 }
 
@@ -115,7 +116,7 @@ func TestGrowingEvictsNothing(t *testing.T) {
 		f.must(f.cache.Resize(size))
 		f.expectContents(want)
 	}
-	f.expect(len(f.cache.shards()) == mmapstore.ShardsFor(32*mb), "too few shards", len(f.cache.shards()))
+	f.expect(len(f.cache.Shards.All()) == mmapstore.ShardsFor(32*mb), "too few shards", len(f.cache.Shards.All()))
 }
 
 // The old file and its copy each read the clock, and a flush can come due at any reading.
@@ -123,12 +124,13 @@ func TestDelayedFlushOutlastsARebuild(t *testing.T) {
 	for due, past := 1, false; !past; due++ {
 		f := looseFixture(t, Config{Size: 2 * mb})
 		f.load("key", 10, 10)
-		f.with(func(w *Worker) { w.Flush(w.Expiry(1)) })
+		f.with(func(w *Worker) { w.Flush(w.Time().Expiry(1)) })
 		f.must(f.cache.Close())
 		readings := 0
 		f.config.Factor = 2
 		f.config.Clock = func() time.Time {
-			if readings++; readings == due {
+			readings++
+			if readings == due {
 				f.unix.Add(1)
 			}
 			return time.Unix(f.unix.Load(), 0)

@@ -15,20 +15,20 @@ type Visitor func(key []byte, item *Item)
 // along is shown once however often it is replaced, unless the cache is resized.
 func (w *Worker) Scan(cursor uint64, visit Visitor) (next uint64) {
 	const slicesPerStep = 16
-	shards := w.cache.shards()
+	shards := w.cache.Shards.All()
 	id, first := int(cursor/hash.Slices), int(cursor%hash.Slices)
 	if id >= len(shards) {
 		return 0
 	}
 	s, end := shards[id], min(first+slicesPerStep, hash.Slices)
-	w.visit(s, func() {
+	s.Visit(w.thread, func() {
 		if len(s.Index.Pages()) <= 1 && first == 0 {
 			end = hash.Slices
 		}
 		var item Item
 		for off := range s.Index.Entries(first, end) {
-			if it, ok := s.Arena.Chunk(off); ok && w.showable(s, it) {
-				item.describe(it, w.time.now)
+			if it, ok := s.Arena.Chunk(off); ok && s.Servable(it, w.thread.Time.Now) {
+				w.describe(&item, it)
 				visit(it.Key(), &item)
 			}
 		}
@@ -39,25 +39,20 @@ func (w *Worker) Scan(cursor uint64, visit Visitor) (next uint64) {
 // ScanClass shows the items of a class for as long as more returns true.
 func (w *Worker) ScanClass(class slabs.ClassID, more func() bool, visit Visitor) {
 	var item Item
-	for _, s := range w.cache.shards() {
-		if w.cache.classes.Size(class) == 0 || !more() {
+	for _, s := range w.cache.Shards.All() {
+		if w.cache.Classes().Size(class) == 0 || !more() {
 			return
 		}
-		w.visit(s, func() {
+		s.Visit(w.thread, func() {
 			for _, segment := range [...]lru.Segment{lru.Main, lru.Small} {
 				cursor := s.Queues.Queue(class, segment).Cursor()
 				for it, ok := cursor.Next(); ok && more(); it, ok = cursor.Next() {
-					if w.showable(s, it) {
-						item.describe(it, w.time.now)
+					if s.Servable(it, w.thread.Time.Now) {
+						w.describe(&item, it)
 						visit(it.Key(), &item)
 					}
 				}
 			}
 		})
 	}
-}
-
-func (w *Worker) showable(s *shard, it slabs.Item) bool {
-	return it.Flags().Has(slabs.ItemLinked) && !it.Expiry().Reached(w.time.now) &&
-		(s.standing.Load() == verified || s.Arena.Intact(it))
 }

@@ -1,6 +1,12 @@
 package cache
 
-import "github.com/warmcached/warmcached/slabs"
+import (
+	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/cache/large"
+	"github.com/warmcached/warmcached/internal/cache/room"
+	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/slabs"
+)
 
 // Mode is the kind of a store.
 type Mode uint8
@@ -33,38 +39,58 @@ func (w *Worker) Store(key Key, op *StoreOp, value []byte, out *Item) Status {
 	if len(value) > w.cache.config.MaxValueLen {
 		return w.Refuse(key, op, TooLarge)
 	}
-	n := UploadLen(len(value))
+	n := large.UploadLen(len(value))
 	if n == 0 {
 		return w.store(key, op, nil, value, out)
 	}
 	u := &w.upload
-	if u.Begin(key, len(value)); !w.Fill(u, value[:n]) {
-		w.Discard(u)
+	w.BeginUpload(key, op, u, len(value))
+	if !u.Fill(value[:n]) {
+		u.Discard()
 		return w.Refuse(key, op, NoMemory)
 	}
 	return w.StoreUpload(key, op, u, value[n:], out)
 }
 
+// BeginUpload readies an idle upload for the value of a store.
+func (w *Worker) BeginUpload(key Key, op *StoreOp, u *large.Upload, valueLen int) {
+	c := w.cache
+	request := room.Request{Home: c.Shards.Of(key.Hash), Keep: key.Hash}
+	// The old value matters only where the new one may not fit beside it.
+	var old Item
+	if tight := !c.Room.Evicts() || !large.Fits(c.file, valueLen+c.MaxValueLen()); tight {
+		w.Get(key, &GetOp{NoValue: true, NoBump: true, Uncounted: true}, &old)
+	}
+	switch {
+	case op.Mode == Set && !op.Compare && !large.Fits(c.file, valueLen+old.Len):
+		request.Keep = 0 // Even a set that fails removes it.
+	case op.Mode != Append && op.Mode != Prepend && large.Pages(valueLen) <= large.Pages(old.Len):
+		request.KeepLen, request.Access = old.Len, room.Borrowing
+	default:
+		request.KeepLen = old.Len
+	}
+	u.Begin(c.Pins, w.room, request, valueLen)
+}
+
 // StoreUpload stores a value that is a finished upload followed by rest, and
 // leaves the upload idle.
-func (w *Worker) StoreUpload(key Key, op *StoreOp, u *Upload, rest []byte, out *Item) Status {
-	defer w.Discard(u)
-	return w.store(key, op, &u.bulk, rest, out)
+func (w *Worker) StoreUpload(key Key, op *StoreOp, u *large.Upload, rest []byte, out *Item) Status {
+	defer u.Discard()
+	return w.store(key, op, u.Bulk(), rest, out)
 }
 
 // Refuse accounts for a store whose value is TooLarge or found NoMemory, and
 // returns that status. A refused set removes the value that it was to replace.
 func (w *Worker) Refuse(key Key, op *StoreOp, status Status) Status {
 	if status == TooLarge {
-		w.count(0, StoresTooLarge)
+		w.thread.Counts.Inc(0, counter.StoresTooLarge)
 	} else {
-		w.count(0, StoresNoMemory)
+		w.thread.Counts.Inc(0, counter.StoresNoMemory)
 	}
 	if op.Mode == Set && !op.Compare {
-		w.run(key, func(s *shard) Status {
-			if old, _ := w.find(s, key); present(old) {
-				w.count(0, ItemsDeleted)
-				s.Unlink(key.hash, old)
+		w.run(key, func(s *shard.Shard) Status {
+			if old, _ := s.Find(w.thread, key.Hash, key.Bytes); shard.Present(old) {
+				w.remove(s, key, old)
 			}
 			return OK
 		})
@@ -73,66 +99,70 @@ func (w *Worker) Refuse(key Key, op *StoreOp, status Status) Status {
 }
 
 func (w *Worker) store(key Key, op *StoreOp, bulk *slabs.Bulk, rest []byte, out *Item) Status {
-	status := w.run(key, func(s *shard) Status {
+	status := w.run(key, func(s *shard.Shard) Status {
 		draft := slabs.Draft{
 			Key: key.Bytes, Bulk: bulk, Rest: rest,
 			ClientFlags: op.ClientFlags, Expiry: op.Expiry, Flags: keyFlags(op.BinaryKey),
 		}
-		return w.storeLocked(s, key, op, &draft, out)
+		return op.run(w, s, key, &draft, out)
 	})
 	if status == NoMemory {
 		return w.Refuse(key, op, status)
 	}
-	w.count(out.Class, Stores)
+	w.thread.Counts.Inc(out.Class, counter.Stores)
 	switch {
 	case !op.Compare || op.Mode != Set && op.Mode != Replace:
 	case status == OK:
-		w.count(out.Class, CASHits)
+		w.thread.Counts.Inc(out.Class, counter.CASHits)
 	case status == Exists:
-		w.count(out.Class, CASMismatches)
+		w.thread.Counts.Inc(out.Class, counter.CASMismatches)
 	default:
-		w.count(0, CASMisses)
+		w.thread.Counts.Inc(0, counter.CASMisses)
 	}
 	return status
 }
 
-func (w *Worker) storeLocked(s *shard, key Key, op *StoreOp, draft *slabs.Draft, out *Item) Status {
-	old, _ := w.find(s, key)
-	state, status := op.judge(old, draft)
-	if status == OK && present(old) && (op.Mode == Append || op.Mode == Prepend) {
-		status = w.extend(s, draft, old, op.Mode == Prepend)
+func (op *StoreOp) run(w *Worker, s *shard.Shard, key Key, draft *slabs.Draft, out *Item) Status {
+	old, _ := s.Find(w.thread, key.Hash, key.Bytes)
+	var cas uint64
+	if op.Compare && shard.Present(old) {
+		cas = w.cache.casOf(old)
+	}
+	state, status := op.judge(old, cas, draft)
+	if status == OK && shard.Present(old) && (op.Mode == Append || op.Mode == Prepend) {
+		status = op.extend(w, s, draft, old)
 	}
 	if status != OK {
-		*out = Item{Found: present(old), Class: w.cache.classes.Plan(draft).QueueClass}
+		*out = Item{Found: shard.Present(old), Class: w.cache.Classes().Plan(draft).QueueClass}
 		if op.Mode == Add { // A refused add counts as a use of the item.
-			s.Queues.Use(w.cache.Policy(), old, w.time.now)
+			s.Order.Use(old, w.thread.Time.Now)
 		}
 		return status
 	}
 	draft.CAS = w.nextCAS(s, op.NewCAS)
 	it, status := w.put(s, key, draft, old, state)
 	if status == OK {
-		out.describe(it, w.time.now)
-		out.Found = present(old)
+		w.describe(out, it)
+		out.Found = shard.Present(old)
 	}
 	return status
 }
 
 // judge says whether the store goes ahead, and with which state flags.
-func (op *StoreOp) judge(old slabs.Item, draft *slabs.Draft) (slabs.Flags, Status) {
+func (op *StoreOp) judge(old slabs.Item, cas uint64, draft *slabs.Draft) (slabs.Flags, Status) {
 	joins := op.Mode == Append || op.Mode == Prepend
 	switch {
-	case op.Mode == Add && present(old):
+	case op.Mode == Add && shard.Present(old):
 		return 0, NotStored
 	case op.Mode == Add:
 		return 0, OK
-	case !present(old) && op.Compare && !joins:
+	case !shard.Present(old) && op.Compare && !joins:
 		return 0, NotFound
-	case !present(old) && (op.Mode == Replace || joins && !op.Vivify):
+	case !shard.Present(old) && (op.Mode == Replace || joins && !op.Vivify):
 		return 0, NotStored
-	case !present(old) || !op.Compare || op.CAS == 0 && joins || op.CAS != 0 && op.CAS == old.CAS():
+	case !shard.Present(old) || !op.Compare || op.CAS == 0 && joins || op.CAS != 0 && op.CAS == cas:
 		return 0, OK
-	case op.Invalidate && !joins && op.CAS != 0 && op.CAS < old.CAS():
+	case op.Invalidate && !joins && op.CAS != 0 && op.CAS < cas:
 		draft.Expiry, draft.Flags = old.Expiry(), draft.Flags|slabs.ItemStale
 		return old.Flags() & slabs.ItemTokenSent, OK
 	}
@@ -140,33 +170,18 @@ func (op *StoreOp) judge(old slabs.Item, draft *slabs.Draft) (slabs.Flags, Statu
 }
 
 // extend turns the draft of an append or a prepend into that of the whole item.
-func (w *Worker) extend(s *shard, draft *slabs.Draft, old slabs.Item, before bool) Status {
+func (op *StoreOp) extend(w *Worker, s *shard.Shard, draft *slabs.Draft, old slabs.Item) Status {
 	w.pieces = w.pieces[:0]
 	if draft.Bulk != nil {
 		w.pieces = draft.Bulk.Filled(w.pieces, w.cache.file)
 	}
 	w.pieces = append(w.pieces, draft.Rest)
-	if old.ValueLen()+totalLen(w.pieces) > w.cache.config.MaxValueLen {
+	if old.ValueLen()+large.TotalLen(w.pieces) > w.cache.config.MaxValueLen {
 		return NotStored
 	}
 	draft.ClientFlags, draft.Expiry = old.ClientFlags(), old.Expiry()
-	return w.rewrite(s, draft, old, w.pieces, before)
-}
-
-// put writes a draft and links it, in place of old if that is present. The policy
-// places it; state gives its other flags.
-func (w *Worker) put(s *shard, key Key, draft *slabs.Draft, old slabs.Item, state slabs.Flags) (slabs.Item, Status) {
-	it, ok := w.build(s, draft, old)
-	if !ok {
-		return it, needPage
+	if !w.rewrite.Prepare(s, draft, old, w.pieces, op.Mode == Prepend) {
+		return needCopy
 	}
-	if policy := w.cache.Policy(); present(old) {
-		state |= policy.Inherit(old.Flags())
-		w.count(0, ItemsReplaced)
-	} else {
-		state |= policy.Admit(s.Index.TakeGhost(key.hash))
-	}
-	s.Link(key.hash, it, old, state, w.time.now)
-	w.count(0, ItemsStored)
-	return it, OK
+	return OK
 }

@@ -1,10 +1,11 @@
 package cache
 
 import (
-	"sync"
-
 	"github.com/warmcached/warmcached/hash"
-	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/internal/cache/clock"
+	"github.com/warmcached/warmcached/internal/cache/large"
+	"github.com/warmcached/warmcached/internal/cache/room"
+	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -20,159 +21,125 @@ const (
 	NotANumber
 	TooLarge
 	NoMemory
+	Blocked // it has changed nothing: run it again once its Waiter has been woken
 
-	// A command under its shard's lock can also ask to be run again.
-	needPage  // once a page has been found
-	needStage // once a large value has been copied
+	// A command under its shard's lock can also ask to be run again at once.
+	needRoom // when room has been made
+	needCopy // when a large value has been copied
 )
 
 // Worker runs commands, one at a time, between Enter and Leave. What a command
 // returns holds until the next one.
 type Worker struct {
-	mu    sync.Mutex
-	cache *Cache
-	time  reading
+	cache      *Cache
+	thread     *shard.Thread
+	room       *room.Allocator
+	rewrite    *large.Rewrite
+	prefetcher *shard.Prefetcher
 
-	spare  []mmapstore.PageID // taken for the command in hand
-	thrift thrift
-	cursor int // the next shard to compare with
-	staged staging
-	upload Upload
+	// Scratch space.
+	upload large.Upload
 	value  []byte
 	pieces [][]byte
-
-	prefetcher prefetcher
-	counters   Counters
 }
 
 // NewWorker returns a worker, which lasts as long as the cache.
 func (c *Cache) NewWorker() *Worker {
 	// Scratch that grew from nothing would share cache lines with another worker's.
-	w := &Worker{cache: c, value: make([]byte, 0, slabs.MaxChunkSize)}
-	w.prefetcher.reads, w.prefetcher.writes = make([]mmapstore.Offset, 0, 8*MaxBatch), make([]mmapstore.Offset, 0, 8*MaxBatch)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.workers = append(c.workers, w)
+	w := &Worker{cache: c, thread: c.threads.New(), value: make([]byte, 0, slabs.MaxChunkSize)}
+	w.room, w.prefetcher = c.Room.NewAllocator(w.thread), shard.NewPrefetcher(c.Shards)
+	w.rewrite = large.NewRewrite(c.Pins, w.room)
 	return w
 }
 
 // Enter gives the caller the use of the worker, and reads the clock for all the
 // commands up to Leave. Keep the stretch short: stats and shrinking wait for it.
 func (w *Worker) Enter() {
-	w.enterQuietly()
-	if !w.cache.active.Load() {
-		w.cache.active.Store(true)
+	w.thread.Enter()
+	if serving := &w.cache.threads.Serving; !serving.Load() {
+		serving.Store(true)
 	}
-}
-
-// enterQuietly is Enter for the cache's own work, which does not count as load.
-func (w *Worker) enterQuietly() {
-	w.mu.Lock()
-	w.time = w.cache.tick()
 }
 
 // Leave ends the use of the worker.
-func (w *Worker) Leave() { w.mu.Unlock() }
+func (w *Worker) Leave() { w.thread.Leave() }
 
 // Inspect runs f between Enter and Leave, for upkeep that is not a client's and so
 // must not slow the background work down.
-func (w *Worker) Inspect(f func()) {
-	w.enterQuietly()
-	defer w.Leave()
-	f()
-}
+func (w *Worker) Inspect(f func()) { w.thread.Do(f) }
 
-// eachWorker visits the workers, each at a moment when it runs no command.
-func (c *Cache) eachWorker(visit func(*Worker)) {
-	c.mu.Lock()
-	workers := c.workers
-	c.mu.Unlock()
-	for _, w := range workers {
-		w.mu.Lock()
-		visit(w)
-		w.mu.Unlock()
-	}
-}
+// Time returns the time at which the worker was entered.
+func (w *Worker) Time() clock.Reading { return w.thread.Time }
 
 // Key is a key of 1 to [slabs.MaxKeyLength] bytes, with its hash.
-type Key struct {
-	Bytes []byte
-	hash  hash.Hash
-	class slabs.ClassID // see ForStore
-}
+type Key = shard.Key
 
 // Key hashes a key.
-func (w *Worker) Key(key []byte) Key { return Key{Bytes: key, hash: hash.Sum(w.cache.seed, key)} }
+func (w *Worker) Key(key []byte) Key { return Key{Bytes: key, Hash: hash.Sum(w.cache.seed, key)} }
 
-// Item describes what a command found or stored.
-type Item struct {
-	Value       []byte // a copy, unless Pin is held
-	Pin         Pin    // if held, the value is in Pieces, and the caller must release it
-	Pieces      [][]byte
-	Len         int // of the value
-	Size        int // of the header, key and value
-	CAS         uint64
-	Number      uint64 // the result of arithmetic
-	ClientFlags uint32
-	Expiry      Seconds
-
-	// These are from before the command.
-	PriorExpiry Seconds
-	Idle        uint32
-	Flags       slabs.Flags
-	Found       bool
-
-	Class slabs.ClassID
-	Won   bool // the client has the right to recache it
+// ForStore returns the key with a hint for Prefetch: a value of this length is to
+// be stored under it.
+func (w *Worker) ForStore(key Key, valueLen int) Key {
+	key.Class = w.cache.Shards.Classes.Fit(min(slabs.Overhead+len(key.Bytes)+valueLen+1, slabs.MaxChunkSize))
+	return key
 }
 
-func (out *Item) describe(it slabs.Item, now Seconds) {
-	out.Len, out.Size, out.Class = it.ValueLen(), it.Size(), it.QueueClass()
-	out.CAS, out.ClientFlags, out.Expiry = it.CAS(), it.ClientFlags(), it.Expiry()
-	out.PriorExpiry, out.Idle, out.Flags = out.Expiry, it.Idle(now), it.Flags()
-	out.Value, out.Pin, out.Won = nil, Pin{}, false
-}
+// MaxBatch is the most keys worth prefetching together.
+const MaxBatch = shard.MaxBatch
 
-// maxAttempts bounds the runs of one command. It can need three pages, for the
-// index, the item and its parts, and a fault can cost it a run.
-const maxAttempts = 6
+// Prefetch loads what the commands on a batch of keys will need.
+func (w *Worker) Prefetch(keys []Key) { w.prefetcher.Prefetch(keys) }
 
-// run runs a command under the lock of its key's shard. The command must change
-// nothing that a client could see before it asks to be run again.
-func (w *Worker) run(key Key, command func(*shard) Status) Status {
-	for attempts := 0; ; {
-		s := w.lock(key.hash)
+// Unpin releases a pin. It can be another worker's.
+func (w *Worker) Unpin(pin large.Pin) { w.cache.Pins.Release(pin) }
+
+// Flush has every item go at a cache time, or at once if that is zero or past.
+// It takes the place of an earlier flush that is still to come.
+func (w *Worker) Flush(at Seconds) { w.cache.Shards.Flush(w.thread, at) }
+
+// Reassign moves a page between classes, as [room.Allocator.Reassign] does.
+func (w *Worker) Reassign(from, to int) error { return w.room.Reassign(from, to) }
+
+// run runs a command under the lock of its key's shard. The command must change nothing
+// that a client could see before it asks to be run again. The allocator and the rewrite
+// each bound how often it may.
+func (w *Worker) run(key Key, command func(*shard.Shard) Status) Status {
+	for {
+		s := w.cache.Shards.Lock(w.thread, key.Hash)
 		status := command(s)
-		faulty := s.Arena.Faulty()
-		w.unlock(s)
+		w.room.Repay(s)
+		s.Unlock()
 
-		switch {
-		case status == needStage:
-			status = w.stage(s)
-		case status == needPage && attempts == maxAttempts:
+		request := room.Request{Home: s, Keep: key.Hash}
+		if status == needRoom && !w.room.Reclaim(request) || status == needCopy && !w.rewrite.Copy(request) {
 			status = NoMemory
-		case status == needPage:
-			// Several pages are gathered at once, or finding the second could
-			// take back the first.
-			if attempts++; !faulty && !w.gather(s, attempts) {
-				w.thrift, attempts = makeDo, max(attempts, maxAttempts-1)
-			}
 		}
-		if status < needPage {
-			w.finish()
+		if status < needRoom {
+			w.rewrite.Reset()
+			w.room.Release()
 			return status
 		}
 	}
 }
 
-// finish gives back what a command gathered and did not use.
-func (w *Worker) finish() {
-	w.thrift = balanced
-	if w.staged.pin.Held() {
-		w.unstage()
+// put writes a draft and links it, in place of old if that is present. State gives its
+// flags, apart from those that place it.
+func (w *Worker) put(s *shard.Shard, key Key, draft *slabs.Draft, old slabs.Item, state slabs.Flags) (slabs.Item, Status) {
+	it, ok := w.room.Build(s, key.Hash, draft, old)
+	if !ok {
+		return it, needRoom
 	}
-	if len(w.spare) > 0 {
-		w.cache.file.Return(w.spare...)
-		w.spare = w.spare[:0]
+	s.Put(w.thread, key.Hash, it, old, state)
+	return it, OK
+}
+
+// nextCAS returns the client's choice of CAS value, or else a new one.
+func (w *Worker) nextCAS(s *shard.Shard, chosen uint64) uint64 {
+	switch {
+	case w.cache.config.NoCAS:
+		return 0
+	case chosen != 0:
+		return chosen
 	}
+	return s.CAS.Next(w.cache.cas)
 }

@@ -132,7 +132,7 @@ func (s cacheStore) remove(key []byte) bool {
 
 func (s cacheStore) eachMatch(filter inspect.KeyFilter, visit func(key []byte)) {
 	s.cache.Verify() // The scan goes by the index, so that must be whole.
-	_, shards := s.cache.Verified()
+	_, shards := s.cache.Shards.Verified()
 	for cursor := uint64(0); ; {
 		var matches [][]byte // A scan holds its shard's lock, so they are visited after it.
 		cursor = s.worker.Scan(cursor, func(key []byte, _ *cache.Item) {

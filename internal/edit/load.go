@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/dump"
 	"github.com/warmcached/warmcached/internal/staged"
 	"github.com/warmcached/warmcached/mmapstore"
@@ -146,7 +147,7 @@ func (e Editor) store(path string, layout Layout, items dump.Reader) (l Loaded, 
 			l.add(w, it)
 			return nil
 		})
-		l.CacheBytes, l.Items, l.EvictedItems = c.Size(), c.Usage(false).Items, int64(c.Counters().Total(cache.Evictions))
+		l.CacheBytes, l.Items, l.EvictedItems = c.Size(), c.Usage(false).Items, int64(c.Counters().Total(counter.Evictions))
 		return err
 	})
 	return l, err
@@ -156,12 +157,12 @@ func (l *Loaded) add(w *cache.Worker, it *dump.Item) {
 	w.Enter()
 	defer w.Leave()
 	l.ReadItems++
-	if it.ExpiresAt != 0 && it.ExpiresAt <= w.Unix(w.Now()) {
+	if it.ExpiresAt != 0 && it.ExpiresAt <= w.Time().Unix(w.Time().Now) {
 		l.ExpiredItems++
 		return
 	}
 	var stored cache.Item
-	key, op := w.Key(it.Key), cache.StoreOp{ClientFlags: it.Flags, Expiry: w.Expiry(it.ExpiresAt), BinaryKey: it.BinaryKey}
+	key, op := w.Key(it.Key), cache.StoreOp{ClientFlags: it.Flags, Expiry: w.Time().Expiry(it.ExpiresAt), BinaryKey: it.BinaryKey}
 	if w.Store(key, &op, it.Value, &stored) != cache.OK {
 		l.TooLargeItems++
 		return

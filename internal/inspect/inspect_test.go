@@ -38,7 +38,7 @@ func newCache(t *testing.T, size int64) *cache.Cache {
 func set(w *cache.Worker, key string, value []byte, ttl int64) {
 	w.Enter()
 	defer w.Leave()
-	w.Store(w.Key([]byte(key)), &cache.StoreOp{Expiry: w.Expiry(ttl)}, value, new(cache.Item))
+	w.Store(w.Key([]byte(key)), &cache.StoreOp{Expiry: w.Time().Expiry(ttl)}, value, new(cache.Item))
 }
 
 // churn stores items whose value is their key over and over, so each proves itself.

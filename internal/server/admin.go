@@ -6,7 +6,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/room"
+	"github.com/warmcached/warmcached/internal/cache/upkeep"
 	"github.com/warmcached/warmcached/internal/config"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
@@ -76,7 +77,7 @@ func (s *session) slabsCommand(args []string) string {
 	case len(args) == 3 && args[0] == "reassign":
 		return s.reassign(args[1], args[2])
 	case len(args) == 3 && args[0] == "automove":
-		return "ERROR slabs automove " + args[1] + " does not apply: pages follow each class's share of the traffic"
+		return "ERROR slabs automove " + args[1] + " does not apply: pages follow the age of each class's items"
 	case len(args) != 2 || args[0] != "automove":
 		return lineError
 	}
@@ -87,7 +88,7 @@ func (s *session) slabsCommand(args []string) string {
 	case level > 2:
 		return lineError
 	}
-	server.Cache.SetAutomove(level)
+	server.Cache.Room.SetAutomove(level)
 	return lineOK
 }
 
@@ -101,9 +102,9 @@ func (s *session) reassign(source, destination string) string {
 		return lineBadFormat
 	}
 	switch err := s.worker.cache.Reassign(from, to); {
-	case errors.Is(err, cache.ErrSameClass):
+	case errors.Is(err, room.ErrSameClass):
 		return "SAME src and dst class are identical"
-	case errors.Is(err, cache.ErrBadClass):
+	case errors.Is(err, room.ErrBadClass):
 		return "BADCLASS invalid src or dst class id"
 	case err != nil:
 		return "NOSPARE source class has no spare pages"
@@ -118,9 +119,9 @@ func (s *Server) lruCommand(args []string) string {
 	case len(args) != 2 || args[0] != "mode":
 		return lineError
 	case args[1] == "flat":
-		s.Cache.SetPolicy(lru.Flat)
+		s.Cache.Policy.SetKind(lru.Flat)
 	case args[1] == "segmented":
-		s.Cache.SetPolicy(lru.S3FIFO)
+		s.Cache.Policy.SetKind(lru.S3FIFO)
 	default:
 		return lineError
 	}
@@ -129,7 +130,7 @@ func (s *Server) lruCommand(args []string) string {
 
 func (s *Server) crawlerCommand(args []string) string {
 	if len(args) == 1 && (args[0] == "enable" || args[0] == "disable") {
-		s.Cache.TuneCrawler(func(c *cache.CrawlerSettings) { c.Disabled = args[0] == "disable" })
+		s.Cache.Crawler.Tune(func(c *upkeep.CrawlerSettings) { c.Disabled = args[0] == "disable" })
 		return lineOK
 	}
 	if len(args) != 2 {
@@ -141,17 +142,17 @@ func (s *Server) crawlerCommand(args []string) string {
 		if refusal := s.crawlRefusal(args[1]); refusal != "" {
 			return refusal
 		}
-		s.Cache.WakeCrawler()
+		s.Cache.Crawler.Wake()
 	case args[0] != "sleep" && args[0] != "tocrawl":
 		return lineError
 	case !numeric:
 		return lineBadFormat
 	case args[0] == "tocrawl":
-		s.Cache.TuneCrawler(func(c *cache.CrawlerSettings) { c.ToCrawl = uint32(n) })
+		s.Cache.Crawler.Tune(func(c *upkeep.CrawlerSettings) { c.ToCrawl = uint32(n) })
 	case n > int(time.Second.Microseconds()):
 		return "CLIENT_ERROR sleep must be one second or less"
 	default:
-		s.Cache.TuneCrawler(func(c *cache.CrawlerSettings) { c.Sleep = time.Duration(n) * time.Microsecond })
+		s.Cache.Crawler.Tune(func(c *upkeep.CrawlerSettings) { c.Sleep = time.Duration(n) * time.Microsecond })
 	}
 	return lineOK
 }

@@ -28,16 +28,18 @@ var modes = [...]cache.Mode{
 	protocol.Prepend: cache.Prepend,
 }
 
-// run runs a command on one key, in any protocol, and appends its answer.
+// run runs a command on one key, in any protocol, and appends its answer, unless it
+// blocks the session.
 func (s *session) run(r *protocol.Request, key cache.Key, body []byte) {
 	w := s.worker
 	var status cache.Status
 	switch r.Op {
 	case protocol.Get:
 		var op cache.GetOp
-		w.getOp(r, &op)
-		s.answer(r, w.cache.Get(key, &op, &w.item))
-		s.conn.Out = r.AppendEnd(s.conn.Out)
+		s.getOp(r, &op)
+		if s.get(r, key, &op) {
+			s.conn.Out = r.AppendEnd(s.conn.Out)
+		}
 		return
 	case protocol.Store:
 		value, ok := r.Value(body)
@@ -58,14 +60,26 @@ func (s *session) run(r *protocol.Request, key cache.Key, body []byte) {
 	s.answer(r, status)
 }
 
-func (w *worker) getOp(r *protocol.Request, op *cache.GetOp) {
-	op.NoValue, op.Claim = !r.Has(protocol.WantValue), r.Dialect == protocol.Meta
+// get answers for one key, or blocks the session and reports false.
+func (s *session) get(r *protocol.Request, key cache.Key, op *cache.GetOp) bool {
+	status := s.worker.cache.Get(key, op, &s.worker.item)
+	if status == cache.Blocked {
+		s.block()
+		return false
+	}
+	s.answer(r, status)
+	return true
+}
+
+func (s *session) getOp(r *protocol.Request, op *cache.GetOp) {
+	w := s.worker
+	op.NoValue, op.Claim, op.Waiter = !r.Has(protocol.WantValue), r.Dialect == protocol.Meta, s.conn
 	if !r.Has(protocol.Touch | protocol.NoBump | protocol.Compare | protocol.Vivify | protocol.Recache) {
 		return
 	}
-	op.Touch, op.Expiry = r.Has(protocol.Touch), w.cache.Expiry(r.Exptime)
+	op.Touch, op.Expiry = r.Has(protocol.Touch), w.cache.Time().Expiry(r.Exptime)
 	op.NoBump, op.Compare, op.CAS = r.Has(protocol.NoBump), r.Has(protocol.Compare), r.CAS
-	op.RecacheBefore, op.RecacheFirst = w.cache.Expiry(r.RecacheExptime), r.Has(protocol.RecacheFirst)
+	op.RecacheBefore, op.RecacheFirst = w.cache.Time().Expiry(r.RecacheExptime), r.Has(protocol.RecacheFirst)
 	op.Vivify, op.VivifyExpiry = r.Has(protocol.Vivify), w.vivifyExpiry(r)
 	op.NewCAS, op.BinaryKey = r.NewCAS, r.Has(protocol.Base64Key)
 }
@@ -73,9 +87,9 @@ func (w *worker) getOp(r *protocol.Request, op *cache.GetOp) {
 // vivifyExpiry is the expiry of an item that mg or ma creates: of N and T, the later flag's.
 func (w *worker) vivifyExpiry(r *protocol.Request) cache.Seconds {
 	if r.Has(protocol.Touch) && !r.Has(protocol.VivifyLast) {
-		return w.cache.Expiry(r.Exptime)
+		return w.cache.Time().Expiry(r.Exptime)
 	}
-	return w.cache.Expiry(r.VivifyExptime)
+	return w.cache.Time().Expiry(r.VivifyExptime)
 }
 
 func (w *worker) storeOp(r *protocol.Request) cache.StoreOp {
@@ -84,7 +98,7 @@ func (w *worker) storeOp(r *protocol.Request) cache.StoreOp {
 		exptime = r.VivifyExptime
 	}
 	return cache.StoreOp{
-		Mode: modes[r.Mode], ClientFlags: r.ClientFlags, Expiry: w.cache.Expiry(exptime),
+		Mode: modes[r.Mode], ClientFlags: r.ClientFlags, Expiry: w.cache.Time().Expiry(exptime),
 		Compare: r.Has(protocol.Compare), CAS: r.CAS, NewCAS: r.NewCAS,
 		Invalidate: r.Has(protocol.Invalidate), Vivify: r.Has(protocol.Vivify), BinaryKey: r.Has(protocol.Base64Key),
 	}
@@ -94,14 +108,14 @@ func (w *worker) deleteOp(r *protocol.Request) cache.DeleteOp {
 	return cache.DeleteOp{
 		Compare: r.Has(protocol.Compare), CAS: r.CAS, NewCAS: r.NewCAS,
 		Invalidate: r.Has(protocol.Invalidate), DropValue: r.Has(protocol.DropValue),
-		Touch: r.Has(protocol.Touch), Expiry: w.cache.Expiry(r.Exptime), ClientFlags: r.ClientFlags,
+		Touch: r.Has(protocol.Touch), Expiry: w.cache.Time().Expiry(r.Exptime), ClientFlags: r.ClientFlags,
 	}
 }
 
 func (w *worker) arithmeticOp(r *protocol.Request) cache.ArithmeticOp {
 	return cache.ArithmeticOp{
 		Decrement: r.Has(protocol.Decrement), Delta: r.Delta, CAS: r.CAS, NewCAS: r.NewCAS,
-		Touch: r.Has(protocol.Touch), Expiry: w.cache.Expiry(r.Exptime),
+		Touch: r.Has(protocol.Touch), Expiry: w.cache.Time().Expiry(r.Exptime),
 		Vivify: r.Has(protocol.Vivify), Initial: r.Initial, VivifyExpiry: w.vivifyExpiry(r),
 	}
 }
@@ -120,7 +134,7 @@ func (s *session) answer(r *protocol.Request, status cache.Status) {
 		reply.TTL, reply.PriorTTL, reply.Idle = w.ttl(item.Expiry), w.ttl(item.PriorExpiry), item.Idle
 		reply.Created, reply.Won = !item.Found, item.Won
 		if reply.Created {
-			reply.TTL, reply.PriorTTL = w.ttl(w.cache.Expiry(r.Exptime)), w.ttl(w.cache.Expiry(r.VivifyExptime))
+			reply.TTL, reply.PriorTTL = w.ttl(w.cache.Time().Expiry(r.Exptime)), w.ttl(w.cache.Time().Expiry(r.VivifyExptime))
 		}
 		reply.Fetched, reply.Stale = item.Flags.Has(slabs.ItemFetched), item.Flags.Has(slabs.ItemStale)
 		reply.TokenSent, reply.Base64Key = item.Flags.Has(slabs.ItemTokenSent), item.Flags.Has(slabs.ItemKeyBinary)
@@ -143,7 +157,7 @@ func (s *session) answer(r *protocol.Request, status cache.Status) {
 	}
 }
 
-func (w *worker) ttl(expiry cache.Seconds) int64 { return ttlAt(expiry, w.cache.Now()) }
+func (w *worker) ttl(expiry cache.Seconds) int64 { return ttlAt(expiry, w.cache.Time().Now) }
 
 func ttlAt(expiry, now cache.Seconds) int64 {
 	if expiry == 0 {
@@ -163,7 +177,7 @@ func (s *session) runSimple(r *protocol.Request) {
 	case r.Op == protocol.Flush && w.server.Config.DisableFlushAll:
 		out = r.AppendRefusal(out, protocol.Denied, "CLIENT_ERROR flush_all not allowed")
 	case r.Op == protocol.Flush:
-		w.cache.Flush(w.cache.Expiry(r.Exptime))
+		w.cache.Flush(w.cache.Time().Expiry(r.Exptime))
 		out = r.AppendDone(out, "")
 	default:
 		out = r.AppendDone(out, "")

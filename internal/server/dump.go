@@ -32,7 +32,7 @@ func parseClasses(list string) (classes classSet, ok bool) {
 
 // crawlRefusal says why a list of classes cannot be crawled, if it cannot.
 func (s *Server) crawlRefusal(list string) string {
-	if settings, _ := s.Cache.Crawler(); settings.Disabled {
+	if settings, _ := s.Cache.Crawler.Settings(); settings.Disabled {
 		return "CLIENT_ERROR lru crawler disabled"
 	}
 	if _, ok := parseClasses(list); !ok {
@@ -89,11 +89,11 @@ func (s *session) dumpRefusal(kind, list string) string {
 func (w *worker) appendMetadump(dst, key []byte, item *cache.Item) []byte {
 	expiry := int64(protocol.NoExpiry)
 	if item.Expiry != 0 {
-		expiry = w.cache.Unix(item.Expiry)
+		expiry = w.cache.Time().Unix(item.Expiry)
 	}
 	dst = protocol.AppendEscaped(append(dst, "key="...), key)
 	dst = strconv.AppendInt(append(dst, " exp="...), expiry, 10)
-	dst = strconv.AppendInt(append(dst, " la="...), w.cache.Unix(w.cache.Now())-int64(item.Idle), 10)
+	dst = strconv.AppendInt(append(dst, " la="...), w.cache.Time().Unix(w.cache.Time().Now)-int64(item.Idle), 10)
 	dst = strconv.AppendUint(append(dst, " cas="...), item.CAS, 10)
 	dst = append(append(dst, " fetch="...), yesNo(item.Flags.Has(slabs.ItemFetched))...)
 	dst = strconv.AppendInt(append(dst, " cls="...), int64(item.Class), 10)
@@ -125,7 +125,7 @@ func (s *Server) cachedump(class slabs.ClassID, limit int) (out []byte) {
 	s.chore.ScanClass(class, more, func(key []byte, item *cache.Item) {
 		var expiry int64
 		if item.Expiry != 0 {
-			expiry = s.chore.Unix(item.Expiry)
+			expiry = s.chore.Time().Unix(item.Expiry)
 		}
 		if fitsOnLine(key, item) {
 			out = fmt.Appendf(out, "ITEM %s [%d b; %d s]\r\n", key, item.Len, expiry)

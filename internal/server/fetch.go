@@ -23,10 +23,10 @@ func (s *session) resumeFetch() {
 	w, held := s.worker, s.held
 	w.runBatch() // Other sessions' jobs have the worker's keys.
 	var op cache.GetOp
-	w.getOp(&held.Request, &op)
+	s.getOp(&held.Request, &op)
 	// Misses add nothing to the answer, so the number of keys ends a turn too.
 	const batchesPerTurn = 64
-	for batches := 0; batches < batchesPerTurn && held.keysLen > 0 && !s.conn.Full(); batches++ {
+	for batches := 0; batches < batchesPerTurn && held.keysLen > 0 && !s.conn.Full() && !s.blocked; batches++ {
 		all, n := s.conn.Input()[:held.keysLen], 0
 		rest := all
 		for ; n < len(w.keys) && len(rest) > 0; n++ {
@@ -37,19 +37,18 @@ func (s *session) resumeFetch() {
 		w.cache.Prefetch(w.keys[:n])
 		done := len(all) - len(rest)
 		for _, key := range w.keys[:n] {
-			if s.conn.Full() {
+			held.Key = key.Bytes
+			if s.conn.Full() || !s.get(&held.Request, key, &op) {
 				done = cap(all) - cap(key.Bytes)
 				break
 			}
-			held.Key = key.Bytes
-			s.answer(&held.Request, w.cache.Get(key, &op, &w.item))
 		}
 		s.conn.Consume(done)
 		held.keysLen -= done
 	}
 	held.Key, held.Args = nil, nil
 	if held.keysLen > 0 {
-		s.conn.Yield()
+		s.yield()
 		return
 	}
 	s.conn.Out = held.AppendEnd(s.conn.Out)

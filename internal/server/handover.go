@@ -58,8 +58,8 @@ func (s *session) export() State {
 		state.Skip = s.skip
 	case uploading:
 		u := &s.held.upload
-		s.worker.cache.Received(u, s.conn.Sunk())
-		state.Input = slices.Concat(append(s.worker.cache.Uploaded([][]byte{s.held.head}, u), state.Input)...)
+		u.Received(s.conn.Sunk())
+		state.Input = slices.Concat(append(u.Bytes([][]byte{s.held.head}), state.Input)...)
 	case fetching:
 		state.Input = slices.Concat(s.held.head, state.Input)
 	case watching:

@@ -37,10 +37,10 @@ func (s *Server) sweepForever() {
 // Sweep closes the connections that are idle for too long, that were refused, or
 // that have stalled while memory is short. The server calls it every second.
 func (s *Server) Sweep() {
-	shortOfCache, shortOfBuffers := s.Cache.UnderPressure(), s.meter.Buffered.Load() > s.meter.BufferLimit/2
+	shortOfCache, shortOfBuffers := s.Cache.Pins.UnderPressure(), s.meter.Buffered.Load() > s.meter.BufferLimit/2
 	idleLimit := cache.Seconds(s.Config.IdleTimeout / time.Second)
 	s.eachSession(func(c *session) {
-		now := c.worker.cache.Now()
+		now := c.worker.cache.Time().Now
 		holdsCache, holdsBuffers := c.holdsCache(), c.conn.Held() > 0 && c.phase != waiting
 		stalled := c.stalled(now, holdsCache || holdsBuffers)
 		switch {

@@ -97,9 +97,9 @@ func (s *session) startLine(kind string, key []byte) []byte {
 	return protocol.AppendEscaped(append(line, " key="...), key)
 }
 
-func (s *Server) noteEviction(key []byte, item *cache.Item, now cache.Seconds) {
-	s.publish(evictions, fmt.Appendf(protocol.AppendEscaped([]byte("type=eviction key="), key), " fetch=%s ttl=%d la=%d clsid=%d size=%d",
-		yesNo(item.Flags.Has(slabs.ItemFetched)), ttlAt(item.Expiry, now), item.Idle, item.Class, item.Len))
+func (s *Server) noteEviction(it slabs.Item, now cache.Seconds) {
+	s.publish(evictions, fmt.Appendf(protocol.AppendEscaped([]byte("type=eviction key="), it.Key()), " fetch=%s ttl=%d la=%d clsid=%d size=%d",
+		yesNo(it.Flags().Has(slabs.ItemFetched)), ttlAt(it.Expiry(), now), it.Idle(now), it.QueueClass(), it.ValueLen()))
 }
 
 type closeReason uint8

@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/internal/config"
 	"github.com/warmcached/warmcached/internal/eventloop"
 	"github.com/warmcached/warmcached/protocol"
@@ -36,15 +37,16 @@ type session struct {
 	authenticated bool // with a password
 	trusted       bool // authenticated, or no password is asked for
 	awaitsValue   bool
-	allowance     int // requests left in this turn
-	searched      int // bytes of input known to hold no line end
+	blocked       bool // the first request in the input must wait; for this turn only
+	allowance     int  // requests left in this turn
+	searched      int  // bytes of input known to hold no line end
 	lastActive    cache.Seconds
 	closeReason   closeReason
 
 	skip    int    // bytes, while skipping
 	cursor  uint64 // of the dump whose request is at the start of the input
 	held    *heldRequest
-	pins    []cache.Pin
+	pins    []large.Pin
 	task    *task
 	watcher *watcher
 	stall   stall
@@ -59,14 +61,14 @@ type heldRequest struct {
 
 	keysLen, endLen int // a multi-get's keys and line end, at the start of the input
 
-	upload cache.Upload
+	upload large.Upload
 	room   [][]byte
 }
 
 func (w *worker) newSession(l *listener, conn *eventloop.Conn) *session {
 	s := &session{
 		worker: w, conn: conn, listener: l, protocol: l.Spec.Protocol,
-		trusted: w.server.Passwords == nil, lastActive: w.cache.Now(),
+		trusted: w.server.Passwords == nil, lastActive: w.cache.Time().Now,
 	}
 	conn.Session = s
 	if l.Spec.Transport != config.UDP {
@@ -81,7 +83,7 @@ func (s *session) end() {
 	w := s.worker
 	s.unpin()
 	if s.held != nil {
-		w.cache.Discard(&s.held.upload)
+		s.held.upload.Discard()
 	}
 	if s.watcher != nil {
 		w.server.unwatch(s.watcher)
@@ -97,6 +99,19 @@ func (s *session) unpin() {
 		s.worker.cache.Unpin(pin)
 	}
 	s.pins = s.pins[:0]
+}
+
+// yield ends the session's turn, and asks for another unless it is blocked.
+func (s *session) yield() {
+	if !s.blocked {
+		s.conn.Yield()
+	}
+}
+
+// block ends the session's turn. The cache wakes it, and its request is then run again.
+func (s *session) block() {
+	s.blocked = true
+	s.conn.Park()
 }
 
 func (s *session) hold(head []byte) *heldRequest {
@@ -134,7 +149,7 @@ func (s *session) batchable(r *protocol.Request) bool {
 	case protocol.Get:
 		return s.trusted && (r.Dialect != protocol.Text || len(r.Args) == 0)
 	case protocol.Store:
-		return s.trusted && r.ValueLen <= s.worker.server.Cache.MaxValueLen() && cache.UploadLen(r.ValueLen) == 0
+		return s.trusted && r.ValueLen <= s.worker.server.Cache.MaxValueLen() && large.UploadLen(r.ValueLen) == 0
 	case protocol.Delete, protocol.Arithmetic:
 		return s.trusted
 	}

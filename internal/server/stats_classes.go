@@ -3,42 +3,42 @@ package server
 import (
 	"strconv"
 
-	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
 
 var classItemStats = []counterStat{
-	counted("evicted", cache.Evictions),
-	counted("evicted_nonzero", cache.EvictedExpiring),
-	counted("outofmemory", cache.OutOfMemory),
-	counted("reclaimed", cache.Reclaimed),
-	counted("expired_unfetched", cache.ExpiredUnfetched),
-	counted("evicted_unfetched", cache.EvictedUnfetched),
-	counted("evicted_active", cache.EvictedActive),
-	counted("crawler_reclaimed", cache.CrawlerReclaimed),
-	counted("lrutail_reflocked", cache.TailsPinned),
-	counted("moves_to_warm", cache.Promotions),
-	counted("moves_within_lru", cache.SecondChances),
-	counted("direct_reclaims", cache.Evictions, cache.Reclaimed),
+	counted("evicted", counter.Evictions),
+	counted("evicted_nonzero", counter.EvictedExpiring),
+	counted("outofmemory", counter.OutOfMemory),
+	counted("reclaimed", counter.Reclaimed),
+	counted("expired_unfetched", counter.ExpiredUnfetched),
+	counted("evicted_unfetched", counter.EvictedUnfetched),
+	counted("evicted_active", counter.EvictedActive),
+	counted("crawler_reclaimed", counter.CrawlerReclaimed),
+	counted("lrutail_reflocked", counter.TailsPinned),
+	counted("moves_to_warm", counter.Promotions),
+	counted("moves_within_lru", counter.SecondChances),
+	counted("direct_reclaims", counter.Evictions, counter.Reclaimed),
 }
 
 var classCommandStats = []counterStat{
-	counted("get_hits", cache.GetHits),
-	counted("cmd_set", cache.Stores),
-	counted("delete_hits", cache.DeleteHits),
-	counted("incr_hits", cache.IncrHits),
-	counted("decr_hits", cache.DecrHits),
-	counted("cas_hits", cache.CASHits),
-	counted("cas_badval", cache.CASMismatches),
-	counted("touch_hits", cache.TouchHits),
+	counted("get_hits", counter.GetHits),
+	counted("cmd_set", counter.Stores),
+	counted("delete_hits", counter.DeleteHits),
+	counted("incr_hits", counter.IncrHits),
+	counted("decr_hits", counter.DecrHits),
+	counted("cas_hits", counter.CASHits),
+	counted("cas_badval", counter.CASMismatches),
+	counted("touch_hits", counter.TouchHits),
 }
 
-func sumOfClass(counters *cache.Counters, class slabs.ClassID, stats ...counterStat) (sum uint64) {
+func sumOfClass(counters *counter.Counts, class slabs.ClassID, stats ...counterStat) (sum uint64) {
 	for _, stat := range stats {
-		for _, counter := range stat.counters {
-			sum += counters.Of(class, counter)
+		for _, id := range stat.counters {
+			sum += counters.Of(class, id)
 		}
 	}
 	return sum

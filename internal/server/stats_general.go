@@ -8,66 +8,66 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/version"
 )
 
 // counterStat is a stat that is a sum of the cache's counters.
 type counterStat struct {
 	name     string
-	counters []cache.Counter
+	counters []counter.ID
 }
 
-func counted(name string, counters ...cache.Counter) counterStat { return counterStat{name, counters} }
+func counted(name string, counters ...counter.ID) counterStat { return counterStat{name, counters} }
 
 var commandStats = []counterStat{
-	counted("cmd_get", cache.GetHits, cache.GetMisses),
-	counted("cmd_set", cache.Stores),
-	counted("cmd_flush", cache.Flushes),
-	counted("cmd_touch", cache.TouchHits, cache.TouchMisses),
-	counted("get_hits", cache.GetHits),
-	counted("get_misses", cache.GetMisses),
-	counted("get_expired", cache.GetExpired),
-	counted("get_flushed", cache.GetFlushed),
-	counted("delete_misses", cache.DeleteMisses),
-	counted("delete_hits", cache.DeleteHits),
-	counted("incr_misses", cache.IncrMisses),
-	counted("incr_hits", cache.IncrHits),
-	counted("decr_misses", cache.DecrMisses),
-	counted("decr_hits", cache.DecrHits),
-	counted("cas_misses", cache.CASMisses),
-	counted("cas_hits", cache.CASHits),
-	counted("cas_badval", cache.CASMismatches),
-	counted("touch_hits", cache.TouchHits),
-	counted("touch_misses", cache.TouchMisses),
-	counted("store_too_large", cache.StoresTooLarge),
-	counted("store_no_memory", cache.StoresNoMemory),
+	counted("cmd_get", counter.GetHits, counter.GetMisses),
+	counted("cmd_set", counter.Stores),
+	counted("cmd_flush", counter.Flushes),
+	counted("cmd_touch", counter.TouchHits, counter.TouchMisses),
+	counted("get_hits", counter.GetHits),
+	counted("get_misses", counter.GetMisses),
+	counted("get_expired", counter.GetExpired),
+	counted("get_flushed", counter.GetFlushed),
+	counted("delete_misses", counter.DeleteMisses),
+	counted("delete_hits", counter.DeleteHits),
+	counted("incr_misses", counter.IncrMisses),
+	counted("incr_hits", counter.IncrHits),
+	counted("decr_misses", counter.DecrMisses),
+	counted("decr_hits", counter.DecrHits),
+	counted("cas_misses", counter.CASMisses),
+	counted("cas_hits", counter.CASHits),
+	counted("cas_badval", counter.CASMismatches),
+	counted("touch_hits", counter.TouchHits),
+	counted("touch_misses", counter.TouchMisses),
+	counted("store_too_large", counter.StoresTooLarge),
+	counted("store_no_memory", counter.StoresNoMemory),
 }
 
 var storageStats = []counterStat{
-	counted("total_items", cache.ItemsStored),
-	counted("expired_unfetched", cache.ExpiredUnfetched),
-	counted("evicted_unfetched", cache.EvictedUnfetched),
-	counted("evicted_active", cache.EvictedActive),
-	counted("evictions", cache.Evictions),
-	counted("reclaimed", cache.Reclaimed, cache.ItemsFlushed),
-	counted("crawler_reclaimed", cache.CrawlerReclaimed),
-	counted("crawler_items_checked", cache.CrawlerChecked),
-	counted("lru_crawler_starts", cache.Crawls),
-	counted("lrutail_reflocked", cache.TailsPinned),
-	counted("moves_to_warm", cache.Promotions),
-	counted("moves_within_lru", cache.SecondChances),
-	counted("direct_reclaims", cache.Evictions, cache.Reclaimed),
-	counted("slabs_moved", cache.PagesMoved),
-	counted("slab_reassign_rescues", cache.ItemsMoved),
-	counted("slab_reassign_chunk_rescues", cache.PartsMoved),
-	counted("slab_reassign_busy_items", cache.MovesBlocked),
-	counted("items_replaced", cache.ItemsReplaced),
-	counted("items_deleted", cache.ItemsDeleted),
-	counted("items_expired", cache.ItemsExpired),
-	counted("items_flushed", cache.ItemsFlushed),
-	counted("items_dropped", cache.ItemsDropped),
-	counted("pins_refused", cache.PinsRefused),
+	counted("total_items", counter.ItemsStored),
+	counted("expired_unfetched", counter.ExpiredUnfetched),
+	counted("evicted_unfetched", counter.EvictedUnfetched),
+	counted("evicted_active", counter.EvictedActive),
+	counted("evictions", counter.Evictions),
+	counted("reclaimed", counter.Reclaimed, counter.ItemsFlushed),
+	counted("crawler_reclaimed", counter.CrawlerReclaimed),
+	counted("crawler_items_checked", counter.CrawlerChecked),
+	counted("lru_crawler_starts", counter.Crawls),
+	counted("lrutail_reflocked", counter.TailsPinned),
+	counted("moves_to_warm", counter.Promotions),
+	counted("moves_within_lru", counter.SecondChances),
+	counted("direct_reclaims", counter.Evictions, counter.Reclaimed),
+	counted("slabs_moved", counter.PagesMoved),
+	counted("slab_reassign_rescues", counter.ItemsMoved),
+	counted("slab_reassign_chunk_rescues", counter.PartsMoved),
+	counted("slab_reassign_busy_items", counter.MovesBlocked),
+	counted("items_replaced", counter.ItemsReplaced),
+	counted("items_deleted", counter.ItemsDeleted),
+	counted("items_expired", counter.ItemsExpired),
+	counted("items_flushed", counter.ItemsFlushed),
+	counted("items_dropped", counter.ItemsDropped),
+	counted("pins_refused", counter.PinsRefused),
 }
 
 var eventStats = [...]struct {
@@ -89,11 +89,11 @@ var eventStats = [...]struct {
 	{"log_watcher_sent", watchLinesSent},
 }
 
-func (l *statList) totals(counters *cache.Counters, stats []counterStat) {
+func (l *statList) totals(counters *counter.Counts, stats []counterStat) {
 	for _, stat := range stats {
 		var sum uint64
-		for _, counter := range stat.counters {
-			sum += counters.Total(counter)
+		for _, id := range stat.counters {
+			sum += counters.Total(id)
 		}
 		l.uint(stat.name, sum)
 	}
@@ -112,12 +112,12 @@ func (s *Server) generalStats(stats *statList) {
 	stats.int("hash_power_level", int64(max(bits.Len64(uint64(usage.IndexSlots))-1, 0)))
 	stats.int("hash_bytes", usage.IndexBytes)
 	stats.int("slab_global_page_pool", int64(usage.FreePages))
-	stats.int("pinned_bytes", usage.Pinned)
-	_, crawling := s.Cache.Crawler()
+	stats.int("pinned_bytes", s.Cache.Pins.Bytes())
+	_, crawling := s.Cache.Crawler.Settings()
 	stats.bit("lru_crawler_running", crawling)
 
-	start, report := s.Cache.Start(), s.Cache.Recovery()
-	verified, shards := s.Cache.Verified()
+	start, report := s.Cache.Start(), s.Cache.Shards.Recovery.Report()
+	verified, shards := s.Cache.Shards.Verified()
 	stats.text("warmcached_version", version.Release)
 	stats.text("event_loop", string(s.Loop))
 	stats.text("start_kind", string(start.Kind))

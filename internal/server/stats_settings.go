@@ -14,8 +14,8 @@ import (
 
 func (s *Server) settingsStats(stats *statList) {
 	c, classes, super := &s.Config, s.Cache.Classes(), s.Cache.File().Superblock()
-	crawler, _ := s.Cache.Crawler()
-	segmented := s.Cache.Policy() != lru.Flat
+	crawler, _ := s.Cache.Crawler.Settings()
+	segmented := s.Cache.Policy.Kind() != lru.Flat
 	protocol := string(c.Protocol)
 	if c.Protocol == config.ProtocolAuto {
 		protocol = "auto-negotiate"
@@ -44,7 +44,7 @@ func (s *Server) settingsStats(stats *statList) {
 	stats.int("item_size_max", int64(s.Cache.MaxValueLen()))
 	stats.yesNo("maxconns_fast", c.MaxConnsFast)
 	stats.yesNo("slab_reassign", c.SlabReassign)
-	stats.int("slab_automove", int64(s.Cache.Automove()))
+	stats.int("slab_automove", int64(s.Cache.Room.Automove()))
 	stats.int("slab_chunk_max", slabs.MaxChunkSize)
 	stats.yesNo("lru_crawler", !crawler.Disabled)
 	stats.int("lru_crawler_sleep", crawler.Sleep.Microseconds())
@@ -78,7 +78,7 @@ func (s *Server) connStats(stats *statList) {
 		entries = append(entries, entry{fd: l.FD(), addr: l.Address, state: "conn_listening"})
 	}
 	s.eachSession(func(c *session) {
-		idle := int64(c.worker.cache.Now() - c.lastActive)
+		idle := int64(c.worker.cache.Time().Now - c.lastActive)
 		entries = append(entries, entry{c.conn.FD(), c.peerAddress(), c.listener.Address, c.stateName(), idle})
 	})
 	slices.SortFunc(entries, func(a, b entry) int { return a.fd - b.fd })

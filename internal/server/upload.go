@@ -2,6 +2,7 @@ package server
 
 import (
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/protocol"
 )
 
@@ -15,7 +16,8 @@ func (s *session) beginUpload(r *protocol.Request, head int) {
 	}
 	held := s.hold(s.conn.Input()[:head])
 	s.decode(&held.Request, held.head, true)
-	held.upload.Begin(w.cache.Key(held.Key), held.ValueLen)
+	op := w.storeOp(&held.Request)
+	w.cache.BeginUpload(w.cache.Key(held.Key), &op, &held.upload, held.ValueLen)
 	s.conn.Consume(head)
 	s.conn.ExpectLargeValue(true)
 	s.phase = uploading
@@ -26,16 +28,16 @@ func (s *session) beginUpload(r *protocol.Request, head int) {
 func (s *session) resumeUpload() {
 	w, held := s.worker, s.held
 	u, in := &held.upload, s.conn.Input()
-	w.cache.Received(u, s.conn.Sunk())
+	u.Received(s.conn.Sunk())
 	n := min(len(in), u.Missing())
-	restLen := held.BodyLen - cache.UploadLen(held.ValueLen)
+	restLen := held.BodyLen - large.UploadLen(held.ValueLen)
 
-	ok := w.cache.Fill(u, in[:n])
+	ok := u.Fill(in[:n])
 	if ok {
 		s.conn.Consume(n)
 	}
 	if ok && u.Missing() > 0 {
-		held.room, ok = w.cache.Room(held.room[:0], u)
+		held.room, ok = u.Room(held.room[:0])
 		if ok {
 			s.conn.Sink(held.room)
 			return
@@ -43,7 +45,7 @@ func (s *session) resumeUpload() {
 	}
 	if !ok {
 		s.pass(0, u.Missing()+restLen)
-		w.cache.Discard(u)
+		u.Discard()
 		s.refuseStore(&held.Request, cache.NoMemory)
 		return
 	}
@@ -55,7 +57,7 @@ func (s *session) resumeUpload() {
 		op := w.storeOp(&held.Request)
 		s.answer(&held.Request, w.cache.StoreUpload(w.cache.Key(held.Key), &op, u, rest, &w.item))
 	} else {
-		w.cache.Discard(u)
+		u.Discard()
 		s.conn.Out = held.AppendProblem(s.conn.Out)
 	}
 	s.conn.Consume(restLen)

@@ -91,9 +91,9 @@ func (s *Server) changeWatchers(change func([]*watcher) []*watcher) {
 	}
 	ws.wanted.Store(uint32(wanted))
 	if wanted&evictions != 0 {
-		s.Cache.ObserveEvictions(s.noteEviction)
+		s.Cache.Room.Observe(s.noteEviction)
 	} else {
-		s.Cache.ObserveEvictions(nil)
+		s.Cache.Room.Observe(nil)
 	}
 	ws.mu.Unlock()
 	s.updateObserved()

@@ -48,7 +48,7 @@ func (w *worker) Serve(conns []*eventloop.Conn) {
 	w.observed = w.server.observed.Load()
 	for _, conn := range conns {
 		s := sessionOf(conn)
-		s.allowance, s.lastActive = w.server.Config.RequestsPerEvent, w.cache.Now()
+		s.allowance, s.lastActive, s.blocked = w.server.Config.RequestsPerEvent, w.cache.Time().Now, false
 		for s.resume() && w.feed(s) { //nolint:revive // The conditions do the work.
 		}
 	}
@@ -100,15 +100,15 @@ func (w *worker) feed(s *session) bool {
 // answers. If not its turn is over: whatever else it decoded could not run.
 func (w *worker) catchUp(s *session) bool {
 	w.runBatch()
-	if s.conn.Full() {
-		s.conn.Yield()
+	if s.conn.Full() || s.blocked {
+		s.yield()
 		return false
 	}
 	return true
 }
 
-// runBatch runs the queued jobs. A session whose answers have piled up gets no
-// more: its jobs stay in its input, and are decoded again in its next turn.
+// runBatch runs the queued jobs. A session that is blocked, or whose answers have piled
+// up, gets no more: its jobs stay in its input, and are decoded again in its next turn.
 func (w *worker) runBatch() {
 	n := w.queued
 	w.queued = 0
@@ -117,10 +117,13 @@ func (w *worker) runBatch() {
 	}
 	for i := range w.jobs[:n] {
 		j := &w.jobs[i]
-		if s := j.session; s.conn.Full() {
-			s.conn.Yield()
-		} else {
-			s.run(&j.Request, w.keys[i], j.body)
+		s := j.session
+		if s.conn.Full() || s.blocked {
+			s.yield()
+			continue
+		}
+		s.run(&j.Request, w.keys[i], j.body)
+		if !s.blocked {
 			s.conn.Consume(j.size)
 		}
 	}

@@ -177,7 +177,7 @@ func (s sample) write(t *testing.T, target string) {
 		var out cache.Item
 		for _, it := range append([]item{{key: "deleted", value: make([]byte, 50_000)}}, s.items...) {
 			key := w.Key([]byte(it.key))
-			if w.Store(key, &cache.StoreOp{ClientFlags: it.flags, Expiry: w.Expiry(it.ttl)}, it.value, &out); it.stale {
+			if w.Store(key, &cache.StoreOp{ClientFlags: it.flags, Expiry: w.Time().Expiry(it.ttl)}, it.value, &out); it.stale {
 				w.Delete(key, &cache.DeleteOp{Invalidate: true}, &out)
 			}
 			if len(it.value) >= 50_000 && s.start == cache.StartRecovered {
@@ -185,7 +185,7 @@ func (s sample) write(t *testing.T, target string) {
 			}
 		}
 		w.Delete(w.Key([]byte("deleted")), &cache.DeleteOp{}, &out)
-		w.Flush(w.Expiry(flushIn))
+		w.Flush(w.Time().Expiry(flushIn))
 	})
 	if s.start == cache.StartRecovered {
 		must(t, c.Abandon())

@@ -1,8 +1,9 @@
-package cache
+package shard
 
 import (
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
 )
 
 // Usage is what the cache holds, summed over shards that are read one by one.
@@ -13,8 +14,7 @@ type Usage struct {
 	IndexBytes int64
 	IndexSlots int64
 	FreePages  int
-	Pinned     int64 // bytes
-	Classes    [classCount]ClassUsage
+	Classes    [slabs.ChainClass + 1]ClassUsage
 }
 
 // ClassUsage is what one class holds.
@@ -27,31 +27,44 @@ type ClassUsage struct {
 }
 
 // Usage reads the shards' counters, and the tails of their queues if ages is set.
-// The caller must not have entered a worker.
-func (c *Cache) Usage(ages bool) *Usage {
-	u, w := new(Usage), c.admin
-	w.enterQuietly()
-	defer w.Leave()
-	for _, s := range c.shards() {
-		if s.flushed() {
-			w.visit(s, func() {})
+func (t *Table) Usage(thread *Thread, ages bool) *Usage {
+	u := new(Usage)
+	for _, s := range t.All() {
+		if s.Flushed() {
+			s.Visit(thread, func() {})
 		}
-		s.mu.Lock()
-		if !s.retired {
-			u.add(s, ages, w.time.now)
-		}
-		s.mu.Unlock()
 	}
-	u.FreePages, u.Pinned = c.file.FreePages(), c.pinned.Load()
+	t.inspect(func(s *Shard) { u.add(s, ages, thread.Time.Now) })
+	u.FreePages = t.File.FreePages()
 	return u
 }
 
-func (u *Usage) add(s *shard, ages bool, now Seconds) {
-	s.census()
+// Inherited is the quick form of that part of Usage.
+func (t *Table) Inherited() (items int64) {
+	t.inspect(func(s *Shard) { items += s.inherited })
+	return items
+}
+
+// InheritAll has every item count as one that the file had when it was opened.
+func (t *Table) InheritAll() { t.inspect(func(s *Shard) { s.inherited = s.indexed() }) }
+
+// inspect runs f under each shard's lock, without opening the shard.
+func (t *Table) inspect(f func(*Shard)) {
+	for _, s := range t.All() {
+		s.mu.Lock()
+		if !s.retired {
+			s.countInherited()
+			f(s)
+		}
+		s.mu.Unlock()
+	}
+}
+
+func (u *Usage) add(s *Shard, ages bool, now mmapstore.Seconds) {
 	u.Inherited += s.inherited
 	u.IndexBytes += int64(len(s.Index.Pages())) * mmapstore.PageSize
 	u.IndexSlots += int64(s.Index.Slots())
-	if s.standing.Load() == unopened && len(s.Index.Pages()) == 0 {
+	if s.trust.Load() == unopened && len(s.Index.Pages()) == 0 {
 		return // Flushed or damaged: its counters mean nothing until it has had the pass.
 	}
 	u.Items += int64(s.Index.Len())
@@ -74,19 +87,18 @@ func (u *Usage) add(s *shard, ages bool, now Seconds) {
 	}
 }
 
-// Inherited returns how many items the file had when it was opened. It is the
-// quick form of that part of Usage.
-func (c *Cache) Inherited() (items int64) {
-	w := c.admin
-	w.enterQuietly()
-	defer w.Leave()
-	for _, s := range c.shards() {
-		s.mu.Lock()
-		if !s.retired {
-			s.census()
-			items += s.inherited
-		}
-		s.mu.Unlock()
+// countInherited notes how many items the shard came with, before anything changes that.
+func (s *Shard) countInherited() {
+	if !s.counted && s.Index.Load() {
+		s.inherited = s.indexed()
 	}
-	return items
+	s.counted = true
+}
+
+// indexed returns the index's count, which means nothing while it has no pages.
+func (s *Shard) indexed() int64 {
+	if len(s.Index.Pages()) == 0 {
+		return 0
+	}
+	return int64(s.Index.Len())
 }

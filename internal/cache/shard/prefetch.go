@@ -1,4 +1,4 @@
-package cache
+package shard
 
 import (
 	"github.com/warmcached/warmcached/hash"
@@ -15,22 +15,31 @@ import (
 // still be near when their commands run.
 const MaxBatch = 64
 
-// ForStore returns the key with a hint for Prefetch: a value of this length is to
-// be stored under it.
-func (w *Worker) ForStore(key Key, valueLen int) Key {
-	key.class = w.cache.classes.Fit(min(slabs.Overhead+len(key.Bytes)+valueLen, slabs.MaxChunkSize))
-	return key
+// Key is a key of 1 to [slabs.MaxKeyLength] bytes, with its hash.
+type Key struct {
+	Bytes []byte
+	Hash  hash.Hash
+	// Class is a hint for Prefetch: that of the value to be stored, or zero for a read.
+	Class slabs.ClassID
 }
 
-// prefetcher gathers the lines of one step, to ask for them all together.
-type prefetcher struct {
+// Prefetcher gathers the cache lines of one step, to ask for them all together. Each
+// thread has its own.
+type Prefetcher struct {
+	table         *Table
 	batch         [MaxBatch]lookahead
 	reads, writes []mmapstore.Offset
 }
 
+// NewPrefetcher returns a prefetcher for a table's shards.
+func NewPrefetcher(table *Table) *Prefetcher {
+	// Slices that grew from nothing would share cache lines with another thread's.
+	return &Prefetcher{table: table, reads: make([]mmapstore.Offset, 0, 8*MaxBatch), writes: make([]mmapstore.Offset, 0, 8*MaxBatch)}
+}
+
 // lookahead is one key's way through Prefetch.
 type lookahead struct {
-	shard *shard
+	shard *Shard
 	probe hash.Probe
 	item  mmapstore.Offset
 	class slabs.ClassID // of the value to be stored, if any
@@ -38,12 +47,12 @@ type lookahead struct {
 
 // Prefetch loads what the commands on a batch of keys will need, so that their
 // cache misses overlap. Each step follows links that the one before has loaded.
-func (w *Worker) Prefetch(keys []Key) {
-	p, shards := &w.prefetcher, w.cache.shards()
+func (p *Prefetcher) Prefetch(keys []Key) {
+	shards := *p.table.routes.Load()
 	batch, stores := p.batch[:0], false
 	for i := range keys[:min(len(keys), MaxBatch)] {
-		s, class := shards.of(keys[i].hash), keys[i].class
-		probe, ok := s.Index.Probe(keys[i].hash)
+		s, class := shards.of(keys[i].Hash), keys[i].Class
+		probe, ok := s.Index.Probe(keys[i].Hash)
 		if !ok {
 			continue
 		}
@@ -57,7 +66,7 @@ func (w *Worker) Prefetch(keys []Key) {
 		}
 		batch = append(batch, lookahead{s, probe, 0, class})
 	}
-	p.issue(w.cache.file)
+	p.issue()
 	for i := range batch {
 		l := &batch[i]
 		if c := l.probe.Candidates(); c != 0 {
@@ -66,13 +75,14 @@ func (w *Worker) Prefetch(keys []Key) {
 		switch {
 		case l.class != 0:
 			p.heads(l)
-		case l.item != 0 && l.shard.standing.Load() != verified: // The link will be validated.
+		case l.item != 0 && !l.shard.Verified(): // The link will be validated.
 			p.reads = append(appendItem(p.reads, l.item), l.item.Page().Entry())
 		default:
 			p.reads = appendItem(p.reads, l.item)
 		}
 	}
-	if p.issue(w.cache.file); !stores {
+	p.issue()
+	if !stores {
 		return
 	}
 	for i := range batch {
@@ -80,12 +90,12 @@ func (w *Worker) Prefetch(keys []Key) {
 			p.neighbours(l)
 		}
 	}
-	p.issue(w.cache.file)
+	p.issue()
 }
 
-func (p *prefetcher) issue(file *mmapstore.File) {
-	file.Prefetch(p.reads)
-	file.PrefetchToWrite(p.writes)
+func (p *Prefetcher) issue() {
+	p.table.File.Prefetch(p.reads)
+	p.table.File.PrefetchToWrite(p.writes)
 	p.reads, p.writes = p.reads[:0], p.writes[:0]
 }
 
@@ -95,7 +105,7 @@ func appendBuckets(lines []mmapstore.Offset, probe hash.Probe) []mmapstore.Offse
 }
 
 // records is the lines that any store of a class writes.
-func (p *prefetcher) records(s *shard, class slabs.ClassID) {
+func (p *Prefetcher) records(s *Shard, class slabs.ClassID) {
 	cpu.PrefetchWordToWrite(&s.version)
 	s.Queues.Prefetch()
 	header := s.Arena.Shard().Header(0)
@@ -105,10 +115,11 @@ func (p *prefetcher) records(s *shard, class slabs.ClassID) {
 
 // heads is the old item, the chunk for the new one, and the item that it will go in
 // front of.
-func (p *prefetcher) heads(l *lookahead) {
+func (p *Prefetcher) heads(l *lookahead) {
 	free, _ := l.shard.Arena.FreeList(l.class).Ends()
 	newest, _ := l.shard.Queues.Queue(l.class, lru.Small).List().Ends()
-	if p.header(l.item); l.shard.standing.Load() != verified {
+	p.header(l.item)
+	if !l.shard.Verified() {
 		p.reads = appendItem(p.reads, l.item)
 	}
 	p.header(newest)
@@ -117,7 +128,7 @@ func (p *prefetcher) heads(l *lookahead) {
 }
 
 // neighbours is the chunks beside the two that will leave their lists.
-func (p *prefetcher) neighbours(l *lookahead) {
+func (p *Prefetcher) neighbours(l *lookahead) {
 	arena := l.shard.Arena
 	if old, ok := arena.Peek(l.item); ok {
 		p.header(old.Prev())
@@ -130,7 +141,7 @@ func (p *prefetcher) neighbours(l *lookahead) {
 }
 
 // header is a chunk whose links will change, and the entry that it is validated by.
-func (p *prefetcher) header(off mmapstore.Offset) {
+func (p *Prefetcher) header(off mmapstore.Offset) {
 	if off != 0 {
 		p.reads, p.writes = append(p.reads, off.Page().Entry()), append(p.writes, off, off+slabs.Overhead)
 	}
@@ -142,22 +153,21 @@ func appendItem(lines []mmapstore.Offset, off mmapstore.Offset) []mmapstore.Offs
 	if off == 0 {
 		return lines
 	}
-	return append(lines, off, off+cacheLine, off+2*cacheLine, off+2*cacheLine+cacheLine/2)
+	return append(lines, off, off+cpu.CacheLine, off+2*cpu.CacheLine, off+2*cpu.CacheLine+cpu.CacheLine/2)
 }
 
-// prefetchVictim loads what the next eviction from a queue will need: the buckets
+// Victim loads what the next eviction from a queue will need: the buckets and the stamp
 // of its oldest item, which an earlier call loaded, and the item after that.
-func (w *Worker) prefetchVictim(s *shard, class slabs.ClassID, segment lru.Segment) {
-	const gathered = 21 // lines, or three evictions' worth
-	p := &w.prefetcher
+func (p *Prefetcher) Victim(s *Shard, class slabs.ClassID, segment lru.Segment) {
+	const gathered = 24 // lines, or three evictions' worth
 	_, tail := s.Queues.Queue(class, segment).List().Ends()
 	if it, ok := s.Arena.Peek(tail); ok {
-		p.reads = append(appendItem(p.reads, it.Prev()), it.Prev().Page().Entry())
+		p.reads = append(appendItem(p.reads, it.Prev()), it.Prev().Page().Entry(), it.Offset()+mmapstore.Offset(it.Size()))
 		if probe, ok := s.Index.Probe(s.Hash(it)); ok {
 			p.reads = appendBuckets(p.reads, probe)
 		}
 	}
 	if len(p.reads) >= gathered {
-		p.issue(w.cache.file)
+		p.issue()
 	}
 }

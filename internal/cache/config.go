@@ -1,0 +1,65 @@
+package cache
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/mmapstore"
+)
+
+// What a new cache has, where its Config does not say.
+const (
+	DefaultSize        = 64 << 20
+	DefaultMaxValueLen = 1 << 20
+)
+
+// Config says what cache to open, and how to run it.
+type Config struct {
+	Path string // of the file; empty for a cache that goes with the process
+
+	// The layout. What is zero stays as the file has it.
+	Size        int64   // of the file, in bytes
+	MaxValueLen int     // in bytes
+	MinSpace    int     // see [slabs.ChunkSizes]
+	Factor      float64 // likewise
+
+	// Offline is for tools. A file that a server would empty is an error, and the
+	// time spent still counts as downtime.
+	Offline bool
+
+	AllocateInBackground bool // see [mmapstore.Options]
+	Witness              bool // likewise
+
+	NoEvictions bool
+	NoCAS       bool
+	Policy      lru.Policy
+	MaxDowntime time.Duration // zero for no limit
+	LockWait    time.Duration
+
+	// Progress, if set, is told how far a change of size or classes has come.
+	Progress func(done, total int64)
+	Log      *slog.Logger     // discards if nil
+	Clock    func() time.Time // time.Now if nil
+	BootID   mmapstore.BootID // the kernel's if zero
+	Seed     uint64           // of a new file; random if zero
+}
+
+func (config Config) withDefaults() Config {
+	if config.Clock == nil {
+		config.Clock = time.Now
+	}
+	if config.Log == nil {
+		config.Log = slog.New(slog.DiscardHandler)
+	}
+	if config.Progress == nil {
+		config.Progress = func(int64, int64) {}
+	}
+	return config
+}
+
+func (config Config) fileOptions() mmapstore.Options {
+	return mmapstore.Options{
+		LockWait: config.LockWait, BootID: config.BootID, AllocateInBackground: config.AllocateInBackground, Witness: config.Witness,
+	}
+}

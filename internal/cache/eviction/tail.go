@@ -1,0 +1,114 @@
+package eviction
+
+import (
+	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// Tail is the oldest item of a queue.
+type Tail struct {
+	slabs.Item
+	Segment lru.Segment
+	Age     uint32
+}
+
+// Tail returns whichever of a class's two tails should go first.
+func (o *Order) Tail(class slabs.ClassID) (Tail, bool) {
+	small, hasSmall := o.tail(class, lru.Small)
+	main, hasMain := o.tail(class, lru.Main)
+	if hasMain && (!hasSmall || o.policy.score(lru.Main, main.Age) > o.policy.score(lru.Small, small.Age)) {
+		return main, true
+	}
+	return small, hasSmall
+}
+
+func (o *Order) tail(class slabs.ClassID, segment lru.Segment) (Tail, bool) {
+	list := o.shard.Queues.Queue(class, segment).List()
+	if list.Len() == 0 {
+		return Tail{}, false
+	}
+	it, ok := list.Tail()
+	if !ok || it.Flags()&(slabs.ItemLinked|slabs.ItemSlabbed|slabs.ItemPart) != slabs.ItemLinked ||
+		it.QueueClass() != class || lru.SegmentOf(it.Flags()) != segment {
+		o.shard.Arena.Fault()
+		return Tail{}, false
+	}
+	return Tail{it, segment, o.Age(it)}, true
+}
+
+// ScoreOf returns the score of any of the shard's items.
+func (o *Order) ScoreOf(it slabs.Item) Score {
+	return o.policy.score(lru.SegmentOf(it.Flags()), o.Age(it))
+}
+
+// Refresh reads every tail, and returns the class with the highest score, or zero if
+// the shard is empty.
+func (o *Order) Refresh() (first slabs.ClassID) {
+	var best Score
+	for segment := range lru.Segment(segments) {
+		now, oldest := o.policy.now(segment), int32(-1)
+		for class := range o.shard.Arena.Classes().All {
+			t, ok := o.tail(class, segment)
+			if !ok {
+				continue
+			}
+			oldest = max(oldest, int32(t.Age))
+			if score := o.policy.score(segment, t.Age); score > best {
+				first, best = class, score
+			}
+		}
+		storeIfChanged(&o.oldest[segment], now-uint32(oldest))
+	}
+	return first
+}
+
+// Score returns a score that none of the shard's items is above: exact after a Refresh,
+// and then too high as its oldest items go. It needs no lock.
+func (o *Order) Score() (best Score) {
+	for segment := range lru.Segment(segments) {
+		oldest := o.oldest[segment].Load() // Before the clock, so that it is not ahead of that.
+		if age := int32(o.policy.now(segment) - oldest); age >= 0 {
+			best = max(best, o.policy.score(segment, uint32(age)))
+		}
+	}
+	return best
+}
+
+// Tick returns a number that changes whenever either clock does.
+func (p *Policy) Tick() uint32 { return p.now(lru.Small) + p.now(lru.Main) }
+
+// Spare gives a tail that has been hit another round, at the head of the main queue.
+func (o *Order) Spare(t Tail) {
+	hits := t.Flags().Hits()
+	if t.Segment == lru.Small {
+		hits /= slabs.MaxHits // Only the most read keep one.
+	} else {
+		hits--
+		o.traffic.unread += int32(o.shard.Arena.Footprint(t.Item) / 4 * secondChance)
+	}
+	o.requeue(t, t.Flags().WithHits(hits))
+}
+
+// Skip passes over a tail that is in use. It keeps its hits.
+func (o *Order) Skip(t Tail) { o.requeue(t, t.Flags()) }
+
+func (o *Order) requeue(t Tail, flags slabs.Flags) {
+	stamped := o.join(lru.Main, t.Item, o.shard.Arena.Footprint(t.Item))
+	if stamped == 0 {
+		o.beginLap(t.QueueClass())
+	}
+	o.leaves(t.Item)
+	o.shard.Queues.Pop(t.Item)
+	t.SetFlags(flags | stamped | slabs.ItemMain)
+	o.shard.Queues.Push(t.Item)
+}
+
+// Evicting must precede the eviction of an item.
+func (o *Order) Evicting(h hash.Hash, it slabs.Item) {
+	o.leaves(it)
+	if o.policy.Kind() != lru.Flat {
+		o.shard.Index.AddGhost(o.marked(h, 0))
+		o.policy.history.add(h, lru.SegmentOf(it.Flags()), int64(o.shard.Arena.Footprint(it)), o.policy.file.Size())
+	}
+}

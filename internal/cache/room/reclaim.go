@@ -1,0 +1,165 @@
+package room
+
+import (
+	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/cache/eviction"
+	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// Request says whom pages are wanted for.
+type Request struct {
+	Home    *shard.Shard // the shard in need, or nil
+	Keep    hash.Hash    // of the key that is being updated, which is not evicted; or zero
+	KeepLen int          // of that key's value, where it is long enough to matter
+	Access  Access
+}
+
+// search is how far the hunt for one page has come.
+type search struct {
+	steps     int
+	fruitless int          // steps in a row that changed nothing
+	swept     *shard.Shard // by the last step, which leaves the next one to find its page
+}
+
+const (
+	// maxSteps bounds the steps that get somewhere, since other threads can take the pages
+	// that this one frees.
+	maxSteps = 4096
+	// reachWithoutEvictions is how many shards are asked in vain before a store is refused.
+	reachWithoutEvictions = 256
+	// chainsPerPage is how many of the shortest chained items fill a page.
+	chainsPerPage = mmapstore.PageSize / slabs.MaxChunkSize
+)
+
+// Reclaim takes a step toward the pages that the last Build lacked. Build is worth trying
+// after each, since its own class may by then be the oldest. It fails once there is no way
+// to make room. No shard may be locked.
+func (a *Allocator) Reclaim(r Request) bool {
+	if a.Hold(a.wanted, r.Access) {
+		a.search.steps++ // Or a Build that failed for another reason could be tried for ever.
+		return a.search.steps < maxSteps
+	}
+	return a.Step(r, a.wanted)
+}
+
+// Gather gets n pages into the hand. No shard may be locked.
+func (a *Allocator) Gather(r Request, n int) bool {
+	for !a.Hold(n, r.Access) {
+		if !a.Step(r, n) {
+			return false
+		}
+	}
+	return true
+}
+
+// Step does a bounded piece of the work of Gather, under one shard's lock. It fails once
+// no shard has anything to give.
+func (a *Allocator) Step(r Request, n int) bool {
+	s, bar, ok := a.nextToAsk(r.Home)
+	if !ok {
+		return false
+	}
+	search, held := &a.search, a.Len()
+	search.steps, search.fruitless, search.swept = search.steps+1, search.fruitless+1, nil
+	s.Visit(a.thread, func() {
+		if a.yield(s, r.Keep, bar) || s.Arena.Faulty() {
+			search.fruitless = 0
+		}
+	})
+	// Merely opening a shard frees what a flush has left in it.
+	a.Hold(n, r.Access)
+	if a.Len() > held {
+		search.steps, search.fruitless = 0, 0
+	}
+	return true
+}
+
+// nextToAsk goes by the shards' scores. Those can be too high, but a visit corrects one,
+// so once it has asked more shards in vain than there are, the oldest items must all be
+// pinned. It then asks each shard in turn for whatever it has.
+func (a *Allocator) nextToAsk(home *shard.Shard) (s *shard.Shard, bar eviction.Score, ok bool) {
+	search, shards := &a.search, len(a.pool.shards.All())
+	switch {
+	case search.steps >= maxSteps+2*shards || search.fruitless > 2*shards+2:
+		return nil, 0, false
+	case a.pool.noEvictions:
+		s = a.nextWithoutEvicting(home)
+		return s, 0, s != nil
+	case search.fruitless > shards+1:
+		return a.evictor.nextShard(), anyScore, true
+	}
+	s, bar = a.evictor.oldestShard(home)
+	if search.swept != nil {
+		s = search.swept
+	}
+	return s, a.evictor.lowered(bar, search.steps), true
+}
+
+// nextWithoutEvicting asks home, and then the others. A full cache has nothing to give,
+// so that is found out once a second, and not for each refusal.
+func (a *Allocator) nextWithoutEvicting(home *shard.Shard) *shard.Shard {
+	search, reach := &a.search, len(a.pool.shards.All())
+	exhausted, now := &a.pool.reserve.exhausted, a.pool.moment(a.thread.Time.Now)
+	if !a.evictor.thorough {
+		reach = min(reach, reachWithoutEvictions)
+	}
+	switch {
+	case search.swept != nil:
+		return search.swept
+	case search.fruitless == 0 && home != nil:
+		return home
+	case search.fruitless > reach:
+		exhausted.Store(now)
+		return nil
+	case exhausted.Load() == now && !a.evictor.thorough:
+		return nil
+	}
+	return a.evictor.nextShard()
+}
+
+// yield has a locked shard work toward giving up a page, at the least cost: slack first,
+// then expired items, then its oldest. It reports whether it got anywhere.
+func (a *Allocator) yield(s *shard.Shard, keep hash.Hash, bar eviction.Score) bool {
+	if s.Slack && Compact(a.thread, s, 1) || a.index.shrink(s) {
+		return true
+	}
+	if s.MayHaveExpired(a.thread.Time.Now) {
+		s.Sweep(a.thread, shard.SweepStep, counter.Reclaimed)
+		a.search.swept = s
+		return true
+	}
+	if a.pool.noEvictions {
+		return false
+	}
+	defer s.Order.Refresh()
+	if bar != anyScore {
+		return a.evictPage(s, s.Order.Refresh(), keep, bar)
+	}
+	for class := range s.Arena.Classes().All {
+		if a.evictPage(s, class, keep, bar) {
+			return true
+		}
+	}
+	return false
+}
+
+// evictPage evicts the items of a class that are due, until it has freed a page.
+func (a *Allocator) evictPage(s *shard.Shard, class slabs.ClassID, keep hash.Hash, bar eviction.Score) (progress bool) {
+	if class == 0 {
+		return false
+	}
+	spared, free := a.evictor.spared, s.Arena.File().FreePages()
+	for range max(s.Arena.Classes().PerPage(class), chainsPerPage) {
+		if !a.evictor.evict(s, class, keep, bar) {
+			break
+		}
+		progress = true
+		if s.Slack && Compact(a.thread, s, 1) || s.Arena.File().FreePages() > free {
+			break
+		}
+	}
+	return progress || a.evictor.spared != spared
+}

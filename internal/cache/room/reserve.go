@@ -1,0 +1,84 @@
+package room
+
+import (
+	"sync/atomic"
+
+	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// A value is never overwritten in place, or a kill could leave neither the old nor the
+// new. So even an update of the same size needs room for a moment, and without evictions
+// a full cache would have none. The last free pages are therefore kept back.
+
+// Access says how many of the reserved pages may be taken.
+type Access uint8
+
+// The kinds of access.
+const (
+	Ordinary    Access = iota // none
+	afterDelete               // a page for each shard, since what was freed can be in another
+	Borrowing                 // all, by a change that gives back as many as it takes
+)
+
+// itemPages is what an item's own chunk and its parts can need.
+const itemPages = 2
+
+type reserve struct {
+	valuePages int // of the largest value
+
+	// Only without evictions:
+	deleted   atomic.Int64  // bytes that deletes have freed and stores have yet to use
+	exhausted atomic.Uint64 // the epoch and second in which no shard had anything to give
+}
+
+// reserved returns how many free pages an access must leave.
+func (p *Pool) reserved(access Access) int {
+	pages := int(p.shards.File.Pages())
+	switch {
+	case access == Borrowing:
+		return 0
+	case !p.noEvictions: // For a later run without evictions.
+		return min(itemPages, pages/256)
+	}
+	forUpdates := itemPages + min(p.reserve.valuePages, pages/32)
+	if access == afterDelete {
+		return forUpdates
+	}
+	return forUpdates + len(p.shards.All())
+}
+
+// Deleted must precede a client's deletion of an item.
+func (p *Pool) Deleted(s *shard.Shard, it slabs.Item) {
+	if p.noEvictions {
+		p.reserve.deleted.Add(int64(s.Arena.Footprint(it)))
+		p.reserve.exhausted.Store(0)
+	}
+}
+
+func (r *reserve) stored(bytes int) {
+	if deleted := r.deleted.Load(); deleted > 0 {
+		r.deleted.Add(-min(deleted, int64(bytes)))
+	}
+}
+
+func (p *Pool) moment(now mmapstore.Seconds) uint64 {
+	return uint64(p.shards.File.Epoch())<<32 | uint64(now)
+}
+
+// fitsIn reports whether removing old will free at least what a draft takes. If so, it
+// has the draft take a chunk of the class that old will free.
+func fitsIn(arena *slabs.Arena, draft *slabs.Draft, old slabs.Item) bool {
+	size := len(draft.Rest)
+	if draft.Bulk != nil {
+		size += draft.Bulk.Len()
+	}
+	if old.ValueLen()-size > (itemPages+1)*mmapstore.PageSize {
+		return true
+	}
+	oldParts := (arena.Footprint(old) - arena.Classes().Size(old.Class())) % mmapstore.PageSize / slabs.MaxChunkSize
+	draft.MinClass, draft.Spare = old.Class(), 0 // Old may have had no room for a stamp.
+	layout := arena.Classes().Plan(draft)
+	return layout.Class == old.Class() && layout.Parts <= oldParts
+}

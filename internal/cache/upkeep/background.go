@@ -1,0 +1,83 @@
+// Package upkeep is the work that a cache does for itself: the recovery pass after a
+// start, and the crawler. Both give way to clients.
+package upkeep
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/warmcached/warmcached/internal/fault"
+)
+
+// Background runs goroutines from Start until Stop, any number of times. The zero value
+// is ready.
+type Background struct {
+	mu      sync.Mutex
+	ctx     context.Context // nil until Start
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+}
+
+// Start runs each job until its context ends.
+func (b *Background) Start(jobs ...func(context.Context)) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	ctx, cancel := context.WithCancel(context.Background())
+	b.ctx, b.cancel = ctx, cancel
+	for _, job := range jobs {
+		b.running.Go(func() { fault.Guard(func() { job(ctx) }) })
+	}
+}
+
+// Stop ends the jobs, and waits for them.
+func (b *Background) Stop() {
+	b.mu.Lock()
+	if b.cancel != nil {
+		b.cancel()
+	}
+	b.mu.Unlock()
+	b.running.Wait()
+}
+
+// Context returns a context that ends with the next Stop, or has with the last.
+func (b *Background) Context() context.Context {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.ctx == nil {
+		return context.Background()
+	}
+	return b.ctx
+}
+
+func sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-ctx.Done():
+		return false
+	case <-timer.C:
+		return true
+	}
+}
+
+// pacer keeps background work to a small part of a core while clients are being
+// served, and to half of one while they are not.
+type pacer struct {
+	serving *atomic.Bool
+	since   time.Time
+}
+
+func (p *pacer) rest(ctx context.Context) bool {
+	const busyRest = 24
+	worked := time.Since(p.since)
+	if worked < 3*time.Millisecond {
+		return ctx.Err() == nil
+	}
+	worked = min(worked, 10*time.Millisecond) // Any more was spent waiting, not working.
+	p.serving.Store(false)
+	ok := sleep(ctx, worked) && (!p.serving.Load() || sleep(ctx, busyRest*worked))
+	p.since = time.Now()
+	return ok
+}

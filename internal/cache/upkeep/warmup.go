@@ -1,0 +1,66 @@
+package upkeep
+
+import (
+	"context"
+	"time"
+
+	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/mmapstore"
+)
+
+// Warmup is what follows a start: mapping the whole file, and giving every shard the pass.
+type Warmup struct {
+	shards  *shard.Table
+	threads *shard.Threads
+	thread  *shard.Thread
+}
+
+// NewWarmup returns a Warmup with a thread of its own.
+func NewWarmup(shards *shard.Table, threads *shard.Threads) *Warmup {
+	return &Warmup{shards, threads, threads.New()}
+}
+
+func (w *Warmup) pacer() pacer { return pacer{&w.threads.Serving, time.Now()} }
+
+// Prefault reports whether it finished. It takes longer steps while they are quick, as
+// they are on huge pages: a gigabyte of those is mapped in less time than fifty faults
+// take. So it rests only after slow steps, or clients would meet the faults that it is
+// there to spare them.
+func (w *Warmup) Prefault(ctx context.Context) bool {
+	const quick, longest = 500 * time.Microsecond, 64 * mmapstore.PrefaultUnit
+	const headStart = 20 * time.Millisecond // for the first clients
+	file, pace := w.shards.File, w.pacer()
+	for off, step := mmapstore.Offset(0), mmapstore.PrefaultUnit; int64(off) < file.Size(); {
+		began := time.Now()
+		file.Prefault(off, step)
+		off += mmapstore.Offset(step)
+		if time.Since(began) < quick {
+			step, pace.since = min(2*step, longest), pace.since.Add(time.Since(began))
+		} else {
+			step = max(step/2, mmapstore.PrefaultUnit)
+		}
+		if !pace.rest(ctx) {
+			return false
+		}
+	}
+	return sleep(ctx, headStart)
+}
+
+// Verify gives the pass to each shard that has not had it, and logs the outcome.
+func (w *Warmup) Verify(ctx context.Context) {
+	if done, total := w.shards.Verified(); done == total {
+		return
+	}
+	began, pace, recovery := time.Now(), w.pacer(), w.shards.Recovery
+	for _, s := range w.shards.All() {
+		if !s.Verified() {
+			w.thread.Do(func() { recovery.Verify(w.thread, s) })
+		}
+		if !pace.rest(ctx) {
+			return
+		}
+	}
+	report := recovery.Report()
+	recovery.Log.Info("recovery pass finished", "items_lost", report.Lost, "items_too_large", report.TooLarge,
+		"damage", report.Damage, "leftovers", report.Leftovers, "took", time.Since(began).Round(time.Millisecond))
+}
