@@ -51,10 +51,10 @@ var flagNames = [...]struct {
 	{ItemActive, "ITEM_ACTIVE"}, {ItemMain, "ITEM_MAIN"}, {ItemTokenSent, "ITEM_TOKEN_SENT"},
 	{ItemCAS, "ITEM_CAS"}, {ItemClientFlags, "ITEM_CLIENT_FLAGS"}, {ItemChained, "ITEM_CHAINED"},
 	{ItemPart, "ITEM_PART"}, {ItemStale, "ITEM_STALE"}, {ItemKeyBinary, "ITEM_KEY_BINARY"},
-	{ItemStamped, "ITEM_STAMPED"},
 }
 
-// String joins the names of the flags with "|".
+// String joins the names of the flags with "|". It leaves out ItemStamped, which nearly
+// every item has.
 func (f Flags) String() string {
 	var names []string
 	for _, known := range flagNames {
