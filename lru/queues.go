@@ -118,8 +118,20 @@ func QueueRecord(class slabs.ClassID, segment Segment) mmapstore.Section {
 
 // Push adds a linked item at the head of the queue that its flags name.
 func (qs *Queues) Push(it slabs.Item) {
-	q, footprint := qs.of(it), qs.arena.Footprint(it)
+	q := qs.of(it)
 	q.List().Push(it)
+	qs.joined(q, it)
+}
+
+// Append is Push, at the tail.
+func (qs *Queues) Append(it slabs.Item) {
+	q := qs.of(it)
+	q.List().Append(it)
+	qs.joined(q, it)
+}
+
+func (qs *Queues) joined(q Queue, it slabs.Item) {
+	footprint := qs.arena.Footprint(it)
 	q.add(footprint, it.Size())
 	q.setShare(q.share() + int64(footprint))
 	qs.pushed += int64(footprint)

@@ -27,7 +27,7 @@ type ArithmeticOp struct {
 // Arithmetic changes a value that is a decimal number, and returns it in
 // out.Number.
 func (w *Worker) Arithmetic(key Key, op *ArithmeticOp, out *Item) Status {
-	status := w.run(key, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
+	status := w.run(key, true, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
 	hit, miss := counter.IncrHits, counter.IncrMisses
 	if op.Decrement {
 		hit, miss = counter.DecrHits, counter.DecrMisses

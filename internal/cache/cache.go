@@ -4,6 +4,7 @@
 // The parts are the packages below it. Each imports only those after it here:
 //
 //	upkeep    the recovery pass after a start, and the crawler
+//	transfer  items out to a save, and back in
 //	resize    growing, shrinking, splitting and merging shards
 //	large     pins, uploads and rewrites of long values
 //	room      pages and victims, across classes and shards
@@ -26,6 +27,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/resize"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/internal/cache/upkeep"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
@@ -141,6 +143,11 @@ func (c *Cache) Counters() *counter.Counts { return c.threads.Counts() }
 
 // ResetCounters zeroes the counts. It waits for the workers.
 func (c *Cache) ResetCounters() { c.threads.ResetCounts() }
+
+// NewTransfer returns a way to export and import items, which lasts as long as the cache.
+func (c *Cache) NewTransfer() *transfer.Transfer {
+	return transfer.New(c.Shards, c.threads.New(), c.Room, c.config.MaxValueLen)
+}
 
 // Verify gives every shard the pass that has not had it, without pausing.
 func (c *Cache) Verify() { c.Shards.VerifyAll(c.admin) }

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"log/slog"
 	"time"
 
@@ -43,6 +44,22 @@ type Config struct {
 	Clock    func() time.Time // time.Now if nil
 	BootID   mmapstore.BootID // the kernel's if zero
 	Seed     uint64           // of a new file; random if zero
+
+	// These are for a cache whose items are kept elsewhere too.
+	Carried Carried // into a file that is new or emptied
+	Discard string  // if not empty, why the file must be emptied even if it is sound
+}
+
+// Carried is what saved items rely on, and must outlive the file that they were in.
+type Carried struct {
+	Clock, Skew, FlushAt Seconds
+	CASCeiling           uint64
+	Learned              uint64 // by the eviction policy
+}
+
+func (c Carried) applyTo(super *mmapstore.Superblock) {
+	super.Clock, super.Skew = max(super.Clock, c.Clock), max(super.Skew, c.Skew)
+	super.FlushAt, super.CASCeiling = cmp.Or(c.FlushAt, super.FlushAt), max(super.CASCeiling, c.CASCeiling)
 }
 
 func (config Config) withDefaults() Config {

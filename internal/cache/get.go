@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/internal/cache/shard"
@@ -42,7 +43,7 @@ func (w *Worker) Get(key Key, op *GetOp, out *Item) Status {
 		status, done = op.runUnlocked(w, key, out)
 	}
 	if !done {
-		status = w.run(key, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
+		status = w.run(key, false, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
 	}
 	if status == Blocked {
 		return status
@@ -94,6 +95,16 @@ func (op *GetOp) runUnlocked(w *Worker, key Key, out *Item) (status Status, done
 	if noticed && !snapshot.RecordHit(it, now) {
 		return 0, false
 	}
+	if observer := shards.Observer(); observer != nil {
+		if status == OK {
+			w.thread.Await(observer.Hit(key.Hash))
+		} else {
+			w.thread.Await(observer.Missed(key.Hash))
+			if !shards.Valid(snapshot) { // The key may have been imported just before the observer heard.
+				return 0, false
+			}
+		}
+	}
 	out.Found = status == OK
 	w.thread.Counts.IncIf(flushed && shard.Present(it), 0, counter.GetFlushed)
 	return status, true
@@ -107,6 +118,7 @@ func (op *GetOp) run(w *Worker, s *shard.Shard, key Key, out *Item) Status {
 		w.thread.Counts.Inc(0, counter.GetExpired)
 	}
 	out.Found = shard.Present(it)
+	w.notify(op.event(out.Found), key)
 	if !out.Found {
 		if !op.Vivify {
 			return NotFound
@@ -119,7 +131,11 @@ func (op *GetOp) run(w *Worker, s *shard.Shard, key Key, out *Item) Status {
 	}
 	w.describe(out, it)
 	if op.wantsValue(out.CAS) {
-		if status := op.read(w, s, it, out); status != OK {
+		status := op.read(w, s, it, out)
+		if status == NotFound {
+			w.notify(Observer.Missed, key)
+		}
+		if status != OK {
 			return status
 		}
 	}
@@ -129,12 +145,24 @@ func (op *GetOp) run(w *Worker, s *shard.Shard, key Key, out *Item) Status {
 	}
 	out.Won = op.wins(out)
 	if out.Won {
+		w.notify(Observer.Changing, key)
 		it.SetFlags(it.Flags() | slabs.ItemTokenSent)
 	}
 	if !op.NoBump {
 		s.Order.Hit(it, w.thread.Time.Now)
 	}
 	return OK
+}
+
+// event returns what the retrieval is to an observer.
+func (op *GetOp) event(found bool) func(Observer, hash.Hash) uint64 {
+	switch {
+	case op.Touch || op.Vivify && !found:
+		return Observer.Changing
+	case found:
+		return Observer.Hit
+	}
+	return Observer.Missed
 }
 
 // read gives the caller an item's value: a copy of a short one, and a pin on a long one.

@@ -42,7 +42,7 @@ func (s *Standby) Inherit(lock *os.File) (*Cache, error) {
 	if err := s.file.Inherit(lock); err != nil {
 		return nil, errors.Join(err, lock.Close(), s.Abandon())
 	}
-	c, err := attach(s.file, s.config, Start{Kind: StartWarm, Reason: "takeover", Detail: "it took over from a running server"})
+	c, err := attach(s.file, s.config, Start{Kind: StartWarm, Reason: "takeover", Detail: "it took over from a running server", Previous: lastRun(s.file)})
 	if err != nil {
 		return nil, errors.Join(err, s.Abandon())
 	}

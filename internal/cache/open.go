@@ -21,6 +21,9 @@ func Open(config Config) (*Cache, error) {
 		return nil, err
 	}
 	start, served := Judge(file, config.Clock(), config.MaxDowntime), file.Superblock().Served
+	if config.Discard != "" && start.Kind != StartNew {
+		start = start.cold("superseded", config.Discard)
+	}
 	killed := start.Kind == StartRecovered && wasKilled(file)
 	c, err := openAs(file, config, start)
 	if err != nil {
@@ -85,12 +88,16 @@ func create(file *mmapstore.File, config Config, start Start, old mmapstore.Supe
 		CASCeiling:  old.CASCeiling, Clock: old.Clock, Skew: old.Skew, FlushAt: old.FlushAt,
 	}
 	config.layOutClasses(&super, old)
-	if start.Kind != StartNew && start.Kind != StartCold { // The items carry over, and their history.
+	empty := start.Kind == StartNew || start.Kind == StartCold
+	if !empty { // The items carry over, and their history.
 		super.Created, super.Started, super.Served = old.Created, old.Started, old.Served
 		super.Seed = old.Seed // A scan's cursor is a place in the order of hashes.
 		super.Killed = old.Killed
 	} else if super.CASCeiling >= clock.MaxExactCAS { // Version 0.1.0 counted far above all that we issue.
 		super.CASCeiling = 0
+	}
+	if empty {
+		config.Carried.applyTo(&super)
 	}
 	classes, err := classesOf(file, super)
 	if err != nil {
@@ -98,6 +105,9 @@ func create(file *mmapstore.File, config Config, start Start, old mmapstore.Supe
 	}
 	var c *Cache
 	err = file.Format(config.Size, super, func() { c = assemble(file, classes, config, start, true) })
+	if err == nil && empty {
+		c.Policy.SetLearned(config.Carried.Learned)
+	}
 	return c, err
 }
 

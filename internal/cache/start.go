@@ -25,11 +25,21 @@ type Start struct {
 	Reason   string // one word, for programs
 	Detail   string // a sentence, for people
 	Downtime time.Duration
+	Previous Run
 }
+
+// Run is the last use of a file before it was opened. It is zero for a new one.
+type Run struct {
+	PID     int     // of its last writer, which can be a tool
+	Started Seconds // when a server last started on it, by the wall clock
+}
+
+func lastRun(file *mmapstore.File) Run { return Run{file.Status().PID, file.Superblock().Started} }
 
 // Judge returns how a server would start on a file at the given time.
 func Judge(file *mmapstore.File, now time.Time, maxDowntime time.Duration) Start {
 	start, super := judgeCondition(file), file.Superblock()
+	start.Previous = lastRun(file)
 	if super.Served != 0 && start.Kind != StartNew {
 		start.Downtime = max(0, time.Duration(now.Unix()-int64(super.Served))*time.Second)
 	}
@@ -37,12 +47,17 @@ func Judge(file *mmapstore.File, now time.Time, maxDowntime time.Duration) Start
 		return start
 	}
 	if _, err := slabs.NewClasses(super.ChunkSizes); err != nil {
-		return Start{StartCold, "damaged", err.Error(), start.Downtime}
+		return start.cold("damaged", err.Error())
 	}
 	if maxDowntime > 0 && start.Downtime > maxDowntime {
-		return Start{StartCold, "max_downtime", fmt.Sprintf("it was down for longer than --max-downtime (%s)", maxDowntime), start.Downtime}
+		return start.cold("max_downtime", fmt.Sprintf("it was down for longer than --max-downtime (%s)", maxDowntime))
 	}
 	return start
+}
+
+func (s Start) cold(reason, detail string) Start {
+	s.Kind, s.Reason, s.Detail = StartCold, reason, detail
+	return s
 }
 
 func judgeCondition(file *mmapstore.File) Start {

@@ -88,7 +88,7 @@ func (w *Worker) Refuse(key Key, op *StoreOp, status Status) Status {
 		w.thread.Counts.Inc(0, counter.StoresNoMemory)
 	}
 	if op.Mode == Set && !op.Compare {
-		w.run(key, func(s *shard.Shard) Status {
+		w.run(key, true, func(s *shard.Shard) Status {
 			if old, _ := s.Find(w.thread, key.Hash, key.Bytes); shard.Present(old) {
 				w.remove(s, key, old)
 			}
@@ -99,7 +99,7 @@ func (w *Worker) Refuse(key Key, op *StoreOp, status Status) Status {
 }
 
 func (w *Worker) store(key Key, op *StoreOp, bulk *slabs.Bulk, rest []byte, out *Item) Status {
-	status := w.run(key, func(s *shard.Shard) Status {
+	status := w.run(key, true, func(s *shard.Shard) Status {
 		draft := slabs.Draft{
 			Key: key.Bytes, Bulk: bulk, Rest: rest,
 			ClientFlags: op.ClientFlags, Expiry: op.Expiry, Flags: keyFlags(op.BinaryKey),

@@ -102,10 +102,13 @@ func (w *Worker) Reassign(from, to int) error { return w.room.Reassign(from, to)
 
 // run runs a command under the lock of its key's shard. The command must change nothing
 // that a client could see before it asks to be run again. The allocator and the rewrite
-// each bound how often it may.
-func (w *Worker) run(key Key, command func(*shard.Shard) Status) Status {
+// each bound how often it may. A command that only may change its key tells the observer itself.
+func (w *Worker) run(key Key, changes bool, command func(*shard.Shard) Status) Status {
 	for {
 		s := w.cache.Shards.Lock(w.thread, key.Hash)
+		if changes {
+			w.notify(Observer.Changing, key)
+		}
 		status := command(s)
 		w.room.Repay(s)
 		s.Unlock()
@@ -121,6 +124,19 @@ func (w *Worker) run(key Key, command func(*shard.Shard) Status) Status {
 		}
 	}
 }
+
+// Observer is told what clients do to keys.
+type Observer = shard.Observer
+
+// notify tells the observer, if there is one.
+func (w *Worker) notify(event func(Observer, hash.Hash) uint64, key Key) {
+	if observer := w.cache.Shards.Observer(); observer != nil {
+		w.thread.Await(event(observer, key.Hash))
+	}
+}
+
+// TakeTicket returns what the answers to the commands since the last call must wait for.
+func (w *Worker) TakeTicket() uint64 { return w.thread.TakeTicket() }
 
 // put writes a draft and links it, in place of old if that is present. State gives its
 // flags, apart from those that place it.

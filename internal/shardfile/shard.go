@@ -123,6 +123,15 @@ func (s *Shard) Link(h hash.Hash, it, old slabs.Item, flags slabs.Flags, accesse
 	s.Queues.Push(it)
 }
 
+// LinkOldest is Link for a new key, at the tail of its queue.
+func (s *Shard) LinkOldest(h hash.Hash, it slabs.Item, flags slabs.Flags, accessed mmapstore.Seconds) {
+	it.SetState(flags|slabs.ItemLinked, accessed)
+	if !s.Index.Insert(h, it.Offset()) {
+		s.Arena.Fault()
+	}
+	s.Queues.Append(it)
+}
+
 // Unlink removes an item, and frees it unless it is pinned.
 func (s *Shard) Unlink(h hash.Hash, it slabs.Item) {
 	s.Queues.Remove(it)

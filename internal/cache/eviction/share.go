@@ -47,6 +47,21 @@ func (p *Policy) share() int64 {
 // SmallShare returns the part of the cache that new items get, from 0.1 to 0.9.
 func (p *Policy) SmallShare() float64 { return float64(p.weight.Load()) / totalWeight }
 
+// Learned returns the two estimates of the share, for a later cache's SetLearned.
+func (p *Policy) Learned() uint64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.state.Uint64(learnedAt)
+}
+
+// SetLearned sets what Learned returns.
+func (p *Policy) SetLearned(estimates uint64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.state.Put64(learnedAt, estimates)
+	p.publish()
+}
+
 // adjust moves one of the two estimates, within its limits.
 func (p *Policy) adjust(at int, by, limit int64) {
 	old := p.state.Uint32(at)

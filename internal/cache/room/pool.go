@@ -10,6 +10,7 @@ package room
 import (
 	"sync/atomic"
 
+	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
@@ -18,6 +19,7 @@ import (
 // Pool is what the allocators of one cache share. It is safe for concurrent use.
 type Pool struct {
 	shards      *shard.Table
+	seed        uint64
 	noEvictions bool
 	automove    atomic.Int32
 	observer    atomic.Pointer[Observer]
@@ -27,7 +29,7 @@ type Pool struct {
 // NewPool returns the pool of a table's pages. With noEvictions, a store that finds no
 // room fails.
 func NewPool(shards *shard.Table, noEvictions bool, maxValueLen int) *Pool {
-	p := &Pool{shards: shards, noEvictions: noEvictions}
+	p := &Pool{shards: shards, seed: shards.File.Superblock().Seed, noEvictions: noEvictions}
 	p.reserve.valuePages = maxValueLen/slabs.PageCapacity + 1
 	p.SetAutomove(1)
 	return p
@@ -59,6 +61,9 @@ func (p *Pool) Observe(observer Observer) {
 // CountEviction accounts for an item that is about to be lost for want of room.
 func (p *Pool) CountEviction(t *shard.Thread, it slabs.Item) {
 	t.Counts.Evicted(it, t.Time.Now)
+	if observer := p.shards.Observer(); observer != nil {
+		observer.Evicted(hash.Sum(p.seed, it.Key()))
+	}
 	if observer := p.observer.Load(); observer != nil {
 		(*observer)(it, t.Time.Now)
 	}

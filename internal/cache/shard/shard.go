@@ -110,6 +110,23 @@ func (s *Shard) Visit(t *Thread, f func()) {
 	s.Unlock()
 }
 
+// Read is Visit for an f that changes nothing, on a shard that has had the pass. It leaves
+// the version alone, so reads without the lock go on meanwhile.
+func (s *Shard) Read(t *Thread, f func()) {
+	s.mu.Lock()
+	ready := s.Verified() && !s.Flushed() && !s.retired
+	if ready {
+		f()
+	}
+	s.mu.Unlock()
+	if !ready {
+		s.Visit(t, func() {
+			s.recovery.VerifyLocked(t, s)
+			f()
+		})
+	}
+}
+
 // Unpin undoes a pin, and reports whether it was the item's last. It takes the lock.
 func (s *Shard) Unpin(it slabs.Item) (last bool) {
 	s.acquire()

@@ -16,7 +16,8 @@ import (
 
 // Table routes hashes to the shards of a file. It is safe for concurrent use.
 type Table struct {
-	routes atomic.Pointer[routes]
+	routes   atomic.Pointer[routes]
+	observer atomic.Pointer[Observer]
 
 	File     *mmapstore.File
 	Classes  *slabs.Classes
@@ -106,6 +107,9 @@ func (t *Table) Flush(thread *Thread, at mmapstore.Seconds) {
 		}
 		epoch = super.Epoch
 	})
+	if observer := t.Observer(); observer != nil {
+		thread.Await(observer.Flushed())
+	}
 	// No page may be left behind for so long that its epoch comes round again.
 	if epoch%(1<<14) == 0 && epoch != 0 || epoch == math.MaxUint16 {
 		for _, s := range t.All() {

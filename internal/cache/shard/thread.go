@@ -13,6 +13,7 @@ import (
 type Thread struct {
 	mu      sync.Mutex
 	threads *Threads
+	ticket  uint64 // see Observer
 	Time    clock.Reading
 	Counts  counter.Counts
 }
