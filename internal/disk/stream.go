@@ -26,6 +26,11 @@ type Writer struct {
 // NewWriter returns a writer that starts at a multiple of PageSize.
 func NewWriter(out io.WriterAt, offset int64) *Writer { return &Writer{out: out, start: offset} }
 
+// Reset drops what is buffered, and has the writer go on at a multiple of PageSize.
+func (w *Writer) Reset(out io.WriterAt, offset int64) {
+	w.out, w.start, w.buffer = out, offset, w.buffer[:0]
+}
+
 // Offset returns where the next block will be.
 func (w *Writer) Offset() int64 { return w.start + int64(len(w.buffer)) }
 

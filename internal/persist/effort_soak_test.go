@@ -1,0 +1,5 @@
+//go:build soak
+
+package persist
+
+const powerCutSeeds = 100

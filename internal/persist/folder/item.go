@@ -1,0 +1,100 @@
+package folder
+
+import (
+	"encoding/binary"
+
+	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// Item is all that is kept of an item besides its value. Times are cache time.
+type Item struct {
+	Key         []byte
+	CAS         uint64
+	ClientFlags uint32
+	Expiry      mmapstore.Seconds
+	Accessed    mmapstore.Seconds
+	Flags       slabs.Flags
+	Age         uint8 // in its queue, in ticks of the eviction clock
+	OnFlash     bool  // the value is a pointer into the flash file
+}
+
+// Entry is an item that has been read. Its bytes are in the reader's buffer.
+type Entry struct {
+	Item
+	Value []byte
+	Hash  hash.Hash
+}
+
+// An item's flags keep the bits that they have in the cache file. These fill gaps.
+const (
+	hasExpiry      = 1 << 0
+	hasClientFlags = 1 << 1
+	onFlash        = 1 << 14
+
+	keptFlags = slabs.ItemFetched | slabs.ItemActive | slabs.ItemMain | slabs.ItemTokenSent | slabs.ItemStale | slabs.ItemKeyBinary
+
+	fixedLen = 16 // key length, age, flags, last access and CAS
+)
+
+func appendItem(dst []byte, it *Item, value [][]byte) []byte {
+	flags, valueLen := uint16(it.Flags&keptFlags), 0
+	for _, piece := range value {
+		valueLen += len(piece)
+	}
+	if it.Expiry != 0 {
+		flags |= hasExpiry
+	}
+	if it.ClientFlags != 0 {
+		flags |= hasClientFlags
+	}
+	if it.OnFlash {
+		flags |= onFlash
+	}
+	dst = le.AppendUint16(append(dst, byte(len(it.Key)), it.Age), flags)
+	dst = le.AppendUint64(le.AppendUint32(dst, uint32(it.Accessed)), it.CAS)
+	if it.Expiry != 0 {
+		dst = le.AppendUint32(dst, uint32(it.Expiry))
+	}
+	if it.ClientFlags != 0 {
+		dst = le.AppendUint32(dst, it.ClientFlags)
+	}
+	dst = append(binary.AppendUvarint(dst, uint64(valueLen)), it.Key...)
+	for _, piece := range value {
+		dst = append(dst, piece...)
+	}
+	return dst
+}
+
+// decodeItem fills in all but the hash, and returns what follows the item.
+func decodeItem(b []byte, e *Entry) (rest []byte, ok bool) {
+	if len(b) < fixedLen {
+		return nil, false
+	}
+	keyLen, flags := int(b[0]), le.Uint16(b[2:])
+	e.Age, e.Accessed, e.CAS = b[1], mmapstore.Seconds(le.Uint32(b[4:])), le.Uint64(b[8:])
+	e.Flags, e.OnFlash = slabs.Flags(flags)&keptFlags, flags&onFlash != 0
+	b = b[fixedLen:]
+	expiry, b := optionalField(b, flags&hasExpiry != 0)
+	e.Expiry = mmapstore.Seconds(expiry)
+	e.ClientFlags, b = optionalField(b, flags&hasClientFlags != 0)
+	valueLen, n := binary.Uvarint(b)
+	if n <= 0 || keyLen == 0 || keyLen > slabs.MaxKeyLength || n+keyLen > len(b) || valueLen > uint64(len(b)-n-keyLen) {
+		return nil, false
+	}
+	b = b[n:]
+	e.Key, e.Value = b[:keyLen], b[keyLen:keyLen+int(valueLen)]
+	return b[keyLen+int(valueLen):], true
+}
+
+// optionalField returns no rest if the field is cut off.
+func optionalField(b []byte, present bool) (field uint32, rest []byte) {
+	switch {
+	case !present:
+		return 0, b
+	case len(b) < 4:
+		return 0, nil
+	}
+	return le.Uint32(b), b[4:]
+}

@@ -1,0 +1,129 @@
+package folder
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+
+	"github.com/warmcached/warmcached/internal/disk"
+	"github.com/warmcached/warmcached/mmapstore"
+)
+
+// Version is the version of the format that this package writes.
+const Version = 1
+
+// The magic and the version keep their places in every version of the format.
+const (
+	magic     = "warmcached-saved"
+	versionAt = len(magic)
+	blockAt   = versionAt + 4
+)
+
+// The kinds of block.
+const (
+	kindManifest disk.Kind = iota + 1
+	kindItems
+	kindTombstones
+	kindIndex
+	kindJournal
+)
+
+var le = binary.LittleEndian
+
+// State says whether a folder's items may be loaded, and if not, why.
+type State uint32
+
+// The states. Only the first two are [State.Current].
+const (
+	Saved        State = iota + 1 // nothing has changed since a clean stop
+	Checkpointed                  // the journal names every key that has changed
+	Serving                       // a server took changes and kept no journal
+	HandedOver                    // a server left the cache to a successor
+	Flushed                       // flush_all emptied the cache
+	Failed                        // the journal could not be kept up
+	Bypassed                      // the memory file was used without this folder
+)
+
+// Current reports whether the items are safe to load.
+func (s State) Current() bool { return s == Saved || s == Checkpointed }
+
+func (s State) String() string {
+	names := [...]string{"empty", "saved", "checkpointed", "serving", "handed_over", "flushed", "failed", "bypassed"}
+	if int(s) >= len(names) {
+		return "unknown"
+	}
+	return names[s]
+}
+
+// Manifest is the root of a folder. Writing it is what commits everything else.
+// It is stored field by field, in this order.
+type Manifest struct {
+	Sequence uint64 // rises with every commit
+	Folder   uint64 // random, and never changed
+	Run      uint64 // counts the servers that have used the folder
+	RunID    uint64 // random, for the last of them
+
+	CacheSize   int64
+	MaxValueLen uint32
+
+	Seed       uint64 // of the key hash
+	CASCeiling uint64
+	Clock      mmapstore.Seconds // these three are cache time, as in the superblock
+	Skew       mmapstore.Seconds
+	FlushAt    mmapstore.Seconds
+	Served     mmapstore.Seconds // by the wall clock
+	State      State
+	Epoch      mmapstore.Epoch // of the memory file, when its items were those in the folder
+	Loading    bool            // the last server had not finished loading
+	Partial    bool            // the items are only a part of the cache
+
+	Items   Head
+	Journal JournalHead
+	Learned uint64 // by the eviction policy
+}
+
+func (m *Manifest) encode() []byte {
+	payload, err := binary.Append(nil, le, m)
+	if err != nil {
+		panic(err) // Only if a field has no fixed size.
+	}
+	page := disk.Buffer(disk.PageSize)
+	disk.AppendBlock(le.AppendUint32(append(page[:0], magic...), Version), kindManifest, Version, payload)
+	return page
+}
+
+// manifestCopy is what one of the two pages turned out to hold.
+type manifestCopy struct {
+	Manifest
+	version uint32
+	blank   bool // never written, or torn before the end of its magic
+	ours    bool
+	intact  bool
+}
+
+func decodeManifest(page []byte) (c manifestCopy) {
+	c.blank = bytes.HasPrefix([]byte(magic), bytes.TrimRight(page, "\x00"))
+	c.ours = bytes.HasPrefix(page, []byte(magic))
+	if !c.ours {
+		return c
+	}
+	c.version = le.Uint32(page[versionAt:])
+	kind, payload, err := disk.ParseBlock(page[blockAt:], Version)
+	if err == nil && kind == kindManifest && c.version == Version {
+		_, err = binary.Decode(payload, le, &c.Manifest)
+		c.intact = err == nil
+	}
+	return c
+}
+
+// checkVersion tells a newer manifest from one whose version field is damaged.
+func checkVersion(page []byte, c, other manifestCopy) error {
+	if c.version <= Version {
+		return nil
+	}
+	_, _, err := disk.ParseBlock(page[blockAt:], uint64(c.version))
+	if err != nil && other.version != c.version {
+		return nil //nolint:nilerr // It is damage, which the caller deals with.
+	}
+	return fmt.Errorf("%w (version %d; this program reads up to %d): upgrade, or use another folder", ErrNewer, c.version, Version)
+}

@@ -1,0 +1,48 @@
+package persist
+
+import (
+	"time"
+
+	"github.com/warmcached/warmcached/internal/persist/folder"
+)
+
+// limits are the bounds on memory and disk, for a cache of some size.
+type limits struct {
+	trackedKeys int   // changed since the last checkpoint
+	touchedKeys int   // by clients during a load
+	filterBytes int64 // for the keys on the disk
+
+	journalSlots int
+	journalBytes int64
+
+	itemBytes    int64 // of an items file
+	slackBytes   int64 // by which one may always outgrow its base
+	tombstones   int64 // in one, which a load holds in memory
+	generations  uint32
+	commitBytes  int64 // written between the commits of a base
+	restFactor   time.Duration
+	syncInterval time.Duration // the least between two syncs of the journal, which bounds its wear
+}
+
+func limitsFor(size int64) limits {
+	const kilo, mega = 1 << 10, 1 << 20
+	clamp := func(n, least, most int64) int64 { return min(max(n, least), most) }
+	return limits{
+		trackedKeys:  int(clamp(size/2048, 128*kilo, mega)),
+		touchedKeys:  int(clamp(size/512, 256*kilo, 4*mega)),
+		filterBytes:  size / 128,
+		journalSlots: int(clamp(size/(32*kilo), 4*kilo, 128*kilo)),
+		journalBytes: clamp(size/8, 4*mega, 512*mega),
+		itemBytes:    2 * size,
+		slackBytes:   size / 4,
+		tombstones:   size / 256,
+		generations:  8 * kilo,
+		commitBytes:  min(size/16, 64*mega),
+		restFactor:   19,
+		syncInterval: time.Millisecond,
+	}
+}
+
+func (l limits) needsCompaction(head folder.Head) bool {
+	return head.Size > head.BaseSize+max(head.BaseSize, l.slackBytes) || head.Tombstones > l.tombstones || head.Generation >= l.generations
+}
