@@ -22,6 +22,7 @@ type cli struct {
 	Warmup    warmupVerb    `cmd:"" help:"Throughput in the first seconds after a full cache restarts."`
 	Growth    growthVerb    `cmd:"" help:"CPU per command at ten times the items, and the longest pauses."`
 	Memory    memoryVerb    `cmd:"" help:"Items per resident megabyte, and miss ratios."`
+	Persist   persistVerb   `cmd:"" help:"Saving and loading beside Pogocache, wear, and what checkpoints cost."`
 	Check     checkVerb     `cmd:"" help:"Gigabytes of cache that warmctl checks per second."`
 }
 
