@@ -64,9 +64,13 @@ func contendedCommand(random *rand.Rand) command {
 
 // record runs commands until the connection breaks.
 func (h *history) record(conn *wire, random *rand.Rand) error {
+	return h.recordFrom(contendedCommand, conn, random)
+}
+
+func (h *history) recordFrom(next func(*rand.Rand) command, conn *wire, random *rand.Rand) error {
 	defer conn.Close()
 	for {
-		c := contendedCommand(random)
+		c := next(random)
 		op := porcupine.Operation{Input: c, Call: h.clock.Add(1)}
 		got, err := conn.run(c)
 		op.Return = h.clock.Add(1)

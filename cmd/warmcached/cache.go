@@ -112,6 +112,9 @@ func (a *app) cacheConfig() cache.Config {
 	if cfg.FlatLRU {
 		config.Policy = lru.Flat
 	}
+	if a.persist != nil {
+		a.persist.Configure(&config)
+	}
 	return config
 }
 

@@ -66,7 +66,7 @@ func (a *app) logStart() {
 		a.log.Warn(notice)
 	}
 	a.notices = nil
-	start := a.cache.Start()
+	start := a.server.Origin()
 	a.log.Info("cache opened", "start", start.Kind, "reason", start.Reason, "detail", start.Detail,
 		"items", a.cache.Inherited(), "downtime_seconds", int64(start.Downtime.Seconds()),
 		"file", cmp.Or(a.cache.Path(), "none"), "mb", a.cache.Size()>>20)

@@ -61,11 +61,13 @@ func (a *app) stop(cause os.Signal) error {
 	if a.takeovers != nil {
 		a.takeovers.Close()
 	}
+	finishSave := a.save()
 	a.metrics.Stop()
 	for _, conn := range a.server.Stop() {
 		conn.Close()
 	}
 	a.closeSockets()
+	finishSave()
 	if err := a.cache.Close(); err != nil {
 		return err
 	}

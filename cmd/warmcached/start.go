@@ -16,6 +16,7 @@ import (
 	"github.com/warmcached/warmcached/internal/eventloop"
 	"github.com/warmcached/warmcached/internal/listen"
 	"github.com/warmcached/warmcached/internal/metrics"
+	"github.com/warmcached/warmcached/internal/persist"
 	"github.com/warmcached/warmcached/internal/process"
 	"github.com/warmcached/warmcached/internal/server"
 	"github.com/warmcached/warmcached/internal/takeover"
@@ -34,6 +35,7 @@ type app struct {
 	sockets       []*listen.Socket
 	metricSockets []*listen.Socket
 	cache         *cache.Cache
+	persist       *persist.Store // nil without --persist
 	server        *server.Server
 	metrics       *metrics.Endpoint
 	takeovers     *takeover.Listener
@@ -56,6 +58,7 @@ func start(ctx context.Context, cfg config.Config, shutdown func()) (*app, error
 		a.bindSockets,
 		a.checkTakeoverPath,
 		a.checkProtection,
+		a.openPersist,
 		func() (err error) { inherited, err = a.openCache(ctx); return err },
 		func() error { return a.serve(inherited) },
 	} {
@@ -111,10 +114,14 @@ func (a *app) serve(inherited []server.Connection) error {
 		a.warn("cannot write the pid file", process.WritePIDFile(a.config.PIDFile))
 	}
 	err := a.startListening()
-	if err == nil {
+	if err != nil {
+		a.removeUnloadedFile()
+	} else {
+		a.attachPersist((*persist.Store).Attach)
 		err = a.server.Start(inherited)
 	}
 	if err != nil {
+		a.releasePersist((*persist.Store).Abandon)
 		a.removePIDFile()
 		return errors.Join(err, a.cache.Close())
 	}

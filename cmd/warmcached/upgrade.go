@@ -13,6 +13,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/certs"
+	"github.com/warmcached/warmcached/internal/persist"
 	"github.com/warmcached/warmcached/internal/server"
 	"github.com/warmcached/warmcached/internal/takeover"
 )
@@ -114,11 +115,14 @@ func (a *app) successors() <-chan *takeover.Successor {
 
 // handOver reports whether this process is done. If not, it serves on.
 func (a *app) handOver(successor *takeover.Successor, signals <-chan os.Signal) (done bool, err error) {
+	a.finishLoading()
 	a.metrics.Stop()
 	conns := a.server.Stop()
 	paused := time.Now()
+	a.releasePersist((*persist.Store).HandOver)
 	if err := successor.Hand(conns, a.cache.LockHandle()); err != nil {
 		a.log.Error("the takeover failed, so this server carries on", "error", err)
+		a.attachPersist((*persist.Store).Reattach)
 		a.metrics.Start()
 		return false, a.server.Start(conns)
 	}

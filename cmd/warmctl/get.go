@@ -83,12 +83,19 @@ func printMeta(w io.Writer, m inspect.Meta, now time.Time) {
 	defer t.end()
 	t.row("key", m.Key)
 	t.row("value", printable.Count(m.ValueBytes, "byte"))
-	t.row("memory", fmt.Sprintf("%s in %s", printable.Count(m.MemoryBytes, "byte"), printable.Count(int64(1+m.Parts), "chunk")))
+	inFile := m.Offset != 0 // and not in a persist folder
+	if inFile {
+		t.row("memory", fmt.Sprintf("%s in %s", printable.Count(m.MemoryBytes, "byte"), printable.Count(int64(1+m.Parts), "chunk")))
+	}
 	t.row("client flags", fmt.Sprint(m.Flags))
 	t.row("cas", fmt.Sprint(m.CAS))
 	t.row("expires", moment(m.ExpiresAt, now))
 	t.row("idle", printable.Seconds(m.IdleSeconds))
 	t.row("item flags", strings.Join(m.ItemFlags, "|"))
+	if !inFile {
+		t.row("queue", fmt.Sprintf("%s, with %s", m.Queue, printable.Count(int64(m.Hits), "recent hit")))
+		return
+	}
 	t.row("refcount", fmt.Sprint(m.Refcount))
 	t.row("offset", fmt.Sprintf("%d, in page %d of shard %d", m.Offset, m.Page, m.Shard))
 	t.row("queue", fmt.Sprintf("%s of class %d, with %s", m.Queue, m.Class, printable.Count(int64(m.Hits), "recent hit")))

@@ -28,6 +28,10 @@ func (v *infoVerb) Run(c *console) error {
 func printInfo(w io.Writer, info inspect.Info, now time.Time) {
 	t := newTable(w)
 	defer t.end()
+	if info.Folder != nil {
+		printFolder(t, info, now)
+		return
+	}
 	t.row("file", info.Path)
 	t.row("state", info.Description())
 	t.row("next start", info.NextStart.Kind+": "+info.NextStart.Detail)
@@ -42,6 +46,26 @@ func printInfo(w io.Writer, info inspect.Info, now time.Time) {
 		printTimes(t, info.Contents, now)
 		printTotals(t, info.Contents)
 	}
+}
+
+func printFolder(t table, info inspect.Info, now time.Time) {
+	t.row("folder", info.Path)
+	t.row("state", info.Description())
+	t.row("after a reboot", info.NextStart.Kind+": "+info.NextStart.Detail)
+	if damaged := info.Folder.DamagedManifests; damaged > 0 {
+		t.row("manifest", fmt.Sprintf("%d of 2 copies damaged", damaged))
+	}
+	c := info.Contents
+	if c == nil {
+		return
+	}
+	t.row("format", "version "+strconv.Itoa(c.FormatVersion))
+	t.row("saved from", fmt.Sprintf("a cache of %s, with values of up to %s", printable.Bytes(c.CacheBytes), printable.Bytes(c.MaxItemBytes)))
+	t.row("last written", moment(c.ServedAt, now))
+	if c.FlushAt != nil {
+		t.row("delayed flush", moment(c.FlushAt, now))
+	}
+	t.row("items", fmt.Sprintf("%s in %s, expired and changed ones included", comma(c.Items), printable.Bytes(c.ItemBytes)))
 }
 
 func printGeometry(t table, c *inspect.Contents) {

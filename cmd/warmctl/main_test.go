@@ -28,6 +28,7 @@ func TestMain(m *testing.M) {
 			os.Exit(run(os.Args[1:], environment{clock: scriptTime, cacheBase: os.Getenv("SHM"), uid: os.Geteuid()}))
 		},
 		"fixture":    program(fixture),
+		"saved":      program(saved),
 		"same-items": program(sameItems),
 		"imported":   program(matchesServer),
 	})

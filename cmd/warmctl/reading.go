@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"iter"
 
+	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/inspect"
 	"github.com/warmcached/warmcached/mmapstore"
 )
@@ -19,6 +20,9 @@ type reading struct {
 // readSource opens the source at a path for the length of a call to use. It alone
 // knows what kinds of source there are.
 func readSource(path string, options inspect.Options, use func(inspect.Source) error) error {
+	if inspect.IsFolder(path) {
+		return inspect.ReadFolder(path, options, func(f *inspect.Folder) error { return use(f) })
+	}
 	return inspect.Read(path, options, func(f *inspect.File) error { return use(f) })
 }
 
@@ -27,7 +31,7 @@ func (r reading) open(c *console, use func(inspect.Source) error) error {
 	err := r.use(c, func(path string) error {
 		return readSource(path, inspect.Options{Now: c.clock(), Live: r.Live, Progress: c.progress}, use)
 	})
-	if errors.Is(err, mmapstore.ErrInUse) {
+	if errors.Is(err, mmapstore.ErrInUse) || errors.Is(err, disk.ErrLocked) {
 		return fmt.Errorf("%w, or add --live for a best-effort view", err)
 	}
 	return err
@@ -50,7 +54,7 @@ func (r reading) readFile(c *console, use func(*inspect.File) error) error {
 	return r.read(c, func(source inspect.Source) error {
 		f, ok := source.(*inspect.File)
 		if !ok {
-			return errors.New("this verb needs a cache file")
+			return errors.New("this verb needs a cache file: info, check, keys, get, dump and delete work on a persist folder")
 		}
 		return use(f)
 	})

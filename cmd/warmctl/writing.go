@@ -36,7 +36,7 @@ func (w writing) load(c *console, source edit.Source, layout edit.Layout) (loade
 }
 
 func (c *console) editor(path string) edit.Editor {
-	return edit.Editor{Path: path, Clock: c.clock, Progress: c.progress}
+	return edit.Editor{Path: path, Clock: c.clock, Progress: c.progress, Note: c.note}
 }
 
 // layoutFlags are the server's flags of the same names.

@@ -45,6 +45,10 @@ type Config struct {
 	GrowthFactor float64       // -f; likewise
 	MinItemSpace int           // -n; likewise
 
+	PersistDir       string        // --persist; empty for none
+	Checkpoint       time.Duration // 0 for none
+	CheckpointWindow time.Duration
+
 	DisableEvictions bool // -M
 	DisableCAS       bool // -C
 	FlatLRU          bool

@@ -27,6 +27,9 @@ type flags struct {
 	MemoryLimit      flagvalue.MemorySize `short:"m"`
 	MemoryFile       string               `short:"e"`
 	Ephemeral        bool
+	Persist          string
+	Checkpoint       time.Duration
+	CheckpointWindow time.Duration
 	MaxDowntime      time.Duration
 	Takeover         bool
 	MaxItemSize      flagvalue.ItemSize `short:"I"`
@@ -93,6 +96,9 @@ func (f *flags) copyTo(c *Config) {
 	c.MemoryBytes = int64(f.MemoryLimit)
 	c.MemoryFile = f.MemoryFile
 	c.Ephemeral = f.Ephemeral
+	c.PersistDir = f.Persist
+	c.Checkpoint = f.Checkpoint
+	c.CheckpointWindow = f.CheckpointWindow
 	c.MaxDowntime = f.MaxDowntime
 	c.Takeover = f.Takeover
 	c.MaxItemBytes = int(f.MaxItemSize)

@@ -8,6 +8,7 @@ import (
 	"net"
 	"path/filepath"
 	"strconv"
+	"time"
 
 	"github.com/warmcached/warmcached/internal/certs"
 )
@@ -22,6 +23,7 @@ func (p *parser) resolve() error {
 		p.resolveLogin,
 		p.resolveListeners,
 		p.checkTLS,
+		p.checkPersist,
 		p.resolveCacheFile,
 		p.resolveMetrics,
 	} {
@@ -99,6 +101,19 @@ func (p *parser) checkTLS() error {
 	return nil
 }
 
+func (p *parser) checkPersist() error {
+	const shortestCheckpoint = 10 * time.Millisecond
+	switch c := &p.config; {
+	case c.Checkpoint > 0 && c.PersistDir == "":
+		return fmt.Errorf("%s needs a folder to write to: add --persist DIR", p.cite("--checkpoint", "checkpoint"))
+	case c.Checkpoint > 0 && c.Checkpoint < shortestCheckpoint:
+		return fmt.Errorf("%s is too short: give %s or more, or 0 for no checkpoints", p.cite("--checkpoint", "checkpoint"), shortestCheckpoint)
+	case c.CheckpointWindow > 0 && c.Checkpoint == 0:
+		return fmt.Errorf("%s has no effect without checkpoints: add --checkpoint TIME", p.cite("--checkpoint-window", "checkpoint-window"))
+	}
+	return nil
+}
+
 func (p *parser) resolveCacheFile() (err error) {
 	c := &p.config
 	switch {
@@ -120,7 +135,9 @@ func (p *parser) resolveCacheFile() (err error) {
 		return errors.New("--takeover cannot find the cache file of a server with no fixed port: add -e")
 	}
 	c.Ephemeral = true
-	p.notice("a server with no fixed port has no default cache file: add -e to keep the cache across restarts")
+	if c.PersistDir == "" {
+		p.notice("a server with no fixed port has no default cache file: add -e to keep the cache across restarts")
+	}
 	return nil
 }
 

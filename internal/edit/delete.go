@@ -85,6 +85,9 @@ func (s Selection) Preview(source inspect.Source, show func(key []byte)) (Delete
 	if err != nil {
 		return d, err
 	}
+	if err := source.Usable(); err != nil {
+		return d, err
+	}
 	for it := range source.Entries(inspect.AnyOrder) {
 		key := it.Key()
 		if it.Expired() || !named[string(key)] && (s.Filter.IsZero() || !s.Filter.Matches(key)) {
@@ -101,12 +104,18 @@ func (s Selection) Preview(source inspect.Source, show func(key []byte)) (Delete
 
 // CheckEditable returns the error with which [Editor.Delete] would refuse the file.
 func (e Editor) CheckEditable() error {
+	if inspect.IsFolder(e.Path) {
+		return inspect.ReadFolder(e.Path, inspect.Options{Now: e.Clock()}, (*inspect.Folder).Usable)
+	}
 	return e.examine(mmapstore.Options{ReadOnly: true}, Layout{}, nil)
 }
 
 // Delete removes the selected items.
 func (e Editor) Delete(s Selection) (d Deleted, err error) {
-	if err := e.examine(mmapstore.Options{}, Layout{}, nil); err != nil {
+	if inspect.IsFolder(e.Path) {
+		return e.deleteFromFolder(s)
+	}
+	if err := e.examine(mmapstore.Options{}, Layout{}, func(*mmapstore.File) error { return e.bypassFolder() }); err != nil {
 		return d, err
 	}
 	err = e.use(e.Path, Layout{}, func(c *cache.Cache) (err error) {

@@ -45,6 +45,8 @@ type Editor struct {
 	Clock func() time.Time
 	// Progress is told how far each stage of the work has come.
 	Progress func(done, total int64)
+	// Note, if set, is told of side effects.
+	Note func(string)
 }
 
 // use runs work on the cache at path, which takes the layout first.

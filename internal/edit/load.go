@@ -48,6 +48,9 @@ func (e Editor) Load(source Source, layout Layout) (Loaded, error) {
 		scratch, err = copyToScratch(source)
 	}
 	defer scratch.Close()
+	if err == nil {
+		err = e.bypassFolder()
+	}
 	if err = errors.Join(err, target.Abandon()); err != nil {
 		return Loaded{}, err
 	}

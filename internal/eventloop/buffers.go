@@ -59,7 +59,7 @@ func (c *Conn) due() bool { return len(c.Input()) > 0 || c.pending() > 0 || c.wo
 
 // prepare readies the connection for the handler.
 func (c *Conn) prepare() {
-	c.next = nextRead
+	c.next, c.holding = nextRead, false
 	if c.woken.Load() {
 		c.woken.Store(false)
 	}

@@ -48,11 +48,12 @@ type Conn struct {
 	// Session is for the handler.
 	Session Session
 
-	fd    atomic.Int32 // a goroutine loop changes it as it stops
-	meter *Meter
-	in    []byte
-	start int // of the unconsumed input
-	next  next
+	fd      atomic.Int32 // a goroutine loop changes it as it stops
+	meter   *Meter
+	in      []byte
+	start   int // of the unconsumed input
+	next    next
+	holding bool // the answers must not be sent yet
 
 	sink      [][]byte // where the next input goes, ahead of in
 	sunk      int
@@ -125,6 +126,16 @@ func (c *Conn) Yield() { c.next = nextTurn }
 
 // Park asks that the connection be left alone until Wake.
 func (c *Conn) Park() { c.next = nextWake }
+
+// Hold is Park, and also keeps the answers back until the connection has been served
+// again. It overrides whatever else was asked for in this turn.
+func (c *Conn) Hold() { c.next, c.holding = nextWake, true }
+
+// HasAnswers reports whether anything is waiting to be sent.
+func (c *Conn) HasAnswers() bool { return c.pending() > 0 }
+
+// DropAnswers forgets answers that were held back. What was lent stays so until Closed.
+func (c *Conn) DropAnswers() { c.resetOutput() }
 
 // Quit has the connection closed once the answers are out.
 func (c *Conn) Quit() { c.next = nextClose }

@@ -11,6 +11,10 @@ func Exchange(handler Handler, c *Conn, dst []byte, limit int) ([]byte, bool) {
 	for batch := []*Conn{c}; ; {
 		c.prepare()
 		handler.Serve(batch)
+		if c.holding {
+			<-woken
+			continue
+		}
 		if len(dst)+c.pending() > limit {
 			return dst, false
 		}

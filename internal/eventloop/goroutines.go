@@ -308,6 +308,9 @@ func (s *stream) receive(read func([]byte) (int, error)) (int, error) {
 func (s *stream) flush() error {
 	c := s.conn
 	c.account()
+	if c.holding {
+		return nil
+	}
 	for c.pending() > 0 {
 		s.places = c.pieces(s.places[:0], maxPieces)
 		for _, piece := range s.places {

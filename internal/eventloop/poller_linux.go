@@ -169,7 +169,7 @@ func (p *poller) poll() bool {
 		switch c := p.conns[event.Fd]; {
 		case c == nil:
 			rung = true
-		case c.pending() > 0:
+		case c.pending() > 0 && !c.holding:
 			p.take(c, &p.writing)
 		case c.next == nextWake: // Only a hang-up is reported for a parked connection.
 			p.close(c, nil)
@@ -205,7 +205,7 @@ func (p *poller) takePosted() bool {
 		}
 	}
 	for _, c := range woken {
-		if c.pending() == 0 && !c.lingering { // Otherwise it is served once it has drained.
+		if (c.pending() == 0 || c.holding) && !c.lingering { // Otherwise it is served once it has drained.
 			p.again = append(p.again, c)
 		}
 	}

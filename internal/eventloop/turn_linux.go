@@ -67,6 +67,10 @@ func (p *poller) serve() {
 func (p *poller) write() {
 	queued := p.writing[:0]
 	for _, c := range p.writing {
+		if c.holding {
+			p.await(c, 0)
+			continue
+		}
 		if c.pending() == 0 {
 			p.drained(c)
 			continue

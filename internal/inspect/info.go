@@ -21,6 +21,7 @@ const (
 	PowerLoss  State = "power_loss"
 	CopiedOpen State = "copied_open"
 	Unreadable State = "unreadable"
+	Outdated   State = "outdated" // only of a persist folder
 )
 
 var states = map[mmapstore.Condition]State{
@@ -30,13 +31,14 @@ var states = map[mmapstore.Condition]State{
 
 // Info is what the superblock and the shards' headers say.
 type Info struct {
-	Path               string `json:"path"`
-	State              State  `json:"state"`
-	PID                *int64 `json:"pid"` // of the last process that wrote it
-	MissingBytes       int64  `json:"missing_bytes"`
-	DamagedSuperblocks int    `json:"damaged_superblocks"`
-	NextStart          Start  `json:"next_start"`
-	*Contents                 // nil if the file holds no cache
+	Path               string      `json:"path"`
+	State              State       `json:"state"`
+	PID                *int64      `json:"pid"` // of the last process that wrote it
+	MissingBytes       int64       `json:"missing_bytes"`
+	DamagedSuperblocks int         `json:"damaged_superblocks"`
+	NextStart          Start       `json:"next_start"`
+	Folder             *FolderInfo `json:"folder,omitempty"` // nil for a cache file
+	*Contents                      // nil if the file holds no cache
 }
 
 // Start is what a server would do with the file.
@@ -98,6 +100,9 @@ func (f *File) Info(maxDowntime time.Duration) Info {
 
 // Description tells the state in words.
 func (i Info) Description() string {
+	if i.Folder != nil {
+		return folderDescriptions[i.State]
+	}
 	process := "a process"
 	if i.PID != nil {
 		process = fmt.Sprintf("process %d", *i.PID)

@@ -11,7 +11,7 @@ import (
 )
 
 // Source is a store of items that is open for reading. It is all that the verbs
-// info, check, keys, get and dump know of a [File].
+// info, check, keys, get and dump know of a [File] or a [Folder].
 type Source interface {
 	Info(maxDowntime time.Duration) Info
 	Check(onFault func(Fault)) (Findings, error)

@@ -60,11 +60,14 @@ func Handler(source Source) http.Handler {
 		fmt.Fprintln(w, "ok")
 	})
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if read(source, "")["accepting_conns"] != "1" {
+		switch stats := read(source, ""); {
+		case stats["accepting_conns"] != "1":
 			http.Error(w, "not accepting connections", http.StatusServiceUnavailable)
-			return
+		case number(stats["load_pending"]) > 0:
+			http.Error(w, "loading the saved cache", http.StatusServiceUnavailable)
+		default:
+			fmt.Fprintln(w, "ok")
 		}
-		fmt.Fprintln(w, "ok")
 	})
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fault.Guard(func() { mux.ServeHTTP(w, r) }) })
 }

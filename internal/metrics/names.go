@@ -54,6 +54,25 @@ var generalMetrics = []metric{
 	{"items_dropped", "warmcached_items_dropped_total", counter, "Items dropped for damage, or for being over -I."},
 	{"pinned_bytes", "warmcached_pinned_bytes", gauge, "Cache held by values on their way to or from clients."},
 	{"stall_kicks", "warmcached_stalled_connections_closed_total", counter, "Stalled connections closed while memory was short."},
+
+	{"load_pending", "warmcached_load_pending_items", gauge, "Saved items still to read; 0 once the load is over."},
+	{"load_items", "warmcached_load_items_total", counter, "Saved items that were loaded."},
+	{"load_items_skipped", "warmcached_load_items_skipped_total", counter, "Saved items that had expired, had been touched by a client, or found no room."},
+	{"load_items_lost", "warmcached_load_items_lost_total", counter, "Saved items lost to damage."},
+	{"load_seconds", "warmcached_load_duration_seconds", gauge, "How long the load took."},
+	{"save_pending", "warmcached_save_pending_shards", gauge, "Shards still to write in a save or a compaction."},
+	{"saves", "warmcached_saves_total", counter, "Writes of the whole cache: saves and compactions."},
+	{"save_seconds", "warmcached_save_duration_seconds", gauge, "How long the last of those took."},
+	{"checkpoints", "warmcached_checkpoints_total", counter, "Checkpoints that had changes to write."},
+	{"checkpoint_age", "warmcached_checkpoint_age_seconds", gauge, "Time since the persist folder was last up to date."},
+	{"journal_syncs", "warmcached_journal_syncs_total", counter, "Syncs of the journal."},
+	{"sync_waits", "warmcached_sync_waits_total", counter, "Times that a connection's answers waited for a sync."},
+	{"sync_wait_seconds", "warmcached_sync_wait_seconds_total", counter, "Time that they waited."},
+	{"persist_current", "warmcached_persist_current", gauge, "1 if a start after a power loss would load the persist folder."},
+	{"persist_bytes", "warmcached_persist_bytes", gauge, "Size of the saved items, as this process last wrote them."},
+	{"persist_errors", "warmcached_persist_errors_total", counter, "Failures and damage in the persist folder."},
+	{"persist_failing", "warmcached_persist_failing", gauge, "1 while the disk takes no writes, and changes to saved keys get errors."},
+	{"persist_refusals", "warmcached_persist_refusals_total", counter, "Answers refused for that reason."},
 }
 
 var settingsMetrics = []metric{

@@ -123,6 +123,10 @@ func (w *worker) arithmeticOp(r *protocol.Request) cache.ArithmeticOp {
 // answer appends the answer to a command whose outcome is in the worker's item.
 func (s *session) answer(r *protocol.Request, status cache.Status) {
 	w, conn := s.worker, s.conn
+	if w.gate != nil && !s.takeTicket() {
+		s.answerRefused(r, status)
+		return
+	}
 	item, reply := &w.item, &w.reply
 	reply.Status = statuses[status]
 	if status == cache.OK {
@@ -184,6 +188,9 @@ func (s *session) runSimple(r *protocol.Request) {
 		if r.Op == protocol.Quit {
 			s.phase = quitting
 		}
+	}
+	if w.gate != nil && !s.takeTicket() {
+		out = r.AppendRefusal(s.conn.Out, protocol.NoMemory, diskRefusal)
 	}
 	s.conn.Out = out
 }

@@ -14,6 +14,7 @@ const (
 	idleKicks
 	stallKicks
 	bufferRefusals
+	diskRefusals
 	authCommands
 	authErrors
 	handshakeErrors

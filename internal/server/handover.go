@@ -41,6 +41,7 @@ func (w *worker) export(conns []*eventloop.Conn) (exported []Connection) {
 	defer w.cache.Leave()
 	for _, conn := range conns {
 		s := sessionOf(conn)
+		s.settle()
 		exported = append(exported, Connection{conn.FD(), s.export()})
 		s.end()
 		conn.Release()

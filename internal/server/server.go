@@ -24,6 +24,7 @@ import (
 	"github.com/warmcached/warmcached/internal/eventloop"
 	"github.com/warmcached/warmcached/internal/fault"
 	"github.com/warmcached/warmcached/internal/listen"
+	"github.com/warmcached/warmcached/internal/persist"
 )
 
 // defaultBufferLimit bounds what all connections together have buffered.
@@ -33,6 +34,7 @@ const defaultBufferLimit = 256 << 20
 type Options struct {
 	Config    config.Config
 	Cache     *cache.Cache
+	Persist   *persist.Store // nil without a persist folder; it may be replaced between Stop and Start
 	Sockets   []*listen.Socket
 	Loop      eventloop.Kind
 	Passwords *auth.Passwords // nil without authentication
@@ -146,6 +148,10 @@ func (s *Server) Start(inherited []Connection) error {
 func (s *Server) startLoops() error {
 	var loops errgroup.Group
 	for _, w := range s.workers {
+		w.gate = nil
+		if s.Persist != nil {
+			w.gate = s.Persist.Gate()
+		}
 		loops.Go(func() (err error) {
 			w.loop, err = eventloop.New(s.Loop, w, &w.traffic)
 			return err

@@ -43,14 +43,15 @@ type session struct {
 	lastActive    cache.Seconds
 	closeReason   closeReason
 
-	skip    int    // bytes, while skipping
-	cursor  uint64 // of the dump whose request is at the start of the input
-	held    *heldRequest
-	pins    []large.Pin
-	task    *task
-	watcher *watcher
-	stall   stall
-	peer    unix.Sockaddr
+	skip     int    // bytes, while skipping
+	cursor   uint64 // of the dump whose request is at the start of the input
+	held     *heldRequest
+	pins     []large.Pin
+	task     *task
+	watcher  *watcher
+	stall    stall
+	withheld withheld
+	peer     unix.Sockaddr
 }
 
 // heldRequest is a request that takes several turns. Its head has been consumed,

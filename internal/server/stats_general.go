@@ -116,7 +116,7 @@ func (s *Server) generalStats(stats *statList) {
 	_, crawling := s.Cache.Crawler.Settings()
 	stats.bit("lru_crawler_running", crawling)
 
-	start, report := s.Cache.Start(), s.Cache.Shards.Recovery.Report()
+	start, report := s.Origin(), s.Cache.Shards.Recovery.Report()
 	verified, shards := s.Cache.Shards.Verified()
 	stats.text("warmcached_version", version.Release)
 	stats.text("event_loop", string(s.Loop))
@@ -129,6 +129,7 @@ func (s *Server) generalStats(stats *statList) {
 	stats.int("recovery_items_lost", report.Lost)
 	stats.int("recovery_damage", report.Damage)
 	stats.int("recovery_leftovers", report.Leftovers)
+	s.persistStats(stats)
 }
 
 func (s *Server) processStats(stats *statList) {

@@ -65,6 +65,9 @@ func (s *Server) settingsStats(stats *statList) {
 	stats.text("memory_file", cmp.Or(s.Cache.Path(), "NULL"))
 	stats.int("client_flags_size", 4)
 	stats.int("max_downtime", int64(c.MaxDowntime/time.Second))
+	stats.text("persist", cmp.Or(c.PersistDir, "NULL"))
+	stats.seconds("checkpoint", c.Checkpoint)
+	stats.seconds("checkpoint_window", c.CheckpointWindow)
 }
 
 func (s *Server) connStats(stats *statList) {

@@ -3,6 +3,7 @@ package server
 import (
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/eventloop"
+	"github.com/warmcached/warmcached/internal/persist"
 	"github.com/warmcached/warmcached/protocol"
 )
 
@@ -15,6 +16,7 @@ type worker struct {
 	loop     eventloop.Loop
 	traffic  eventloop.Traffic
 	sessions map[*session]struct{}
+	gate     *persist.Gate // nil without a persist folder
 	observed bool
 	yields   uint64
 
@@ -49,10 +51,13 @@ func (w *worker) Serve(conns []*eventloop.Conn) {
 	for _, conn := range conns {
 		s := sessionOf(conn)
 		s.allowance, s.lastActive, s.blocked = w.server.Config.RequestsPerEvent, w.cache.Time().Now, false
-		for s.resume() && w.feed(s) { //nolint:revive // The conditions do the work.
+		for !s.withheld.active && s.resume() && w.feed(s) { //nolint:revive // The conditions do the work.
 		}
 	}
 	w.runBatch()
+	if w.gate != nil {
+		w.holdAnswers(conns)
+	}
 }
 
 // feed decodes a session's input. It queues what can be batched, and stops at the
