@@ -61,10 +61,12 @@ test-container:
 	test/need.sh podman runc
 	$(GO) test -count=1 -timeout 20m -tags container $(TEST_ARGS) ./test/container
 
+# qemu-user 7.2 gives every SIGBUS the address 0, and the skipped test needs the true one.
 test-arm64:
 	test/need.sh qemu-user
 	$(GO) build -o bin/tools/emulate ./test/emulate
-	GOARCH=arm64 CGO_ENABLED=0 bin/tools/emulate $(GO) test -count=1 -timeout 60m -short $(TEST_ARGS) ./test ./test/compat ./test/golden
+	GOARCH=arm64 CGO_ENABLED=0 bin/tools/emulate $(GO) test -count=1 -timeout 60m -short \
+		-skip TestFaultInTheFileIsExplained $(TEST_ARGS) ./test ./test/compat ./test/golden
 
 soak:
 	$(GO) test -count=1 -timeout 60m -tags soak,crashpoints ./internal/cache
