@@ -48,7 +48,7 @@ func (m *manager) exec(setting string) *harness.Process {
 	}
 	cmd := exec.Command(words[0], words[1:]...)
 	cmd.Env = append(os.Environ(), "NOTIFY_SOCKET="+m.socket.LocalAddr().String(),
-		"WARMCACHED_PORT="+strconv.Itoa(m.node.Port), "WARMCACHED_MEMORY_FILE="+m.node.File)
+		"WARMCACHED_PORT="+strconv.Itoa(m.node.Port), "WARMCACHED_MEMORY_FILE="+m.node.File, "RUNTIME_DIRECTORY="+m.root)
 	if setting != "ExecStart" {
 		cmd.Env = append(cmd.Env, "MAINPID="+strconv.Itoa(m.mainPID))
 	}
@@ -121,10 +121,18 @@ func checkService(t *testing.T, root string) {
 func TestReloadFailsWithALateSuccessor(t *testing.T) {
 	old := harness.Spawn(t, exec.Command("sleep", "60"))
 	const successor = `kill "$MAINPID"; while kill -0 "$MAINPID"; do sleep 0.01; done; sleep 0.2; exit 1`
-	cmd := exec.Command(filepath.Join(top, "packaging/systemd/control.sh"), "reload", "sh", "-c", successor)
-	cmd.Env = append(os.Environ(), "MAINPID="+strconv.Itoa(old.PID()))
-	if reload := harness.Spawn(t, cmd); reload.Wait() != 1 || !strings.Contains(reload.Output(), "the takeover failed") {
+	runtimeFolder := t.TempDir()
+	control := func(mainPID string, args ...string) *harness.Process {
+		cmd := exec.Command(filepath.Join(top, "packaging/systemd/control.sh"), args...)
+		cmd.Env = append(os.Environ(), "MAINPID="+mainPID, "RUNTIME_DIRECTORY="+runtimeFolder)
+		return harness.Spawn(t, cmd)
+	}
+	reload := control(strconv.Itoa(old.PID()), "reload", "sh", "-c", successor)
+	if reload.Wait() != 1 || !strings.Contains(reload.Output(), "the takeover failed") {
 		t.Errorf("the reload did not fail:\n%s", reload.Output())
+	}
+	if first, second := control("", "stop").Wait(), control("", "stop").Wait(); first != 1 || second != 0 {
+		t.Errorf("the next stops ended with %d and %d, want only the first to fail", first, second)
 	}
 }
 
