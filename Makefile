@@ -22,7 +22,7 @@ OLD_DEB ?=
 TEST_ARGS ?=
 
 .PHONY: build run test test-loops test-race test-clients test-manifest test-vm test-container test-arm64
-.PHONY: soak fuzz lint apidiff apidiff-baseline bench clean
+.PHONY: soak mutants fuzz lint apidiff apidiff-baseline bench clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -71,6 +71,10 @@ test-arm64:
 soak:
 	$(GO) test -count=1 -timeout 60m -tags soak,crashpoints ./internal/cache
 	$(GO) test -count=1 -timeout 60m -tags soak ./test
+
+# Removes each line that a promise rests on, and expects a test to fail: make mutants MUTANTS=slabs/
+mutants:
+	$(GO) run ./test/mutants '$(MUTANTS)'
 
 fuzz:
 	@set -e; for package in $$($(GO) list ./...); do \
