@@ -3,6 +3,7 @@ package cache
 import "testing"
 
 func TestItemsFromARunWithoutCASTakeCAS(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 2 * mb, NoCAS: true})
 	for _, key := range []string{"set", "incr", "delete", "idle"} {
 		f.set(key, []byte("1"))

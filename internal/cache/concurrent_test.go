@@ -71,6 +71,7 @@ func (c *crowd) check(w *Worker, n, choice int) {
 }
 
 func TestConcurrentCommandsAndUpkeep(t *testing.T) {
+	t.Parallel()
 	const clients = 4
 	c := &crowd{fixture: newFixture(t, Config{Size: 16 * mb})}
 	c.load("filler", 10_000, 1000)

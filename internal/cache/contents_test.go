@@ -82,7 +82,7 @@ func (f *fixture) present(prefix string, n int) (found int) {
 // hit reads the items that load stored.
 func (f *fixture) hit(prefix string, n int) {
 	for i := range n {
-		f.get(nth(prefix, i))
+		f.look(nth(prefix, i), GetOp{})
 	}
 }
 
@@ -122,8 +122,8 @@ func (f *fixture) overwrite(image []byte) {
 }
 
 func (f *fixture) expect(ok bool, problem string, got ...int) {
-	f.t.Helper()
 	if !ok {
+		f.t.Helper()
 		f.t.Fatalf("%s: %v", problem, got)
 	}
 }

@@ -100,7 +100,6 @@ type ledger struct {
 }
 
 func (l *ledger) verify(key string) {
-	l.t.Helper()
 	got := l.get(key)
 	if got == nil {
 		delete(l.values, key)
@@ -154,6 +153,7 @@ func (l *ledger) upkeep() {
 }
 
 func TestDamageNeverGivesAWrongValue(t *testing.T) {
+	t.Parallel()
 	for _, end := range stops {
 		f := looseFixture(t, Config{Size: 2 * mb})
 		first := ledger{f, rand.New(rand.NewPCG(1, 1)), map[string][]byte{}}
@@ -185,6 +185,7 @@ func TestDamageNeverGivesAWrongValue(t *testing.T) {
 }
 
 func TestDamageCostsFewItems(t *testing.T) {
+	t.Parallel()
 	const items = 150_000
 	for _, end := range stops {
 		f := looseFixture(t, Config{Size: 32 * mb})
@@ -219,6 +220,7 @@ func (r region) flipsOf(flips int) int { return min(flips, r.spans[0].n) }
 
 // One flipped bit in a count must not have the index shrink or grow by it.
 func TestWrongIndexCountLosesNothing(t *testing.T) {
+	t.Parallel()
 	const items = 1<<15 + 100
 	f := looseFixture(t, Config{Size: 8 * mb})
 	f.load("key", items, 10)
@@ -237,6 +239,7 @@ func TestWrongIndexCountLosesNothing(t *testing.T) {
 // A client is told that an item is gone because its entry is damaged. The item
 // must stay gone even if the directory is damaged next.
 func TestItemReportedGoneStaysGone(t *testing.T) {
+	t.Parallel()
 	f := looseFixture(t, Config{Size: 2 * mb})
 	f.load("key", 1000, 10)
 	index := f.cache.Shards.All()[0].Index.Pages()[0].Offset()
@@ -259,6 +262,7 @@ func TestItemReportedGoneStaysGone(t *testing.T) {
 }
 
 func TestTruncationKeepsWhatIsLeft(t *testing.T) {
+	t.Parallel()
 	const items = 90_000
 	f := looseFixture(t, Config{Size: 32 * mb})
 	f.load("key", items, 300)
@@ -281,6 +285,7 @@ func TestTruncationKeepsWhatIsLeft(t *testing.T) {
 }
 
 func TestPowerLossStartsColdAndRepairSalvages(t *testing.T) {
+	t.Parallel()
 	f := looseFixture(t, Config{Size: 2 * mb, BootID: mmapstore.BootID{1}})
 	written, rng := map[string]bool{}, rand.New(rand.NewPCG(4, 4))
 	var ages [][]byte

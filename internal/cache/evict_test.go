@@ -19,14 +19,6 @@ func (f *fixture) watchEvictions(evicted *[]string) {
 	f.cache.Room.Observe(func(it slabs.Item, _ Seconds) { *evicted = append(*evicted, string(it.Key())) })
 }
 
-// use reads a key, and stores it on a miss.
-func (f *fixture) use(key string, size int) (hit bool) {
-	if hit = f.get(key) != nil; !hit {
-		f.set(key, make([]byte, size))
-	}
-	return hit
-}
-
 // saturate stores items until the first is evicted, and returns how many.
 func (f *fixture) saturate(prefix string, size int) (n int) {
 	full := false
@@ -39,12 +31,13 @@ func (f *fixture) saturate(prefix string, size int) (n int) {
 }
 
 func TestFlatPolicyEvictsTheLeastRecentlyUsed(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 2 * mb, Policy: lru.Flat})
 	f.load("key", 1000, 1000)
 	var want, evicted []string
 	for _, n := range rand.New(rand.NewPCG(1, 1)).Perm(1000) {
 		want = append(want, nth("key", n))
-		f.get(nth("key", n))
+		f.look(nth("key", n), GetOp{})
 	}
 	f.crash()
 	f.watchEvictions(&evicted)
@@ -53,6 +46,7 @@ func TestFlatPolicyEvictsTheLeastRecentlyUsed(t *testing.T) {
 }
 
 func TestPolicyStateSurvivesARestart(t *testing.T) {
+	t.Parallel()
 	run := func(policy lru.Policy, between func(*fixture)) (evicted []string, share float64) {
 		f := newFixture(t, Config{Size: 2 * mb, Policy: policy})
 		zipf := rand.NewZipf(rand.New(rand.NewPCG(2, 2)), 1.01, 50, 20_000)
@@ -80,6 +74,7 @@ func TestPolicyStateSurvivesARestart(t *testing.T) {
 }
 
 func TestScanDoesNotEvictTheHotItems(t *testing.T) {
+	t.Parallel()
 	for _, scanned := range []int{1000, 200, 50_000} {
 		f := newFixture(t, Config{Size: 16 * mb})
 		f.load("hot", 8000, 1000)
@@ -94,6 +89,7 @@ func TestScanDoesNotEvictTheHotItems(t *testing.T) {
 }
 
 func TestPagesFollowDemandBetweenClasses(t *testing.T) {
+	t.Parallel()
 	for _, policy := range []lru.Policy{lru.S3FIFO, lru.Flat} {
 		for _, sizes := range [][2]int{{100, 2000}, {2000, 100}, {100, 60_000}, {60_000, 500}} {
 			f := newFixture(t, Config{Size: 8 * mb, Policy: policy})
@@ -116,6 +112,7 @@ func TestPagesFollowDemandBetweenClasses(t *testing.T) {
 }
 
 func TestPagesFollowDemandBetweenShards(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 16 * mb})
 	f.saturate("old", 1000)
 	busy := f.cache.Shards.All()[0]
@@ -123,7 +120,7 @@ func TestPagesFollowDemandBetweenShards(t *testing.T) {
 	before := pages()
 	for n := range 60_000 {
 		if key := nth("new", n); f.cache.Shards.Of(f.worker.Key([]byte(key)).Hash) == busy {
-			f.set(key, make([]byte, 1000))
+			f.set(key, zeros(1000))
 		}
 	}
 	t.Logf("the busy shard went from %d to %d of %d pages", before, pages(), dataPages(f.cache.file))
@@ -131,6 +128,7 @@ func TestPagesFollowDemandBetweenShards(t *testing.T) {
 }
 
 func TestFullCacheTakesTheLargestValue(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct{ size, value, writers, small int }{
 		{64 * mb, mb, 20, 200}, {2 * mb, mb, 1, 10}, {64 * mb, 32 * mb, 1, 200},
 	} {
@@ -168,19 +166,21 @@ func (f *fixture) keyIn(id mmapstore.ShardID, prefix string) string {
 // lopsided returns a cache of two shards, the first of which has nearly every page.
 func lopsided(t *testing.T) *fixture {
 	f := newFixture(t, Config{Size: 16 * mb, MaxValueLen: 8 * mb})
-	f.set(f.keyIn(0, "first"), make([]byte, 7*mb))
-	f.set(f.keyIn(0, "second"), make([]byte, 7*mb))
+	f.set(f.keyIn(0, "first"), zeros(7*mb))
+	f.set(f.keyIn(0, "second"), zeros(7*mb))
 	return f
 }
 
 func TestSearchTakesTheFlushedPagesOfItsLastShard(t *testing.T) {
+	t.Parallel()
 	f := lopsided(t)
 	f.flushAll()
-	f.set(f.keyIn(1, "new"), make([]byte, 7*mb))
+	f.set(f.keyIn(1, "new"), zeros(7*mb))
 }
 
 // A few huge values fill a cache, and leave most shards with nothing but new items.
 func TestSearchFindsTheFewShardsWithOldItems(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 256 * mb, MaxValueLen: 128 * mb})
 	value := make([]byte, 120*mb)
 	f.set("huge0", value)
@@ -190,14 +190,16 @@ func TestSearchFindsTheFewShardsWithOldItems(t *testing.T) {
 }
 
 func TestValueThatCannotFitEvictsNothing(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 8 * mb, MaxValueLen: 4 * mb})
 	f.load("key", 100, 1000)
 	f.must(f.cache.Resize(2 * mb))
-	f.expect(f.store("large", StoreOp{}, make([]byte, 3*mb)) == NoMemory, "it was not refused")
+	f.expect(f.store("large", StoreOp{}, zeros(3*mb)) == NoMemory, "it was not refused")
 	f.expect(f.present("key", 100) == 100, "it emptied the cache")
 }
 
 func TestExpiredItemsGoBeforeLiveOnes(t *testing.T) {
+	t.Parallel()
 	for _, size := range []int{1000, 300, 3500, 60_000} {
 		f := newFixture(t, Config{Size: 64 * mb})
 		f.load("live", 30_000, 1000)
@@ -213,12 +215,13 @@ func TestExpiredItemsGoBeforeLiveOnes(t *testing.T) {
 
 // The expired items are all in one shard. It takes a crawl to let others have the room.
 func TestExpiredItemsOfAnotherShardGoFirst(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 64 * mb})
 	inFirst := func(key string) bool { return f.worker.Key([]byte(key)).Hash.Shard(8) == 0 }
 	f.load("live", 44_000, 1000)
 	for n := range 100_000 {
 		if key := nth("brief", n); inFirst(key) {
-			f.store(key, StoreOp{Expiry: f.in(10)}, make([]byte, 1000))
+			f.store(key, StoreOp{Expiry: f.in(10)}, zeros(1000))
 		}
 	}
 	f.unix.Add(10)
@@ -228,6 +231,7 @@ func TestExpiredItemsOfAnotherShardGoFirst(t *testing.T) {
 }
 
 func TestCrawlerFreesWhatNobodyReads(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 16 * mb})
 	empty := f.cache.Usage(false).FreePages
 	f.loadExpiring("small", 20_000, 100, 10)
@@ -239,6 +243,7 @@ func TestCrawlerFreesWhatNobodyReads(t *testing.T) {
 }
 
 func TestReassign(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 2 * mb})
 	last := nth("key", f.saturate("key", 1000)-1)
 	from := int(f.get(last).Class)
@@ -263,6 +268,7 @@ func TestReassign(t *testing.T) {
 // With an expired item in every shard, a search that moved on after each sweep would
 // go round the whole cache before it came by a page.
 func TestSearchStaysWithTheShardThatItSwept(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 128 * mb})
 	f.load("lasting", 140_000, 1000)
 	f.loadExpiring("brief", 200, 1000, 10)

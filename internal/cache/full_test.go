@@ -14,9 +14,9 @@ import (
 func aged(t *testing.T, config Config) *fixture {
 	f := newFixture(t, config)
 	for n := range int(config.Size) * 5 / 4 / 1000 {
-		f.set(nth("old", n), make([]byte, 1000))
-		f.get(nth("old", n))
-		f.get(nth("old", n))
+		f.set(nth("old", n), zeros(1000))
+		f.look(nth("old", n), GetOp{})
+		f.look(nth("old", n), GetOp{})
 	}
 	return f
 }
@@ -37,11 +37,12 @@ func anySize(random *rand.Rand, limit int) int {
 }
 
 func TestUpdateKeepsItsOwnKey(t *testing.T) {
+	t.Parallel()
 	eachAged(t, func(t *testing.T, f *fixture) {
 		random := rand.New(rand.NewPCG(1, 1))
 		update := func(key string, n int) {
 			mode := []Mode{Append, Prepend, Replace}[n%3]
-			if status := f.store(key, StoreOp{Mode: mode}, make([]byte, anySize(random, 50_000))); status != OK {
+			if status := f.store(key, StoreOp{Mode: mode}, zeros(anySize(random, 50_000))); status != OK {
 				t.Fatalf("update of %s: status %d", key, status)
 			}
 		}
@@ -51,13 +52,14 @@ func TestUpdateKeepsItsOwnKey(t *testing.T) {
 			}
 		}
 		for n := range 1000 {
-			f.set(nth("list", n), make([]byte, anySize(random, 50_000)))
+			f.set(nth("list", n), zeros(anySize(random, 50_000)))
 			update(nth("list", n), n)
 		}
 	})
 }
 
 func TestNewItemsStayForAFairTime(t *testing.T) {
+	t.Parallel()
 	eachAged(t, func(t *testing.T, f *fixture) {
 		random, size := rand.New(rand.NewPCG(2, 2)), f.cache.Size()
 		var written int64
@@ -81,17 +83,18 @@ func TestNewItemsStayForAFairTime(t *testing.T) {
 }
 
 func TestOftenReadItemsStay(t *testing.T) {
+	t.Parallel()
 	eachAged(t, func(t *testing.T, f *fixture) {
 		random, size := rand.New(rand.NewPCG(3, 3)), int(f.cache.Size())
 		hot := []int{1, 1, 1, 200, 2500, 9000, 70_000}
 		for n, length := range hot {
-			f.set(nth("hot", n), make([]byte, length))
+			f.set(nth("hot", n), zeros(length))
 		}
 		for n, written := 0, 0; written < 6*size; n++ {
 			for end := written + size/30; written < end; n++ {
 				length := 100 + random.IntN(3900)
-				f.set(nth("page", n), make([]byte, length))
-				f.get(nth("page", n))
+				f.set(nth("page", n), zeros(length))
+				f.look(nth("page", n), GetOp{})
 				written += length
 			}
 			for n := range hot {
@@ -104,6 +107,7 @@ func TestOftenReadItemsStay(t *testing.T) {
 
 // Writes that nobody asked for take room from idle items only.
 func TestHotItemsOutlastUnreadWrites(t *testing.T) {
+	t.Parallel()
 	const hot = 11_000 // seven tenths of the cache
 	f := aged(t, Config{Size: 16 * mb})
 	misses := 0
@@ -113,7 +117,7 @@ func TestHotItemsOutlastUnreadWrites(t *testing.T) {
 				misses++
 			}
 			if n%10 == 0 {
-				f.set(nth("unread", round*hot+n), make([]byte, 1000))
+				f.set(nth("unread", round*hot+n), zeros(1000))
 			}
 		}
 	}
@@ -121,6 +125,7 @@ func TestHotItemsOutlastUnreadWrites(t *testing.T) {
 }
 
 func TestBatchOfANewSizeIsAllThere(t *testing.T) {
+	t.Parallel()
 	eachAged(t, func(_ *testing.T, f *fixture) {
 		for _, length := range []int{3000, 100_000, 200, 9000} {
 			n := max(int(f.cache.Size())/25/(length+50), 1)
@@ -131,6 +136,7 @@ func TestBatchOfANewSizeIsAllThere(t *testing.T) {
 }
 
 func TestBulkLoadDisplacesIdleItems(t *testing.T) {
+	t.Parallel()
 	for _, length := range []int{100, 1000, 300_000} {
 		f := aged(t, Config{Size: 32 * mb})
 		n := 16 * mb / (length + length/12 + 60)
@@ -141,6 +147,7 @@ func TestBulkLoadDisplacesIdleItems(t *testing.T) {
 
 // Each value is read once, a part of the cache later. LRU would have them all.
 func TestRecencyIsLearned(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		asked   bool // whether each write follows a miss
 		percent int
@@ -149,9 +156,9 @@ func TestRecencyIsLearned(t *testing.T) {
 		delay, misses := 15_000*c.percent/100, 0
 		for n := range 150_000 {
 			if c.asked {
-				f.get(nth("key", n))
+				f.look(nth("key", n), GetOp{})
 			}
-			f.set(nth("key", n), make([]byte, 1000))
+			f.set(nth("key", n), zeros(1000))
 			if n >= delay && f.get(nth("key", n-delay)) == nil && n >= 100_000 {
 				misses++
 			}
@@ -163,6 +170,7 @@ func TestRecencyIsLearned(t *testing.T) {
 }
 
 func TestFrequencyBeatsLRU(t *testing.T) {
+	t.Parallel()
 	for _, length := range []int{300, 60_000} {
 		var misses [2]int
 		for _, policy := range []lru.Policy{lru.S3FIFO, lru.Flat} {
@@ -183,10 +191,11 @@ func TestFrequencyBeatsLRU(t *testing.T) {
 
 // The bytes that large values of many sizes hold show what is lost to part-filled pages.
 func TestLargeValuesFillTheCache(t *testing.T) {
+	t.Parallel()
 	f, random := aged(t, Config{Size: 64 * mb}), rand.New(rand.NewPCG(5, 5))
 	for n := range 2000 {
-		f.set(nth("large", n), make([]byte, 20_000+random.IntN(380_000)))
-		f.get(nth("large", n))
+		f.set(nth("large", n), zeros(20_000+random.IntN(380_000)))
+		f.look(nth("large", n), GetOp{})
 	}
 	percent := int(f.cache.Usage(false).Bytes * 100 / f.cache.Size())
 	f.expect(percent >= 93 && f.present("old", 80_000) == 0, "the cache is too empty", percent)

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"bytes"
+	"encoding/binary"
 	"flag"
 	"math/rand/v2"
 	"os"
@@ -62,8 +63,8 @@ func openFixture(t rapid.TB, config Config) *fixture {
 }
 
 func (f *fixture) must(err error) {
-	f.t.Helper()
 	if err != nil {
+		f.t.Helper()
 		f.t.Fatal(err)
 	}
 }
@@ -138,8 +139,8 @@ func (f *fixture) store(key string, op StoreOp, value []byte) (status Status) {
 }
 
 func (f *fixture) set(key string, value []byte) {
-	f.t.Helper()
 	if status := f.store(key, StoreOp{}, value); status != OK {
+		f.t.Helper() // Only now: it costs more than the store.
 		f.t.Fatalf("set %s of %d bytes: status %d", key, len(value), status)
 	}
 }
@@ -163,12 +164,26 @@ func fetch(w *Worker, key string, op GetOp) *Item {
 	return item
 }
 
+// use reads a key, and stores it on a miss.
+func (f *fixture) use(key string, size int) (hit bool) {
+	hit = f.look(key, GetOp{})
+	if !hit {
+		f.set(key, zeros(size))
+	}
+	return hit
+}
+
+// look is fetch for a caller that does not want the value.
+func (f *fixture) look(key string, op GetOp) (found bool) {
+	op.NoValue = true
+	f.with(func(w *Worker) { found = w.Get(w.Key([]byte(key)), &op, new(Item)) == OK })
+	return found
+}
+
 func (f *fixture) get(key string) *Item { return f.fetch(key, GetOp{}) }
 
 // has looks for a key without counting as a use of it.
-func (f *fixture) has(key string) bool {
-	return f.fetch(key, GetOp{NoBump: true, NoValue: true}) != nil
-}
+func (f *fixture) has(key string) bool { return f.look(key, GetOp{NoBump: true}) }
 
 // seedRapid makes a property test repeat, unless -rapid.seed says otherwise.
 func seedRapid(t *testing.T) {
@@ -181,12 +196,19 @@ func seedRapid(t *testing.T) {
 
 // noise returns n bytes that depend on the seed alone.
 func noise(seed uint64, n int) []byte {
-	b := make([]byte, n)
-	source := rand.NewPCG(seed, 0)
+	b, source := make([]byte, n+8), rand.NewPCG(seed, 0)
 	for i := 0; i < n; i += 8 {
-		for j, word := i, source.Uint64(); j < min(i+8, n); j, word = j+1, word>>8 {
-			b[j] = byte(word)
-		}
+		binary.LittleEndian.PutUint64(b[i:], source.Uint64())
 	}
-	return b
+	return b[:n:n]
+}
+
+var zeroBytes = make([]byte, mb)
+
+// zeros returns a value that must not be changed, and so costs nothing to make.
+func zeros(n int) []byte {
+	if n > len(zeroBytes) {
+		return make([]byte, n)
+	}
+	return zeroBytes[:n:n]
 }

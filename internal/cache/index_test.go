@@ -46,6 +46,7 @@ func (f *fixture) expectAll(keys []string) {
 }
 
 func TestIndexTakesKeysInListingOrder(t *testing.T) {
+	t.Parallel()
 	for _, noEvictions := range []bool{false, true} {
 		f := newFixture(t, Config{Size: 16 * mb, NoEvictions: noEvictions})
 		f.load("k", 220_000, 1)
@@ -69,6 +70,7 @@ func TestIndexTakesKeysInListingOrder(t *testing.T) {
 }
 
 func TestIndexDeclinesToShrinkIntoAFullPage(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 8 * mb})
 	f.load("k", 60_000, 1)
 	keys := f.keys()
@@ -82,6 +84,7 @@ func TestIndexDeclinesToShrinkIntoAFullPage(t *testing.T) {
 }
 
 func TestResizingKeepsKeysWithLikeHashes(t *testing.T) {
+	t.Parallel()
 	for _, resize := range resizers {
 		f := newFixture(t, Config{Size: 16 * mb})
 		keys := f.inSlices(12_000, 64)
@@ -96,6 +99,7 @@ func TestResizingKeepsKeysWithLikeHashes(t *testing.T) {
 }
 
 func TestFullIndexPageCostsOneEviction(t *testing.T) {
+	t.Parallel()
 	for name, choose := range map[string]func(*fixture) []string{
 		"slice":  func(f *fixture) []string { return f.inSlices(4500, 1) },
 		"bucket": func(f *fixture) []string { return f.inOneBucket(20) },

@@ -10,6 +10,7 @@ import (
 )
 
 func TestLayoutThatIsNotGivenIsTheFiles(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 16 * mb, MaxValueLen: 4 * mb, MinSpace: 100, Factor: 2, BootID: mmapstore.BootID{1}})
 	expectLayout := func(when string) {
 		f.expect(f.cache.Size() == 16*mb && f.cache.MaxValueLen() == 4*mb, "the sizes changed "+when)
@@ -36,6 +37,7 @@ func TestLayoutThatIsNotGivenIsTheFiles(t *testing.T) {
 }
 
 func TestToolKeepsTheRecordOfAKill(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 4 * mb})
 	f.config.Offline, f.config.Factor = true, 2
 	f.crash()
@@ -47,6 +49,7 @@ func TestToolKeepsTheRecordOfAKill(t *testing.T) {
 }
 
 func TestBackdatedItemsCountAsDowntime(t *testing.T) {
+	t.Parallel()
 	f := looseFixture(t, Config{Size: 2 * mb, Offline: true, MaxDowntime: time.Minute})
 	f.set("key", nil)
 	f.cache.Backdate(f.config.Clock().Add(-time.Hour))
@@ -56,6 +59,7 @@ func TestBackdatedItemsCountAsDowntime(t *testing.T) {
 }
 
 func TestCASValuesFitAFloatAndOutliveTheFile(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 2 * mb, BootID: mmapstore.BootID{1}})
 	f.load("key", 1000, 1)
 	spent := f.get("key999").CAS

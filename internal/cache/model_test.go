@@ -65,6 +65,7 @@ var (
 func TestCacheMatchesModel(t *testing.T) {
 	path := filepath.Join(scratchDir(t), "cache")
 	seedRapid(t)
+	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		_ = os.Remove(path)
 		config := Config{Path: path, Size: rapid.SampledFrom([]int64{2 * mb, 16 * mb}).Draw(t, "size"), MaxValueLen: 256 << 10}

@@ -33,6 +33,7 @@ func (f *fixture) expectRefusal(want error) {
 }
 
 func TestClosedFileSurvivesRebootAndCopying(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 2 * mb, BootID: mmapstore.BootID{1}})
 	f.loadExpiring("key", 500, 1000, 100)
 	want := f.contents()
@@ -46,6 +47,7 @@ func TestClosedFileSurvivesRebootAndCopying(t *testing.T) {
 }
 
 func TestCopyOfAnOpenFileStartsCold(t *testing.T) {
+	t.Parallel()
 	f := looseFixture(t, Config{Size: 2 * mb})
 	f.load("key", 10, 10)
 	f.must(os.WriteFile(f.config.Path+".copy", f.image(), 0o600))
@@ -55,6 +57,7 @@ func TestCopyOfAnOpenFileStartsCold(t *testing.T) {
 }
 
 func TestColdStartIssuesNoCASValueAgain(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 2 * mb, BootID: mmapstore.BootID{1}})
 	f.set("key", nil)
 	spent := f.get("key").CAS
@@ -66,6 +69,7 @@ func TestColdStartIssuesNoCASValueAgain(t *testing.T) {
 }
 
 func TestSecondOpenerIsRefused(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 2 * mb})
 	f.load("key", 10, 10)
 	image := f.image()
@@ -75,6 +79,7 @@ func TestSecondOpenerIsRefused(t *testing.T) {
 }
 
 func TestForeignAndNewerFilesAreLeftAlone(t *testing.T) {
+	t.Parallel()
 	f := looseFixture(t, Config{Size: 2 * mb})
 	f.must(f.cache.Close())
 	newer := f.image()
@@ -96,6 +101,7 @@ func TestForeignAndNewerFilesAreLeftAlone(t *testing.T) {
 }
 
 func TestTwoDamagedSuperblocksStartCold(t *testing.T) {
+	t.Parallel()
 	f := looseFixture(t, Config{Size: 2 * mb})
 	f.load("key", 10, 10)
 	f.must(f.cache.Close())
@@ -118,6 +124,7 @@ func (f *fixture) handOver(standby *Standby) {
 }
 
 func TestStandbyTakesOverWithoutAPass(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 2 * mb})
 	standby, err := OpenStandby(f.config)
 	f.must(err)
@@ -131,6 +138,7 @@ func TestStandbyTakesOverWithoutAPass(t *testing.T) {
 }
 
 func TestStandbyKeepsAResizeThatAPauseCutShort(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 16 * mb})
 	shrinking := make(chan struct{})
 	f.config.Size, f.config.Progress = 2*mb, func(done, _ int64) {
@@ -150,6 +158,7 @@ func TestStandbyKeepsAResizeThatAPauseCutShort(t *testing.T) {
 
 // warmctl goes by the file's limit, and would drop the values that are over it.
 func TestStandbyRecordsItsValueLimitThoughItCannotRebuild(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 16 * mb})
 	f.must(os.MkdirAll(f.config.Path+rebuildSuffix+"/obstacle", 0o700))
 	f.config.Factor, f.config.MaxValueLen = 2, 4*mb
@@ -164,6 +173,7 @@ func TestStandbyRecordsItsValueLimitThoughItCannotRebuild(t *testing.T) {
 }
 
 func TestClockSteps(t *testing.T) {
+	t.Parallel()
 	for name, between := range map[string]func(*fixture){"running": func(*fixture) {}, "restart": (*fixture).restart, "kill": (*fixture).crash} {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t, Config{Size: 2 * mb})
@@ -186,6 +196,7 @@ func TestClockSteps(t *testing.T) {
 }
 
 func TestMaxDowntime(t *testing.T) {
+	t.Parallel()
 	f := looseFixture(t, Config{Size: 2 * mb, MaxDowntime: time.Minute})
 	f.set("key", nil)
 	f.must(f.cache.Abandon())

@@ -11,6 +11,7 @@ import (
 )
 
 func TestPinnedValueOutlivesItsItem(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 4 * mb})
 	f.load("key", 1, 200_000)
 	item := f.hold("key0")
@@ -23,6 +24,7 @@ func TestPinnedValueOutlivesItsItem(t *testing.T) {
 }
 
 func TestPinsCannotHoldTheCacheFull(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 8 * mb})
 	f.load("key", 70, 100_000)
 	var held []Item
@@ -41,6 +43,7 @@ func TestPinsCannotHoldTheCacheFull(t *testing.T) {
 }
 
 func TestReaderWaitsForAPin(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 8 * mb})
 	f.load("key", 5, 1_000_000)
 	held := []Item{f.hold("key0"), f.hold("key1"), f.hold("key2"), f.hold("key3")}
@@ -63,6 +66,7 @@ func TestReaderWaitsForAPin(t *testing.T) {
 
 // Each append copies the whole value, and would lose to the others for ever.
 func TestRacingAppendsAllLand(t *testing.T) {
+	t.Parallel()
 	const writers, appends = 4, 200
 	f := newFixture(t, Config{Size: 16 * mb})
 	f.set("log", make([]byte, 500_000))
@@ -86,6 +90,7 @@ func TestRacingAppendsAllLand(t *testing.T) {
 // The oldest items of the only class are pinned, and many more of them than one
 // search skips.
 func TestEvictionGetsPastPinnedItems(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 8 * mb})
 	f.load("key", 350, 20_000)
 	for n := range 150 {
@@ -97,6 +102,7 @@ func TestEvictionGetsPastPinnedItems(t *testing.T) {
 }
 
 func TestUploadTakesPagesAsBytesArrive(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 4 * mb})
 	value, free := noise(1, mb), f.cache.Usage(false).FreePages
 	f.with(func(w *Worker) {
@@ -118,6 +124,7 @@ func TestUploadTakesPagesAsBytesArrive(t *testing.T) {
 }
 
 func TestStalledUploadsShareTheBudget(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 8 * mb})
 	uploads, admitted := make([]large.Upload, 20), 0
 	f.with(func(w *Worker) {
@@ -141,6 +148,7 @@ func TestStalledUploadsShareTheBudget(t *testing.T) {
 
 // Each reader of a hot value starts before the last one has finished.
 func TestShrinkGetsPastAValueThatIsAlwaysPinned(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 4 * mb})
 	f.load("ballast", 2, mb)
 	f.load("hot", 1, 200_000)

@@ -12,7 +12,7 @@ import (
 // keys that were stored.
 func (f *fixture) fillUntilRefused(prefix string, size int) (keys []string) {
 	for n, refused := 0, 0; refused < 200; n++ {
-		if f.store(nth(prefix, n), StoreOp{}, make([]byte, size)) == OK {
+		if f.store(nth(prefix, n), StoreOp{}, zeros(size)) == OK {
 			keys = append(keys, nth(prefix, n))
 		} else {
 			refused++
@@ -22,16 +22,17 @@ func (f *fixture) fillUntilRefused(prefix string, size int) (keys []string) {
 }
 
 func TestNoEvictions(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 2 * mb, NoEvictions: true})
 	f.loadExpiring("brief", 300, 1000, 10)
 	n := len(f.fillUntilRefused("key", 1000))
-	f.expect(f.store("large", StoreOp{}, make([]byte, 100_000)) == NoMemory, "a large value found room")
+	f.expect(f.store("large", StoreOp{}, zeros(100_000)) == NoMemory, "a large value found room")
 	f.expect(n > 1400 && f.present("key", n) == n && f.present("brief", 300) == 300, "items went", n)
 	f.must(f.cache.Resize(3 * mb))
 	f.load("more", 800, 1000)
 	f.expect(errors.Is(f.cache.Resize(2*mb), mmapstore.ErrNoRoom), "it shrank")
 	f.unix.Add(10)
-	f.set("large", make([]byte, 300_000))
+	f.set("large", zeros(300_000))
 	f.expect(f.total(counter.Evictions) == 0 && f.present("key", n) == n, "items went")
 }
 
@@ -50,6 +51,7 @@ func brimful(t *testing.T) (f *fixture, keys []string) {
 }
 
 func TestUpdatesNeedNoRoomWithoutEvictions(t *testing.T) {
+	t.Parallel()
 	f, _ := brimful(t)
 	for round := range 30 {
 		for _, size := range updatedSizes {
@@ -68,18 +70,20 @@ func TestUpdatesNeedNoRoomWithoutEvictions(t *testing.T) {
 		})
 		f.fillUntilRefused(nth("greedy", round), 2)
 	}
-	f.expect(f.store("sized2:0", StoreOp{Mode: Append}, make([]byte, 500)) == NoMemory, "an item grew")
+	f.expect(f.store("sized2:0", StoreOp{Mode: Append}, zeros(500)) == NoMemory, "an item grew")
 }
 
 func TestDeletesMakeRoomForOtherKeysWithoutEvictions(t *testing.T) {
+	t.Parallel()
 	f, keys := brimful(t)
 	for n, key := range keys[:100] {
 		f.erase(key, DeleteOp{})
-		f.set(nth("new", n), make([]byte, 1000))
+		f.set(nth("new", n), zeros(1000))
 	}
 }
 
 func TestRefusalVisitsNoOtherShard(t *testing.T) {
+	t.Parallel()
 	f, _ := brimful(t)
 	versions := func() (sum uint64) {
 		for _, s := range f.cache.Shards.All()[1:] {
@@ -90,13 +94,14 @@ func TestRefusalVisitsNoOtherShard(t *testing.T) {
 	before := versions()
 	for _, size := range updatedSizes[1:] {
 		for _, key := range f.inSlices(20, 1024) {
-			f.expect(f.store(key, StoreOp{}, make([]byte, size)) == NoMemory, "it was stored", size)
+			f.expect(f.store(key, StoreOp{}, zeros(size)) == NoMemory, "it was stored", size)
 		}
 	}
 	f.expect(versions() == before, "other shards were locked")
 }
 
 func TestCounterCountsInACacheThatFilledWithEvictions(t *testing.T) {
+	t.Parallel()
 	f := aged(t, Config{Size: 16 * mb})
 	f.set("count", []byte("10"))
 	reopenWith(func(c *Config) { c.NoEvictions = true })(f)
@@ -105,6 +110,7 @@ func TestCounterCountsInACacheThatFilledWithEvictions(t *testing.T) {
 }
 
 func TestFailedShrinkChangesNothing(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 64 * mb, NoEvictions: true})
 	f.load("small", 15_000, 1000)
 	f.load("large", 20, 300_000)

@@ -23,6 +23,7 @@ var resizers = map[string]func(*fixture, int64){
 }
 
 func TestChangedSettingsKeepAllThatFits(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 32 * mb})
 	f.loadExpiring("small", 20_000, 100, 1000)
 	f.load("chained", 200, 9000)
@@ -49,6 +50,7 @@ func TestChangedSettingsKeepAllThatFits(t *testing.T) {
 }
 
 func TestShrinkingKeepsTheHottest(t *testing.T) {
+	t.Parallel()
 	const hot = 4000
 	for name, resize := range resizers {
 		for _, policy := range []lru.Policy{lru.S3FIFO, lru.Flat} {
@@ -69,6 +71,7 @@ func TestShrinkingKeepsTheHottest(t *testing.T) {
 }
 
 func TestShrinkingKeepsANearlyFullCache(t *testing.T) {
+	t.Parallel()
 	for name, resize := range resizers {
 		f := newFixture(t, Config{Size: 64 * mb})
 		f.load("key", 13_500, 1000)
@@ -80,6 +83,7 @@ func TestShrinkingKeepsANearlyFullCache(t *testing.T) {
 }
 
 func TestGrownCacheHasTheShardsOfANewOne(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 64 * mb})
 	stored := f.saturate("key", 1000)
 	kept := f.present("key", stored)
@@ -93,6 +97,7 @@ func TestGrownCacheHasTheShardsOfANewOne(t *testing.T) {
 
 // A sweep that stops halfway keeps its list of pages, some of which a shrink cuts off.
 func TestSweepCarriesOnAfterAShrink(t *testing.T) {
+	t.Parallel()
 	const items = 20_000
 	f := newFixture(t, Config{Size: 31 * mb})
 	f.loadExpiring("key", items, 1000, 10)
@@ -108,6 +113,7 @@ func TestSweepCarriesOnAfterAShrink(t *testing.T) {
 
 // A shard's large values can all belong to its child, with no room for their copies.
 func TestGrowingEvictsNothing(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, Config{Size: 15 * mb, MaxValueLen: 5 * mb})
 	f.set(f.keyIn(1, "first"), noise(1, 4200<<10))
 	f.set(f.keyIn(1, "second"), noise(2, 4200<<10))
@@ -121,6 +127,7 @@ func TestGrowingEvictsNothing(t *testing.T) {
 
 // The old file and its copy each read the clock, and a flush can come due at any reading.
 func TestDelayedFlushOutlastsARebuild(t *testing.T) {
+	t.Parallel()
 	for due, past := 1, false; !past; due++ {
 		f := looseFixture(t, Config{Size: 2 * mb})
 		f.load("key", 10, 10)

@@ -3,6 +3,7 @@ package cache
 import "testing"
 
 func TestScanShowsEachKeyOnce(t *testing.T) {
+	t.Parallel()
 	const items = 20_000
 	f := newFixture(t, Config{Size: 16 * mb})
 	f.load("key", items, 10)
@@ -20,6 +21,7 @@ func TestScanShowsEachKeyOnce(t *testing.T) {
 
 // A takeover carries a dump's cursor, and may rebuild the cache under it.
 func TestScanCarriesOnAfterARebuild(t *testing.T) {
+	t.Parallel()
 	const items = 20_000
 	f := newFixture(t, Config{Size: 16 * mb})
 	f.load("key", items, 10)

@@ -44,7 +44,7 @@ func Program(t testing.TB, name string) string {
 	path := filepath.Join(build.dir, name)
 	err, done := build.built[name]
 	if !done {
-		args := []string{"build", "-o", path}
+		args := []string{"build", "-ldflags=-w", "-buildvcs=false", "-o", path} // Both save time.
 		if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 			args = append(args, "-race")
 		}
