@@ -60,6 +60,11 @@ func (s *Shard) Sign() { s.control.Commit64(signatureAt, s.signature()) }
 // Reset makes a shard that owns no pages empty and sound.
 func (s *Shard) Reset() {
 	s.control.Zero(0, int(mmapstore.SectionsEnd))
+	s.Format()
+}
+
+// Format is Reset for a header that is all zeros. It touches only its first bytes.
+func (s *Shard) Format() {
 	s.Index.Clear(nil, 0)
 	s.Sign()
 }

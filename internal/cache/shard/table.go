@@ -31,11 +31,14 @@ type routes []*Shard
 func (r routes) of(h hash.Hash) *Shard { return r[h.Shard(len(r))] }
 
 // Open attaches to the file's shards, and reads nothing of them. In a file that is being
-// formatted it resets them instead.
+// formatted it makes them empty instead.
 func (t *Table) Open(formatting bool) {
 	shards := make(routes, t.File.Superblock().Shards)
 	for id := range shards {
 		shards[id] = t.newShard(mmapstore.ShardID(id), formatting)
+		if formatting {
+			shards[id].Format()
+		}
 	}
 	t.routes.Store(&shards)
 }
@@ -44,7 +47,6 @@ func (t *Table) newShard(id mmapstore.ShardID, empty bool) *Shard {
 	s := &Shard{Shard: shardfile.Attach(t.File, t.Classes, id), recovery: t.Recovery, Slack: !empty}
 	s.Order.Attach(t.Policy, &s.Shard, empty)
 	if empty {
-		s.Reset()
 		s.Arena.Soonest, s.counted = 0, true
 		s.trust.Store(verified)
 	}
@@ -72,7 +74,11 @@ func (t *Table) Lock(thread *Thread, h hash.Hash) *Shard {
 
 // NewChild returns the next shard, empty, for a split. No key is routed to it until
 // CommitSplit.
-func (t *Table) NewChild() *Shard { return t.newShard(mmapstore.ShardID(len(t.All())), true) }
+func (t *Table) NewChild() *Shard {
+	child := t.newShard(mmapstore.ShardID(len(t.All())), true)
+	child.Reset()
+	return child
+}
 
 // CommitSplit adds a child. It and its parent must be locked.
 func (t *Table) CommitSplit(child *Shard) { t.commit(append(slices.Clip(t.All()), child)) }
