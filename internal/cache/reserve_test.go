@@ -91,6 +91,9 @@ func TestRefusalVisitsNoOtherShard(t *testing.T) {
 		}
 		return sum
 	}
+	for _, size := range updatedSizes {
+		f.fillUntilRefused(nth("last", size)+":", size)
+	}
 	before := versions()
 	for _, size := range updatedSizes[1:] {
 		for _, key := range f.inSlices(20, 1024) {

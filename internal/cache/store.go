@@ -55,19 +55,20 @@ func (w *Worker) Store(key Key, op *StoreOp, value []byte, out *Item) Status {
 // BeginUpload readies an idle upload for the value of a store.
 func (w *Worker) BeginUpload(key Key, op *StoreOp, u *large.Upload, valueLen int) {
 	c := w.cache
-	request := room.Request{Home: c.Shards.Of(key.Hash), Keep: key.Hash}
 	// The old value matters only where the new one may not fit beside it.
 	var old Item
 	if tight := !c.Room.Evicts() || !large.Fits(c.file, valueLen+c.MaxValueLen()); tight {
 		w.Get(key, &GetOp{NoValue: true, NoBump: true, Uncounted: true}, &old)
 	}
-	switch {
-	case op.Mode == Set && !op.Compare && !large.Fits(c.file, valueLen+old.Len):
-		request.Keep = 0 // Even a set that fails removes it.
-	case op.Mode != Append && op.Mode != Prepend && large.Pages(valueLen) <= large.Pages(old.Len):
-		request.KeepLen, request.Access = old.Len, room.Borrowing
-	default:
-		request.KeepLen = old.Len
+	pages, replaces := large.Pages(valueLen), op.Mode != Append && op.Mode != Prepend
+	request := room.Request{Keep: key.Hash, KeepLen: old.Len}
+	if replaces && pages <= large.Pages(old.Len) || c.Room.FreedByDeletes(large.UploadLen(valueLen)) {
+		request.Access = room.Borrowing
+	}
+	fits := large.Fits(c.file, valueLen+old.Len) && (c.Room.Evicts() || c.file.FreePages() >= pages)
+	if !fits && old.Found && op.Mode == Set && !op.Compare { // Even a set that fails would remove it.
+		w.drop(key)
+		request.KeepLen = 0
 	}
 	u.Begin(c.Pins, w.room, request, valueLen)
 }
@@ -88,14 +89,19 @@ func (w *Worker) Refuse(key Key, op *StoreOp, status Status) Status {
 		w.thread.Counts.Inc(0, counter.StoresNoMemory)
 	}
 	if op.Mode == Set && !op.Compare {
-		w.run(key, true, func(s *shard.Shard) Status {
-			if old, _ := s.Find(w.thread, key.Hash, key.Bytes); shard.Present(old) {
-				w.remove(s, key, old)
-			}
-			return OK
-		})
+		w.drop(key)
 	}
 	return status
+}
+
+// drop removes the value that a set was to replace.
+func (w *Worker) drop(key Key) {
+	w.run(key, true, func(s *shard.Shard) Status {
+		if old, _ := s.Find(w.thread, key.Hash, key.Bytes); shard.Present(old) {
+			w.remove(s, key, old)
+		}
+		return OK
+	})
 }
 
 func (w *Worker) store(key Key, op *StoreOp, bulk *slabs.Bulk, rest []byte, out *Item) Status {

@@ -113,7 +113,7 @@ func (w *Worker) run(key Key, changes bool, command func(*shard.Shard) Status) S
 		w.room.Repay(s)
 		s.Unlock()
 
-		request := room.Request{Home: s, Keep: key.Hash}
+		request := room.Request{Keep: key.Hash}
 		if status == needRoom && !w.room.Reclaim(request) || status == needCopy && !w.rewrite.Copy(request) {
 			status = NoMemory
 		}

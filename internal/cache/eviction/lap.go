@@ -39,6 +39,7 @@ func (o *Order) leaves(it slabs.Item) {
 		return
 	}
 	l := &o.laps[it.QueueClass()]
+	l.left = min(l.left, o.shard.Queues.Queue(it.QueueClass(), lru.Main).List().Len()) // Some may have been deleted.
 	if l.left == 1 {
 		l.ended, l.hasEnded = o.policy.now(lru.Main), true
 	}

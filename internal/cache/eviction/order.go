@@ -10,8 +10,14 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// StampSize is how many bytes a new item must leave free in its chunk.
-const StampSize = 1
+// StampSize returns how many bytes a new item must leave free in its chunk. One tells ages
+// apart over two caches' worth of writes. A second is insisted on where it costs little.
+func StampSize(draft *slabs.Draft) int {
+	if len(draft.Rest) < 512 && draft.Bulk == nil {
+		return 1
+	}
+	return 2
+}
 
 // Order places a shard's items in its queues, and says whose turn has come.
 type Order struct {
@@ -19,8 +25,9 @@ type Order struct {
 	shard   *shardfile.Shard
 	traffic traffic
 
-	oldest [segments]atomic.Uint32 // no item of the segment has an earlier tick; the next one if it is empty
-	laps   *laps
+	oldest       [segments]atomic.Uint32 // no item of the segment has an earlier tick; the next one if it is empty
+	sparedInARow int                     // by the main queues
+	laps         *laps
 }
 
 // Attach readies an Order for a shard. Unless that is empty, its items count as the
@@ -51,10 +58,15 @@ func (o *Order) Admit(h hash.Hash, it, old slabs.Item) slabs.Flags {
 	switch {
 	case old.Offset() != 0:
 		hits = max(old.Flags().Hits(), int(lru.SegmentOf(old.Flags())))
+		// To overwrite a young item puts no more bytes ahead of the old ones. Counting it
+		// would let a few busy keys run the clock past what their stamps can tell.
+		if lru.SegmentOf(old.Flags()) == lru.Small && o.Age(old) < ticksPerCache/2 {
+			size = max(size-o.shard.Arena.Footprint(old), 0)
+		}
 	case !o.policy.history.asked(h):
-		o.traffic.unread += int32(size / 4 * unaskedWrite)
+		o.traffic.unread += quarters(size, unaskedWrite)
 	default:
-		o.traffic.unread += int32(size / 4 * askedWrite)
+		o.traffic.unread += quarters(size, askedWrite)
 		if o.takeMark(h) {
 			hits = 1
 		}

@@ -71,8 +71,8 @@ func (p *Policy) part(bytes int64) int64 { return bytes * whole / p.file.Size() 
 
 // traffic is what a shard has yet to tell the policy, in bytes.
 type traffic struct {
-	joined [segments]int32
-	unread int32 // see share.go
+	joined          [segments]int32
+	learned, unread int32 // changes of the share: see share.go
 }
 
 // advance moves the clocks on. They are stored before any stamp can have the new tick,
@@ -85,6 +85,7 @@ func (p *Policy) advance(t traffic) {
 			p.state.Put64(at, p.state.Uint64(at)+uint64(p.part(int64(bytes))))
 		}
 	}
+	p.adjust(learnedAt, p.part(int64(t.learned)), maxLearnedShare)
 	p.adjust(unreadAt, p.part(int64(t.unread)), maxUnreadShare)
 	p.publish()
 }

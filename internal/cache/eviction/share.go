@@ -33,11 +33,24 @@ const (
 
 // How far each byte moves the unread share, in quarters.
 const (
-	unaskedWrite   = 6
+	unaskedWrite   = 10
 	askedWrite     = -1
-	secondChance   = -2
+	secondChance   = -4
 	unreadMainMiss = -64
 )
+
+func quarters(bytes, n int) int32 { return int32(min(bytes/4*n, 1<<30)) }
+
+// countSecondChance notes that the main segment's tail was not idle. A long run of such tails
+// shows that the segment is too small, before its items have spent their hits and missed.
+func (o *Order) countSecondChance(size int) {
+	const longRun = 128
+	o.traffic.unread += quarters(size, secondChance)
+	o.sparedInARow++
+	if o.sparedInARow > longRun {
+		o.traffic.learned += quarters(size, secondChance)
+	}
+}
 
 func (p *Policy) share() int64 {
 	learned, unread := int64(p.state.Uint32(learnedAt)), int64(p.state.Uint32(unreadAt))

@@ -63,6 +63,19 @@ func (o *Order) Refresh() (first slabs.ClassID) {
 	return first
 }
 
+// OldestIdle returns the class whose tail has the highest score among those with no hit, or
+// zero if there is none.
+func (o *Order) OldestIdle() (first slabs.ClassID) {
+	var best Score
+	for class := range o.shard.Arena.Classes().All {
+		t, ok := o.Tail(class)
+		if score := o.policy.score(t.Segment, t.Age); ok && score > best && t.Flags().Hits() == 0 {
+			first, best = class, score
+		}
+	}
+	return first
+}
+
 // Score returns a score that none of the shard's items is above: exact after a Refresh,
 // and then too high as its oldest items go. It needs no lock.
 func (o *Order) Score() (best Score) {
@@ -85,7 +98,7 @@ func (o *Order) Spare(t Tail) {
 		hits /= slabs.MaxHits // Only the most read keep one.
 	} else {
 		hits--
-		o.traffic.unread += int32(o.shard.Arena.Footprint(t.Item) / 4 * secondChance)
+		o.countSecondChance(o.shard.Arena.Footprint(t.Item))
 	}
 	o.requeue(t, t.Flags().WithHits(hits))
 }
@@ -107,6 +120,9 @@ func (o *Order) requeue(t Tail, flags slabs.Flags) {
 // Evicting must precede the eviction of an item.
 func (o *Order) Evicting(h hash.Hash, it slabs.Item) {
 	o.leaves(it)
+	if lru.SegmentOf(it.Flags()) == lru.Main {
+		o.sparedInARow = 0
+	}
 	if o.policy.Kind() != lru.Flat {
 		o.shard.Index.AddGhost(o.marked(h, 0))
 		o.policy.history.add(h, lru.SegmentOf(it.Flags()), int64(o.shard.Arena.Footprint(it)), o.policy.file.Size())

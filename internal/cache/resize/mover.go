@@ -78,7 +78,7 @@ func CopyItems(from, to *shard.Table, pool *room.Pool, t *shard.Thread, progress
 func (m *mover) copyItem(from *shard.Shard, it slabs.Item, to *shard.Table) {
 	defer m.room.Release()
 	h := from.Hash(it)
-	request := room.Request{Home: to.Of(h)}
+	request := room.Request{Keep: h}
 	if !large.Fits(to.File, it.ValueLen()) || !m.room.Gather(request, large.Pages(it.ValueLen())) {
 		return
 	}

@@ -37,7 +37,7 @@ func (p *Pool) NewThoroughAllocator(t *shard.Thread) *Allocator {
 // Release gives back the pages that the command did not use.
 func (a *Allocator) Release() {
 	a.release()
-	a.search, a.evictor.spared = search{}, 0
+	a.search, a.evictor.spared, a.borrowed = search{}, 0, a.borrowed[:0]
 }
 
 // Build finds room for a draft in a locked shard, and writes it. The item is to replace
@@ -73,7 +73,7 @@ func (a *Allocator) Place(s *shard.Shard, h hash.Hash, draft *slabs.Draft, acces
 // its items are few: in a very small cache, and for the last bytes of large values. There
 // a shard opens only so many classes of its choice, and then only every few.
 func plan(shards *shard.Table, s *shard.Shard, draft *slabs.Draft) slabs.Layout {
-	draft.Spare, draft.MinClass = eviction.StampSize, 0
+	draft.Spare, draft.MinClass = eviction.StampSize(draft), 0
 	layout := shards.Classes.Plan(draft)
 	if s.Arena.Pages(layout.Class) > 0 {
 		return layout
@@ -99,7 +99,9 @@ func (a *Allocator) provideSlot(s *shard.Shard, h hash.Hash) bool {
 	}
 	a.wanted = a.index.grow(s, h, &a.Hand, Ordinary)
 	if a.pool.noEvictions { // Better a slow index than a refusal.
-		return s.Index.MakeRoom(h)
+		ok := s.Index.MakeRoom(h)
+		a.search.hopeless = !ok && a.wanted == 0
+		return ok
 	}
 	return a.wanted == 0 && (s.Index.MakeRoom(h) || a.evictor.evictForSlot(s, h))
 }
@@ -165,37 +167,4 @@ func (a *Allocator) cut(s *shard.Shard, layout slabs.Layout, access Access) bool
 		}
 	}
 	return true
-}
-
-// buildWithoutEvicting turns to the reserve where the store needs no more room than the
-// cache had before.
-func (a *Allocator) buildWithoutEvicting(s *shard.Shard, draft *slabs.Draft, layout slabs.Layout, old slabs.Item) (slabs.Item, bool) {
-	reserve, size := &a.pool.reserve, s.Arena.Classes().Size(layout.Class)+layout.Parts*slabs.MaxChunkSize
-	found := a.provideChunks(s, 0, layout, old)
-	switch {
-	case !shard.Present(old):
-		found = found || reserve.deleted.Load() >= int64(size) && a.cut(s, layout, afterDelete)
-	case !found && fitsIn(s.Arena, draft, old):
-		layout = s.Arena.Classes().Plan(draft)
-		found = a.cut(s, layout, Borrowing)
-	}
-	if !found {
-		return slabs.Item{}, false
-	}
-	it, ok := s.Arena.Build(draft, layout)
-	if ok && !shard.Present(old) {
-		reserve.stored(s.Arena.Footprint(it))
-	}
-	return it, ok
-}
-
-// Repay gives back what Build borrowed from the reserve, by moving the new item to the
-// chunks of the old. It must precede the unlocking of the shard.
-func (a *Allocator) Repay(s *shard.Shard) {
-	for _, page := range a.borrowed {
-		if class := s.Arena.ClassOf(page); class != 0 && s.Arena.SparePages(class) > 0 {
-			evacuate(a.thread, s, page, class)
-		}
-	}
-	a.borrowed = a.borrowed[:0]
 }

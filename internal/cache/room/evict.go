@@ -29,7 +29,7 @@ func newEvictor(p *Pool, t *shard.Thread) evictor {
 const (
 	sparedPerHold = 1024 // of a shard's lock
 	// Each time that so many items have been spared, it takes a hit more to be spared.
-	sparedPerHit    = 2048
+	sparedPerHit    = 4096
 	sparedPerVictim = 16
 	// After so many steps of a search, any item will do that has had its fair time.
 	patientSteps = 16
@@ -68,9 +68,13 @@ func (e *evictor) oldestShard(home *shard.Shard) (oldest *shard.Shard, bar evict
 	return oldest, bar
 }
 
+// inHaste reports whether the command has met so many items with hits that it should take an
+// idle one that is younger, before it would have to take one of those.
+func (e *evictor) inHaste() bool { return e.spared >= sparedPerHold && !e.thorough }
+
 // lowered returns the bar for a search that has taken so many steps.
 func (e *evictor) lowered(bar eviction.Score, steps int) eviction.Score {
-	if steps < patientSteps || e.thorough {
+	if e.thorough || steps < patientSteps && !e.inHaste() {
 		return bar
 	}
 	return min(bar, e.pool.shards.Policy.Fair())
@@ -132,7 +136,7 @@ func (e *evictor) evict(s *shard.Shard, class slabs.ClassID, keep hash.Hash, bar
 // tolerance returns how many hits no longer save an item.
 func (e *evictor) tolerance() int {
 	if e.thorough {
-		return e.spared / (256 * sparedPerHit)
+		return e.spared / (128 * sparedPerHit)
 	}
 	return e.spared / sparedPerHit
 }

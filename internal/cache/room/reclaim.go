@@ -11,23 +11,23 @@ import (
 
 // Request says whom pages are wanted for.
 type Request struct {
-	Home    *shard.Shard // the shard in need, or nil
-	Keep    hash.Hash    // of the key that is being updated, which is not evicted; or zero
-	KeepLen int          // of that key's value, where it is long enough to matter
+	Keep    hash.Hash // of the key that is being updated, which is not evicted; or zero
+	KeepLen int       // of that key's value, where it is long enough to matter
 	Access  Access
 }
 
 // search is how far the hunt for one page has come.
 type search struct {
 	steps     int
+	retries   int
+	hopeless  bool         // what Build lacks is not a page
 	fruitless int          // steps in a row that changed nothing
 	swept     *shard.Shard // by the last step, which leaves the next one to find its page
 }
 
 const (
-	// maxSteps bounds the steps that get somewhere, since other threads can take the pages
-	// that this one frees.
-	maxSteps = 4096
+	// maxRetries bounds the tries of a Build that has all the pages that it asks for.
+	maxRetries = 64
 	// reachWithoutEvictions is how many shards are asked in vain before a store is refused.
 	reachWithoutEvictions = 256
 	// chainsPerPage is how many of the shortest chained items fill a page.
@@ -39,8 +39,8 @@ const (
 // to make room. No shard may be locked.
 func (a *Allocator) Reclaim(r Request) bool {
 	if a.Hold(a.wanted, r.Access) {
-		a.search.steps++ // Or a Build that failed for another reason could be tried for ever.
-		return a.search.steps < maxSteps
+		a.search.retries++
+		return a.search.retries < maxRetries && !a.search.hopeless
 	}
 	return a.Step(r, a.wanted)
 }
@@ -58,7 +58,11 @@ func (a *Allocator) Gather(r Request, n int) bool {
 // Step does a bounded piece of the work of Gather, under one shard's lock. It fails once
 // no shard has anything to give.
 func (a *Allocator) Step(r Request, n int) bool {
-	s, bar, ok := a.nextToAsk(r.Home)
+	var home *shard.Shard
+	if r.Keep != 0 {
+		home = a.pool.shards.Of(r.Keep)
+	}
+	s, bar, ok := a.nextToAsk(home)
 	if !ok {
 		return false
 	}
@@ -82,8 +86,11 @@ func (a *Allocator) Step(r Request, n int) bool {
 // pinned. It then asks each shard in turn for whatever it has.
 func (a *Allocator) nextToAsk(home *shard.Shard) (s *shard.Shard, bar eviction.Score, ok bool) {
 	search, shards := &a.search, len(a.pool.shards.All())
+	// The pages that a search frees can go to other threads, or be cut off by a shrink. So it
+	// may take as many steps as would empty the cache.
+	maxSteps := 4096 + 2*int(a.pool.shards.File.Pages())
 	switch {
-	case search.steps >= maxSteps+2*shards || search.fruitless > 2*shards+2:
+	case search.steps >= maxSteps || search.fruitless > 2*shards+2:
 		return nil, 0, false
 	case a.pool.noEvictions:
 		s = a.nextWithoutEvicting(home)
@@ -135,6 +142,9 @@ func (a *Allocator) yield(s *shard.Shard, keep hash.Hash, bar eviction.Score) bo
 		return false
 	}
 	defer s.Order.Refresh()
+	if a.evictor.inHaste() && a.evictPage(s, s.Order.OldestIdle(), keep, bar) {
+		return true
+	}
 	if bar != anyScore {
 		return a.evictPage(s, s.Order.Refresh(), keep, bar)
 	}

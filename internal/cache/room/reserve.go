@@ -30,6 +30,7 @@ type reserve struct {
 
 	// Only without evictions:
 	deleted   atomic.Int64  // bytes that deletes have freed and stores have yet to use
+	owed      atomic.Int64  // pages that were not repaid, as the old item was still pinned
 	exhausted atomic.Uint64 // the epoch and second in which no shard had anything to give
 }
 
@@ -57,6 +58,9 @@ func (p *Pool) Deleted(s *shard.Shard, it slabs.Item) {
 	}
 }
 
+// FreedByDeletes reports whether deletes have freed so many bytes that no store has used.
+func (p *Pool) FreedByDeletes(bytes int) bool { return p.reserve.deleted.Load() >= int64(bytes) }
+
 func (r *reserve) stored(bytes int) {
 	if deleted := r.deleted.Load(); deleted > 0 {
 		r.deleted.Add(-min(deleted, int64(bytes)))
@@ -65,20 +69,4 @@ func (r *reserve) stored(bytes int) {
 
 func (p *Pool) moment(now mmapstore.Seconds) uint64 {
 	return uint64(p.shards.File.Epoch())<<32 | uint64(now)
-}
-
-// fitsIn reports whether removing old will free at least what a draft takes. If so, it
-// has the draft take a chunk of the class that old will free.
-func fitsIn(arena *slabs.Arena, draft *slabs.Draft, old slabs.Item) bool {
-	size := len(draft.Rest)
-	if draft.Bulk != nil {
-		size += draft.Bulk.Len()
-	}
-	if old.ValueLen()-size > (itemPages+1)*mmapstore.PageSize {
-		return true
-	}
-	oldParts := (arena.Footprint(old) - arena.Classes().Size(old.Class())) % mmapstore.PageSize / slabs.MaxChunkSize
-	draft.MinClass, draft.Spare = old.Class(), 0 // Old may have had no room for a stamp.
-	layout := arena.Classes().Plan(draft)
-	return layout.Class == old.Class() && layout.Parts <= oldParts
 }

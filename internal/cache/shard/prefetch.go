@@ -133,6 +133,7 @@ func (p *Prefetcher) neighbours(l *lookahead) {
 	if old, ok := arena.Peek(l.item); ok {
 		p.header(old.Prev())
 		p.header(old.Next())
+		p.reads = append(p.reads, l.item+mmapstore.Offset(old.Size())) // its stamp
 	}
 	free, _ := arena.FreeList(l.class).Ends()
 	if chunk, ok := arena.Peek(free); ok {

@@ -52,7 +52,7 @@ type Shard struct {
 	retired   bool               // merged into another
 	inherited int64              // items that it had when the cache was opened
 	due       []mmapstore.PageID // pages that may hold expired items
-	_         [56]byte
+	_         [48]byte
 }
 
 // Present reports whether a lookup found an item.
