@@ -30,11 +30,13 @@ type poller struct {
 	epoll     int
 	wakeup    int // an eventfd
 	conns     map[int32]*Conn
+	watches   map[int32]*watch
 	turn      uint64
 	moderator moderator
 	events    [maxEvents]unix.EpollEvent
 	wake      func(*Conn)
 	pieces    [][]byte
+	ready     []*watch
 
 	// The connections that each step of a turn has to deal with.
 	reading, serving, writing, sent, again []*Conn
@@ -42,6 +44,7 @@ type poller struct {
 	mu       sync.Mutex
 	added    []*Conn
 	woken    []*Conn
+	calls    []func() // to make on the loop's thread
 	stopping bool
 	done     chan struct{}
 }
@@ -68,7 +71,8 @@ func New(kind Kind, handler Handler, traffic *Traffic) (Loop, error) {
 	if kind == Goroutines {
 		return NewGoroutines(handler, traffic, nil), nil
 	}
-	p := &poller{handler: handler, traffic: traffic, conns: make(map[int32]*Conn), done: make(chan struct{})}
+	p := &poller{handler: handler, traffic: traffic, done: make(chan struct{})}
+	p.conns, p.watches = make(map[int32]*Conn), make(map[int32]*watch)
 	p.wake = func(c *Conn) { p.post(func() { p.woken = append(p.woken, c) }) }
 	started := make(chan error)
 	go func() {
@@ -111,7 +115,7 @@ func (p *poller) post(change func()) {
 	if p.stopping {
 		return
 	}
-	signalled := len(p.added)+len(p.woken) > 0
+	signalled := len(p.added)+len(p.woken)+len(p.calls) > 0
 	change()
 	if !signalled {
 		_, _ = unix.Write(p.wakeup, []byte{1, 0, 0, 0, 0, 0, 0, 0}) // It fails only when it is signalled already.
@@ -164,11 +168,13 @@ func (p *poller) poll() bool {
 		p.take(c, &p.serving)
 	}
 	p.again = p.again[:0]
-	rung := false
+	posted := false
 	for _, event := range p.events[:epollWait(p.epoll, p.events[:], len(p.serving) == 0)] {
 		switch c := p.conns[event.Fd]; {
+		case c == nil && p.watches[event.Fd] != nil:
+			p.ready = append(p.ready, p.watches[event.Fd])
 		case c == nil:
-			rung = true
+			posted = true
 		case c.pending() > 0 && !c.holding:
 			p.take(c, &p.writing)
 		case c.next == nextWake: // Only a hang-up is reported for a parked connection.
@@ -177,7 +183,11 @@ func (p *poller) poll() bool {
 			p.take(c, &p.reading)
 		}
 	}
-	return !rung || p.takePosted()
+	for _, w := range p.ready { // Last, or a new connection could get an event of a closed one's.
+		p.acceptFrom(w)
+	}
+	p.ready = p.ready[:0]
+	return !posted || p.takePosted()
 }
 
 // take puts a connection on a list, unless it is on one in this turn.
@@ -192,15 +202,14 @@ func (p *poller) takePosted() bool {
 	var count [8]byte
 	_, _ = unix.Read(p.wakeup, count[:])
 	p.mu.Lock()
-	added, woken, stopping := p.added, p.woken, p.stopping
-	p.added, p.woken = nil, nil
+	added, woken, calls, stopping := p.added, p.woken, p.calls, p.stopping
+	p.added, p.woken, p.calls = nil, nil, nil
 	p.mu.Unlock()
+	for _, call := range calls {
+		call()
+	}
 	for _, c := range added {
-		c.polling = pollState{interest: unix.EPOLLIN, open: true}
-		p.conns[int32(c.FD())] = c
-		if err := p.control(unix.EPOLL_CTL_ADD, c); err != nil {
-			p.close(c, err)
-		} else if c.due() {
+		if p.register(c) && c.due() {
 			p.take(c, &p.serving)
 		}
 	}
@@ -210,6 +219,17 @@ func (p *poller) takePosted() bool {
 		}
 	}
 	return !stopping
+}
+
+// register takes a connection into the set, or closes it.
+func (p *poller) register(c *Conn) bool {
+	c.polling = pollState{interest: unix.EPOLLIN, open: true}
+	p.conns[int32(c.FD())] = c
+	err := p.control(unix.EPOLL_CTL_ADD, c)
+	if err != nil {
+		p.close(c, err)
+	}
+	return err == nil
 }
 
 func (p *poller) control(op int, c *Conn) error {

@@ -32,7 +32,9 @@ type Socket struct {
 	// Address is where it is bound, as in "tcp:127.0.0.1:11211".
 	Address string
 	Port    int
-	File    *os.File
+
+	fd        int
+	datagrams *os.File // only for UDP
 }
 
 // Options are the settings of new sockets.
@@ -70,10 +72,14 @@ func Open(spec config.Listener, options Options) (sockets []*Socket, err error) 
 		if len(targets) > 1 && IsAbsent(err) {
 			continue
 		}
+		var socket *Socket
+		if err == nil {
+			socket, err = newSocket(spec, name, file)
+		}
 		if err != nil {
 			return sockets, fmt.Errorf("cannot listen on %s: %w%s", name, err, options.advice(spec, err))
 		}
-		sockets = append(sockets, newSocket(spec, name, file))
+		sockets = append(sockets, socket)
 	}
 	if len(sockets) == 0 {
 		return nil, fmt.Errorf("cannot listen on %s: %w", spec.Address(), err)

@@ -2,6 +2,7 @@ package listen
 
 import (
 	"errors"
+	"net"
 	"os"
 	"syscall"
 	"time"
@@ -11,13 +12,32 @@ import (
 	"github.com/warmcached/warmcached/internal/config"
 )
 
-func newSocket(spec config.Listener, name string, file *os.File) *Socket {
-	s := &Socket{Spec: spec, Name: name, Address: name, File: file}
-	if addr, err := unix.Getsockname(s.FD()); err == nil {
+// newSocket takes over a file. Go's poller wakes a thread for each client of a socket that
+// it knows, so a listening one is kept as a plain descriptor.
+func newSocket(spec config.Listener, name string, file *os.File) (*Socket, error) {
+	s := &Socket{Spec: spec, Name: name, Address: name, fd: Descriptor(file)}
+	if addr, err := unix.Getsockname(s.fd); err == nil {
 		s.Address = Describe(spec.Transport, addr)
 		_, s.Port = HostPort(addr)
 	}
-	return s
+	if spec.Transport == config.UDP {
+		s.datagrams = file
+		return s, nil
+	}
+	var err error
+	s.fd, err = unix.FcntlInt(uintptr(s.fd), unix.F_DUPFD_CLOEXEC, 0)
+	return s, errors.Join(err, file.Close())
+}
+
+// Listener returns a duplicate of a listening socket, for a server of the standard library's.
+func (s *Socket) Listener() (net.Listener, error) {
+	fd, err := unix.FcntlInt(uintptr(s.fd), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	file := os.NewFile(uintptr(fd), s.Name)
+	defer file.Close()
+	return net.FileListener(file)
 }
 
 // Listen lets clients connect to a socket that is only bound, and gives an inherited
@@ -27,7 +47,7 @@ func (s *Socket) Listen(options Options) error {
 }
 
 // FD returns the descriptor, which stays the socket's own.
-func (s *Socket) FD() int { return Descriptor(s.File) }
+func (s *Socket) FD() int { return s.fd }
 
 // Descriptor is [os.File.Fd] without the risk of making the file blocking. It
 // returns -1 for a closed file.
@@ -39,16 +59,21 @@ func Descriptor(file syscall.Conn) int {
 	return fd
 }
 
-// Interrupt makes Accept and Receive fail with [os.ErrDeadlineExceeded], now and
-// until Resume.
-func (s *Socket) Interrupt() { _ = s.File.SetDeadline(time.Unix(1, 0)) }
+// Interrupt makes Receive fail with [os.ErrDeadlineExceeded], now and until Resume.
+func (s *Socket) Interrupt() { s.setDeadline(time.Unix(1, 0)) }
 
 // Resume undoes Interrupt.
-func (s *Socket) Resume() { _ = s.File.SetDeadline(time.Time{}) }
+func (s *Socket) Resume() { s.setDeadline(time.Time{}) }
+
+func (s *Socket) setDeadline(t time.Time) {
+	if s.datagrams != nil {
+		_ = s.datagrams.SetDeadline(t) // It fails only on a closed socket.
+	}
+}
 
 // retry repeats a call for as long as it would block, waiting in between.
 func (s *Socket) retry(write bool, call func(fd int) error) error {
-	raw, err := s.File.SyscallConn()
+	raw, err := s.datagrams.SyscallConn()
 	if err != nil {
 		return err
 	}
@@ -69,14 +94,8 @@ func (s *Socket) retry(write bool, call func(fd int) error) error {
 	return callErr
 }
 
-// Accept waits for a connection, and returns its nonblocking descriptor.
-func (s *Socket) Accept() (conn int, err error) {
-	err = s.retry(false, func(fd int) (err error) {
-		conn, err = accept(fd)
-		return err
-	})
-	return conn, err
-}
+// Accept returns a waiting connection's nonblocking descriptor, or fails with EAGAIN.
+func (s *Socket) Accept() (int, error) { return accept(s.fd) }
 
 // Receive waits for a datagram.
 func (s *Socket) Receive(buffer []byte) (n int, from unix.Sockaddr, err error) {
@@ -98,5 +117,10 @@ func (s *Socket) Close() {
 	if s.Spec.Transport == config.Unix {
 		_ = os.Remove(s.Spec.Path)
 	}
-	_ = s.File.Close()
+	if s.datagrams != nil {
+		_ = s.datagrams.Close()
+	} else if s.fd >= 0 {
+		_ = unix.Close(s.fd)
+	}
+	s.fd = -1
 }

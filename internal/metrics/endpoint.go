@@ -101,7 +101,7 @@ func (e *Endpoint) Start() {
 	}
 	var listeners []net.Listener
 	for _, socket := range e.sockets {
-		listener, err := net.FileListener(socket.File) // A duplicate: the socket outlasts Stop.
+		listener, err := socket.Listener() // A duplicate: the socket outlasts Stop.
 		if err != nil {
 			e.logFailure(socket, err)
 			continue

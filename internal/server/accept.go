@@ -3,7 +3,6 @@ package server
 import (
 	"crypto/tls"
 	"errors"
-	"os"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -14,79 +13,113 @@ import (
 // acceptPause is the wait for a connection or a descriptor to come free.
 const acceptPause = 10 * time.Millisecond
 
-func (s *Server) accept(l *listener) {
-	var lastWarning time.Time
-	for s.awaitRoom(l) {
-		fd, err := l.Accept()
-		switch {
-		case errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, os.ErrClosed):
+// acceptor takes one listener's clients on the first worker's loop, and deals them out.
+type acceptor struct {
+	server   *Server
+	listener *listener
+	err      error // that ended the last watch
+}
+
+func (a *acceptor) loop(worker int) eventloop.Loop {
+	if a.listener.tls != nil {
+		return a.listener.loops[worker]
+	}
+	return a.server.workers[worker].loop
+}
+
+// run returns once the listener is told to quit.
+func (a *acceptor) run() {
+	l := a.listener
+	for lastWarning := (time.Time{}); ; {
+		a.err = nil
+		err := errors.Join(a.loop(0).Watch(l.FD(), l.quit, a.accept), a.err)
+		// Out of descriptors or memory: the client stays queued.
+		if err != nil && time.Since(lastWarning) > time.Minute {
+			lastWarning = time.Now()
+			a.server.Log.Warn("cannot accept connections for now", "address", l.Address, "error", err)
+		}
+		if !a.pause() {
 			return
-		case errors.Is(err, unix.ECONNABORTED):
-		case err != nil: // Out of descriptors or memory: the client stays queued.
-			if time.Since(lastWarning) > time.Minute {
-				lastWarning = time.Now()
-				s.Log.Warn("cannot accept connections for now", "address", l.Address, "error", err)
-			}
-			s.pauseAccepting(l, func() bool { return true })
-		case !s.takeRoom(l):
-			s.counts.add(rejectedConnections, 1)
-			_, _ = unix.Write(fd, []byte("ERROR Too many open connections\r\n")) // It is closed either way.
-			_ = unix.Close(fd)
-		default:
-			s.admit(l, fd)
 		}
 	}
 }
 
-// takeRoom counts an accepted connection as open, or reports false if it is to be
-// refused. One that is to queue waits here if another listener took the last place.
-func (s *Server) takeRoom(l *listener) bool {
-	for s.counts.open.Add(1) > int64(s.Config.MaxConns) {
-		s.counts.open.Add(-1)
-		if s.Config.MaxConnsFast {
-			return false
-		}
-		if !s.awaitRoom(l) { // It cannot go back in the queue, so it is handed over.
-			s.counts.open.Add(1)
-			break
-		}
+// pause waits a moment, and then until another connection is allowed, if those past the
+// limit are to queue. It reports false if the listener is to quit.
+func (a *acceptor) pause() bool {
+	counts, config := &a.server.counts, &a.server.Config
+	select {
+	case <-a.listener.quit:
+		return false
+	default:
 	}
-	return true
-}
-
-// awaitRoom waits until another connection is allowed, if those past the limit are
-// to queue. It reports false if the server is stopping.
-func (s *Server) awaitRoom(l *listener) bool {
-	hasRoom := func() bool { return s.Config.MaxConnsFast || s.counts.open.Load() < int64(s.Config.MaxConns) }
-	return hasRoom() || s.pauseAccepting(l, hasRoom)
-}
-
-func (s *Server) pauseAccepting(l *listener, over func() bool) bool {
-	s.counts.add(acceptPauses, 1)
-	s.counts.paused.Add(1)
-	defer s.counts.paused.Add(-1)
+	counts.add(acceptPauses, 1)
+	counts.paused.Add(1)
+	defer counts.paused.Add(-1)
 	for {
 		select {
-		case <-l.quit:
+		case <-a.listener.quit:
 			return false
 		case <-time.After(acceptPause):
 		}
-		s.counts.add(acceptPauseMicros, uint64(acceptPause.Microseconds()))
-		if over() {
+		counts.add(acceptPauseMicros, uint64(acceptPause.Microseconds()))
+		if config.MaxConnsFast || counts.open.Load() < int64(config.MaxConns) {
 			return true
 		}
 	}
 }
 
-// admit starts to serve a new connection, already counted as open.
-func (s *Server) admit(l *listener, fd int) {
-	conn := eventloop.NewConn(fd, &s.meter, nil, nil)
-	worker := s.assign(l, conn, State{})
-	if l.tls != nil {
-		l.loops[worker].Add(conn)
-	} else {
-		s.workers[worker].loop.Add(conn)
+// accept is an [eventloop.Acceptor]. Where clients past the limit are to queue, it takes a
+// place before it takes a client, who could not be put back.
+func (a *acceptor) accept() (*eventloop.Conn, eventloop.Accepted) {
+	s := a.server
+	queues := !s.Config.MaxConnsFast
+	if queues && !a.takePlace() {
+		return nil, eventloop.StopWatching
 	}
+	fd, err := a.listener.Accept()
+	if err != nil {
+		if queues {
+			s.counts.open.Add(-1)
+		}
+		return nil, a.failed(err)
+	}
+	if !queues && !a.takePlace() {
+		s.counts.add(rejectedConnections, 1)
+		_, _ = unix.Write(fd, []byte("ERROR Too many open connections\r\n")) // It is closed either way.
+		_ = unix.Close(fd)
+		return nil, eventloop.OneClient
+	}
+	conn, outcome := eventloop.NewConn(fd, &s.meter, nil, nil), eventloop.OneClient
+	if queues && s.counts.open.Load() >= int64(s.Config.MaxConns) {
+		outcome = eventloop.StopWatching
+	}
+	if worker := s.assign(a.listener, conn, State{}); worker != 0 {
+		a.loop(worker).Add(conn)
+		return nil, outcome
+	}
+	return conn, outcome
+}
+
+func (a *acceptor) failed(err error) eventloop.Accepted {
+	switch {
+	case errors.Is(err, unix.EAGAIN):
+		return eventloop.NoClient
+	case errors.Is(err, unix.ECONNABORTED) || errors.Is(err, unix.EINTR):
+		return eventloop.OneClient
+	}
+	a.err = err
+	return eventloop.StopWatching
+}
+
+// takePlace counts a connection as open, unless that would pass the limit.
+func (a *acceptor) takePlace() bool {
+	open := &a.server.counts.open
+	if open.Add(1) <= int64(a.server.Config.MaxConns) {
+		return true
+	}
+	open.Add(-1)
+	return false
 }
 
 // assign gives a connection a session on the next worker, and returns its number.

@@ -137,7 +137,7 @@ func (s *Server) Start(inherited []Connection) error {
 		if l.Spec.Transport == config.UDP {
 			l.running.Go(func() { fault.Guard(func() { s.serveDatagrams(l) }) })
 		} else {
-			l.running.Go(func() { s.accept(l) })
+			l.running.Go((&acceptor{server: s, listener: l}).run)
 		}
 	}
 	s.janitor.Go(func() { fault.Guard(s.sweepForever) })
