@@ -101,10 +101,11 @@ func (l *lab) exclude(kind subject.Kind, reason string) error {
 }
 
 // together runs f while every subject is up, pinned, with an empty cache.
-func (l *lab) together(megabytes int, f func([]*subject.Server) error) error {
+func (l *lab) together(config subject.Config, f func([]*subject.Server) error) error {
+	config.Pinned = true
 	servers := make([]*subject.Server, len(l.subjects))
 	for i, s := range l.subjects {
-		server, err := s.Start(l.dir, l.cpus, subject.Config{Megabytes: megabytes, Pinned: true})
+		server, err := s.Start(l.dir, l.cpus, config)
 		if err != nil {
 			return err
 		}

@@ -9,7 +9,7 @@ import (
 )
 
 type latencyVerb struct {
-	Workload string `enum:"single,pipeline,multiget,evict,large" default:"single" help:"One of ${enum}."`
+	Workload string `enum:"${workloads}" default:"single" help:"One of ${enum}."`
 	Rate     count  `default:"20000" help:"Round trips offered per second."`
 	Rounds   count  `default:"5" help:"Alternating rounds, after one that warms up."`
 	Duration span   `default:"2s" help:"The length of one server's round."`

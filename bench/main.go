@@ -31,6 +31,7 @@ func main() {
 	var args cli
 	ctx := kong.Parse(&args,
 		kong.Name("bench"),
+		kong.Vars{"workloads": workloadNames},
 		kong.Description("Measure warmcached beside its peers. Ratios are to the first peer."))
 	ctx.FatalIfErrorf(run(ctx, args.subjectFlags))
 }

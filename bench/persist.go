@@ -130,7 +130,7 @@ func (v *persistVerb) speed(l *lab, disk string) error {
 		workload
 	}{
 		{"multiget", workloads["multiget"]},
-		{"pipeline, no sets", workload{load.Mix{Items: million, PerBatch: 32}, 16, 1024}},
+		{"pipeline, no sets", workload{Mix: load.Mix{Items: million, PerBatch: 32}, conns: 16, megabytes: 1024}},
 		{"single", workloads["single"]},
 		{"pipeline", pipeline},
 	}

@@ -12,43 +12,37 @@ import (
 )
 
 type speedVerb struct {
-	Workload []string `enum:"single,pipeline,multiget,evict,large" default:"single,pipeline,multiget,evict,large" help:"The workloads to run."`
+	Workload []string `enum:"${workloads}" default:"${workloads}" help:"The workloads to run."`
 	Protocol string   `enum:"text,meta,binary" default:"text" help:"One of ${enum}."`
+	Floor    string   `placeholder:"PROGRAM" help:"A build of bench/floor, to give each figure as a share of its own."`
 	Rounds   count    `default:"5" help:"Alternating rounds, after one that warms up."`
 	Duration span     `default:"1.5s" help:"The length of one server's round."`
 	Chart    string   `placeholder:"FILE.svg" help:"Draw the ratios as a bar chart."`
 }
 
 func (v *speedVerb) Run(l *lab) error {
-	if v.Protocol != "text" {
-		if err := l.exclude(subject.Pogocache, "has no "+v.Protocol+" protocol"); err != nil {
-			return err
-		}
-	}
 	if v.Chart != "" && len(l.subjects) <= baseline {
 		return errors.New("--chart draws ratios to a peer, and there is none: name one with --peer")
 	}
-	table := report.NewTable(2, "workload", "server", "ratio", "range", "keys/CPU s", "keys/s", "p99", "busy")
+	if v.Floor != "" {
+		if err := l.enrol(v.Floor, nil); err != nil {
+			return fmt.Errorf("--floor: %w: build it with go build ./bench/floor", err)
+		}
+	}
+	table := report.NewTable(2, "workload", "server", "ratio", "range", "of floor", "keys/CPU s", "keys/s", "p99", "busy")
 	bars := make([]report.Series, len(l.subjects))
 	for _, name := range v.Workload {
 		log.Printf("workload %s", name)
-		scores, err := l.hold(contest{
-			workload: workloads[name], protocol: protocols[v.Protocol], rounds: int(v.Rounds), duration: v.Duration.Duration,
-		})
+		entrants, ratios, err := v.run(*l, name, table)
 		if err != nil {
 			return err
 		}
 		for i, s := range l.subjects {
-			sc, ratio, spread := &scores[i], "-", "-"
-			if len(scores) > baseline {
-				ratios := report.Ratios(sc.perCPUSecond, scores[baseline].perCPUSecond)
-				ratio = report.Ratio(report.Median(ratios))
-				spread = report.Ratio(slices.Min(ratios)) + "-" + report.Ratio(slices.Max(ratios))
-				bars[i] = report.Series{Name: s.Name, Values: append(bars[i].Values, report.Median(ratios))}
+			ratio := 0.0
+			if at := slices.Index(entrants, s); at >= 0 {
+				ratio = ratios[at]
 			}
-			table.Add(name, s.Name, ratio, spread,
-				report.Rate(report.Median(sc.perCPUSecond)), report.Rate(report.Median(sc.perSecond)),
-				report.Duration(sc.waits.Quantile(0.99)), report.Percent(report.Median(sc.busy)))
+			bars[i] = report.Series{Name: s.Name, Values: append(bars[i].Values, ratio)}
 		}
 	}
 	l.print(fmt.Sprintf("Speed, %s protocol: medians of %d rounds of %v. The ratio is of keys per second of server CPU; p99 is of a round trip.",
@@ -56,6 +50,43 @@ func (v *speedVerb) Run(l *lab) error {
 	if v.Chart == "" {
 		return nil
 	}
+	if v.Floor != "" {
+		bars = bars[:len(bars)-1]
+	}
 	title := "Keys per second of server CPU, relative to " + l.subjects[baseline].Name
 	return os.WriteFile(v.Chart, report.Bars(title, v.Workload, bars), 0o644)
+}
+
+// run adds a workload's rows to the table. It returns the subjects that could take part,
+// and their ratios to the first peer.
+func (v *speedVerb) run(l lab, name string, table *report.Table) (entrants []*subject.Subject, ratios []float64, err error) {
+	w := workloads[name]
+	l.subjects = slices.Clone(l.subjects)
+	if w.tls || v.Protocol != "text" {
+		const reason = "is run only with plain text"
+		if err := errors.Join(l.exclude(subject.Pogocache, reason), l.exclude(subject.Floor, reason)); err != nil {
+			return nil, nil, err
+		}
+	}
+	scores, err := l.hold(contest{workload: w, protocol: protocols[v.Protocol], rounds: int(v.Rounds), duration: v.Duration.Duration})
+	if err != nil {
+		return nil, nil, err
+	}
+	ratios = make([]float64, len(scores))
+	floor := slices.IndexFunc(l.subjects, func(s *subject.Subject) bool { return s.Kind == subject.Floor })
+	for i, s := range l.subjects {
+		sc, ratio, spread, share := &scores[i], "-", "-", "-"
+		if len(scores) > baseline {
+			rounds := report.Ratios(sc.perCPUSecond, scores[baseline].perCPUSecond)
+			ratios[i] = report.Median(rounds)
+			ratio, spread = report.Ratio(ratios[i]), report.Ratio(slices.Min(rounds))+"-"+report.Ratio(slices.Max(rounds))
+		}
+		if floor >= 0 {
+			share = report.Percent(report.Median(report.Ratios(sc.perCPUSecond, scores[floor].perCPUSecond)))
+		}
+		table.Add(name, s.Name, ratio, spread, share,
+			report.Rate(report.Median(sc.perCPUSecond)), report.Rate(report.Median(sc.perSecond)),
+			report.Duration(sc.waits.Quantile(0.99)), report.Percent(report.Median(sc.busy)))
+	}
+	return l.subjects, ratios, nil
 }

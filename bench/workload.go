@@ -14,18 +14,38 @@ type workload struct {
 	load.Mix
 	conns     int
 	megabytes int
+	reconnect bool // for each round trip
+	tls       bool
 }
 
-var (
-	million = load.Items{Count: 1_000_000, Sizes: wire.Fixed(100)}
+func fixed(count, bytes int) load.Items { return load.Items{Count: count, Sizes: wire.Fixed(bytes)} }
 
-	pipeline  = workload{load.Mix{Items: million, PerBatch: 32, SetPercent: 10}, 16, 1024}
+func mixOf(items load.Items, perBatch int) load.Mix {
+	return load.Mix{Items: items, PerBatch: perBatch, SetPercent: 10}
+}
+
+func multiGetsOf(items load.Items, keys, setPercent int) load.Mix {
+	return load.Mix{Items: items, PerBatch: keys, SetPercent: setPercent, Multi: true}
+}
+
+// workloadNames is the workloads in the order of the tables, for the flags that name them.
+const workloadNames = "single,few,connect,pipeline,multiget,medium,evict,large,huge,tls"
+
+var (
+	million = fixed(1_000_000, 100)
+
+	pipeline  = workload{Mix: mixOf(million, 32), conns: 16, megabytes: 1024}
 	workloads = map[string]workload{
-		"single":   {load.Mix{Items: million, PerBatch: 1, SetPercent: 10}, 64, 1024},
+		"single":   {Mix: mixOf(million, 1), conns: 64, megabytes: 1024},
+		"few":      {Mix: mixOf(million, 1), conns: 8, megabytes: 1024},
+		"connect":  {Mix: mixOf(million, 1), conns: 8, megabytes: 1024, reconnect: true},
 		"pipeline": pipeline,
-		"multiget": {load.Mix{Items: million, PerBatch: 50, Multi: true}, 16, 1024},
-		"evict":    {load.Mix{Items: load.Items{Count: 4_000_000, Sizes: wire.Fixed(100)}, PerBatch: 32, SetPercent: 100}, 16, 128},
-		"large":    {load.Mix{Items: load.Items{Count: 4_000, Sizes: wire.Fixed(64 << 10)}, PerBatch: 1, SetPercent: 10}, 16, 1024},
+		"multiget": {Mix: multiGetsOf(million, 50, 0), conns: 16, megabytes: 1024},
+		"medium":   {Mix: multiGetsOf(fixed(200_000, 3<<10), 10, 10), conns: 16, megabytes: 1024},
+		"evict":    {Mix: load.Mix{Items: fixed(4_000_000, 100), PerBatch: 32, SetPercent: 100}, conns: 16, megabytes: 128},
+		"large":    {Mix: mixOf(fixed(4_000, 64<<10), 1), conns: 16, megabytes: 1024},
+		"huge":     {Mix: mixOf(fixed(500, 900<<10), 1), conns: 4, megabytes: 1024},
+		"tls":      {Mix: multiGetsOf(million, 10, 10), conns: 16, megabytes: 1024, tls: true},
 	}
 
 	protocols = map[string]*wire.Protocol{"text": wire.Text, "meta": wire.Meta, "binary": wire.Binary}
@@ -65,7 +85,7 @@ type score struct {
 
 // prepare starts the subjects and fills them for a contest.
 func (l *lab) prepare(c contest, use func([]*subject.Server) error) error {
-	return l.together(c.megabytes, func(servers []*subject.Server) error {
+	return l.together(subject.Config{Megabytes: c.megabytes, TLS: c.tls, ValueBytes: c.Sizes.Max}, func(servers []*subject.Server) error {
 		for _, s := range servers {
 			if err := fill(s, c.Items); err != nil {
 				return err
@@ -112,7 +132,10 @@ func (c contest) alternate(n int, play func(i, round int, into *score) error) ([
 
 func (c contest) play(s *subject.Server, round int, into *score) error {
 	run, stream := timed(s, c.duration), c.stream(round)
-	run.Protocol, stream.Interval = c.protocol, c.interval
+	run.Protocol, run.Reconnect, stream.Interval = c.protocol, c.reconnect, c.interval
+	if c.tls {
+		run.Port, run.TLS = s.SecurePort, s.Client
+	}
 	r, cpuTime, err := run.Metered(stream, s.CPUTime)
 	if err != nil {
 		return err

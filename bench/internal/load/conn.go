@@ -5,9 +5,11 @@
 package load
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -18,30 +20,59 @@ import (
 // conn is a connection with at most one batch in flight.
 type conn struct {
 	fd    int
+	tls   *tls.Conn // nil for plain text
 	batch wire.Batch
 	busy  bool
 	due   time.Duration // when the batch in flight should have been sent
 
 	request []byte
 	unsent  []byte // the tail of request
-	answer  []byte // received and not yet checked; its capacity holds any one answer
+	answer  []byte // received and not yet checked
 }
 
+// answerRoom is the capacity of a connection's answer at first. It grows for a longer value.
+const answerRoom = 256 << 10
+
 func dial(port int) (*conn, error) {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM, 0)
-	if err != nil {
-		return nil, os.NewSyscallError("socket", err)
+	c := &conn{fd: -1, answer: make([]byte, 0, answerRoom)}
+	return c, c.connect(port, nil)
+}
+
+// connect gives the connection a new socket, from the given address if there is one.
+func (c *conn) connect(port int, from *unix.SockaddrInet4) (err error) {
+	c.close()
+	if c.fd, err = unix.Socket(unix.AF_INET, unix.SOCK_STREAM, 0); err != nil {
+		return os.NewSyscallError("socket", err)
 	}
-	unix.CloseOnExec(fd)
-	err = unix.Connect(fd, &unix.SockaddrInet4{Port: port, Addr: [4]byte{127, 0, 0, 1}})
+	unix.CloseOnExec(c.fd)
+	if from != nil {
+		err = bindAddress(c.fd, from)
+	}
 	if err == nil {
-		err = errors.Join(unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1), unix.SetNonblock(fd, true))
+		err = unix.Connect(c.fd, &unix.SockaddrInet4{Port: port, Addr: [4]byte{127, 0, 0, 1}})
+	}
+	if err == nil {
+		err = errors.Join(unix.SetsockoptInt(c.fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1), unix.SetNonblock(c.fd, true))
 	}
 	if err != nil {
-		unix.Close(fd)
-		return nil, fmt.Errorf("connect to 127.0.0.1:%d: %w", port, err)
+		c.close()
+		return fmt.Errorf("connect to 127.0.0.1:%d: %w", port, err)
 	}
-	return &conn{fd: fd, answer: make([]byte, 0, 2*wire.MaxValueBytes)}, nil
+	return nil
+}
+
+// bindAddress leaves the choice of port to connect, which can reuse more of them.
+func bindAddress(fd int, from *unix.SockaddrInet4) error {
+	const bindAddressNoPort = 24 // Linux's; elsewhere the port is chosen here.
+	_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, bindAddressNoPort, 1)
+	return unix.Bind(fd, from)
+}
+
+func (c *conn) close() {
+	if c.fd >= 0 {
+		unix.Close(c.fd)
+		c.fd = -1
+	}
 }
 
 // begin sends as much of the batch as the socket takes.
@@ -52,7 +83,7 @@ func (c *conn) begin(p *wire.Protocol, due time.Duration) error {
 }
 
 func (c *conn) send() error {
-	n, err := unix.Write(c.fd, c.unsent)
+	n, err := c.write(c.unsent)
 	if err != nil {
 		return unlessRetryable("write", err)
 	}
@@ -68,7 +99,10 @@ func (c *conn) step(p *wire.Protocol) error {
 		}
 	}
 	held := len(c.answer)
-	n, err := unix.Read(c.fd, c.answer[held:cap(c.answer)])
+	if held == cap(c.answer) {
+		c.answer = slices.Grow(c.answer, held)
+	}
+	n, err := c.read(c.answer[held:cap(c.answer)])
 	if err != nil {
 		return unlessRetryable("read", err)
 	}

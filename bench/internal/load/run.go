@@ -1,6 +1,7 @@
 package load
 
 import (
+	"crypto/tls"
 	"fmt"
 	"time"
 
@@ -46,6 +47,10 @@ type Run struct {
 	Duration time.Duration
 	// Spin keeps the thread awake between answers. Timed and open loops need it.
 	Spin bool
+	// TLS, if set, secures every connection.
+	TLS *tls.Config
+	// Reconnect sends each batch on a new connection.
+	Reconnect bool
 }
 
 // Drive runs the streams side by side until one ends, waits for the answers in
@@ -113,6 +118,7 @@ type driver struct {
 	now      time.Duration // since start
 	ending   bool
 	inFlight int
+	dialed   int
 	pollFds  []unix.PollFd
 }
 
@@ -125,6 +131,11 @@ func (d *driver) connect(s Stream, result *Result) error {
 			return err
 		}
 		l.conns = append(l.conns, c)
+		if d.TLS != nil {
+			if err := c.secure(d.TLS); err != nil {
+				return err
+			}
+		}
 	}
 	return nil
 }
@@ -203,6 +214,13 @@ func (d *driver) issue(l *lane, c *conn) error {
 	}
 	l.nextDue += l.Interval
 	d.inFlight++
+	if d.Reconnect {
+		// Closed connections keep their ports for a minute, so one address has too few.
+		d.dialed++
+		if err := c.connect(d.Port, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 1, byte(1 + d.dialed%250)}}); err != nil {
+			return err
+		}
+	}
 	return c.begin(d.Protocol, due)
 }
 
@@ -223,7 +241,7 @@ func (d *driver) sleep() error {
 func (d *driver) close() {
 	for i := range d.lanes {
 		for _, c := range d.lanes[i].conns {
-			unix.Close(c.fd)
+			c.close()
 		}
 	}
 }

@@ -42,7 +42,7 @@ type Mix struct {
 	Items
 	PerBatch   int
 	SetPercent int
-	// Multi sends each batch as one multi-get; SetPercent must then be zero.
+	// Multi makes each batch one set, or else one multi-get.
 	Multi bool
 }
 
@@ -51,12 +51,16 @@ func (m Mix) Source(seed int) Source {
 	// The hash of a counter is random enough, at a nanosecond a draw.
 	counter := wire.ID(wire.ID(seed).Hash())
 	return func(b *wire.Batch) {
-		b.Multi = m.Multi
-		for range m.PerBatch {
+		for n := range m.PerBatch {
 			counter++
 			index, rest := bits.Mul64(counter.Hash(), uint64(m.Count))
 			percent, _ := bits.Mul64(rest, 100)
-			m.add(b, int(index), int(percent) < m.SetPercent)
+			set := int(percent) < m.SetPercent && (!m.Multi || n == 0)
+			m.add(b, int(index), set)
+			if m.Multi && set {
+				return
+			}
 		}
+		b.Multi = m.Multi
 	}
 }

@@ -3,6 +3,7 @@ package subject
 import (
 	"bufio"
 	"bytes"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -30,6 +31,10 @@ type Config struct {
 	Restartable bool
 	// Pinned confines the server to the CPU that the load does not use.
 	Pinned bool
+	// TLS adds a port that speaks it.
+	TLS bool
+	// ValueBytes is the length of the floor's values.
+	ValueBytes int
 }
 
 // Server is a subject with a port and a folder of its own, across restarts.
@@ -37,6 +42,9 @@ type Server struct {
 	*Subject
 	Config
 	Port int
+	// With TLS: its port, and the settings of a client.
+	SecurePort int
+	Client     *tls.Config
 	// Started is the moment just before the latest exec.
 	Started time.Time
 
@@ -57,11 +65,35 @@ func (s *Subject) Start(dir string, cpus CPUs, c Config) (*Server, error) {
 		return nil, err
 	}
 	server := &Server{Subject: s, Config: c, Port: port, cpus: cpus, dir: dir}
-	if err := server.Resume(); err != nil {
+	if c.TLS {
+		err = server.prepareTLS()
+	}
+	if err == nil {
+		err = server.Resume()
+	}
+	if err != nil {
 		server.Close()
 		return nil, err
 	}
 	return server, nil
+}
+
+func (s *Server) prepareTLS() (err error) {
+	if s.SecurePort, err = freePort(); err == nil {
+		s.Client, err = writeCertificate(s.certificateFile())
+	}
+	return err
+}
+
+func (s *Server) certificateFile() string { return filepath.Join(s.dir, "certificate.pem") }
+
+func (s *Server) arguments() []string {
+	flags := s.flags(s.Port, s.File(), s.Config)
+	if !s.TLS {
+		return flags
+	}
+	return append(flags, "-l", net.JoinHostPort(loopback, strconv.Itoa(s.SecurePort)),
+		"-Z", "-o", "ssl_chain_cert="+s.certificateFile()+",ssl_key="+s.certificateFile())
 }
 
 func freePort() (int, error) {
@@ -89,7 +121,7 @@ func (s *Server) Resume() error {
 	if s.process != nil {
 		time.Sleep(s.downtime())
 	}
-	cmd := exec.Command(s.Path, s.flags(s.Port, s.File(), s.Config)...)
+	cmd := exec.Command(s.Path, s.arguments()...)
 	cmd.Stdout, cmd.Stderr = log, log
 	if s.Started, err = s.cpus.start(cmd, s.Pinned); err != nil {
 		return fmt.Errorf("start %s: %w", s.Name, err)

@@ -20,6 +20,7 @@ const (
 	Warmcached Kind = "warmcached"
 	Memcached  Kind = "memcached"
 	Pogocache  Kind = "pogocache"
+	Floor      Kind = "floor" // bench/floor
 )
 
 // Subject is a server binary.
@@ -55,7 +56,7 @@ func parseVersion(output string) (kind Kind, version string, ok bool) {
 		return "", "", false
 	}
 	kind = Kind(words[0])
-	return kind, words[1], kind == Warmcached || kind == Memcached || kind == Pogocache
+	return kind, words[1], kind == Warmcached || kind == Memcached || kind == Pogocache || kind == Floor
 }
 
 // CleanStop is the signal after which the subject keeps its cache.
@@ -84,12 +85,19 @@ func (s *Subject) downtime() time.Duration {
 }
 
 func (s *Subject) flags(port int, file string, c Config) []string {
+	if s.Kind == Floor {
+		return []string{"-p", strconv.Itoa(port), "--value-bytes", strconv.Itoa(c.ValueBytes)}
+	}
 	flags := []string{"-p", strconv.Itoa(port), "-t", "1", "-m", strconv.Itoa(c.Megabytes)}
 	hostFlag, fileFlag := "-l", "-e"
 	if s.Kind == Pogocache {
 		hostFlag, fileFlag = "-h", "--persist"
 	}
-	flags = append(flags, hostFlag, loopback)
+	host := loopback
+	if c.TLS {
+		host = "notls:" + loopback // For filling it, and for stats.
+	}
+	flags = append(flags, hostFlag, host)
 	if s.Kind == Warmcached || c.Restartable {
 		flags = append(flags, fileFlag, file)
 	}

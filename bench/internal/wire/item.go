@@ -35,6 +35,17 @@ func (id ID) Hash() uint64 {
 	return h ^ h>>31
 }
 
+// Value returns the item's value of a given length. The caller must not change it.
+func (id ID) Value(bytes int) []byte { return valueText[id.Hash()>>32%valueStarts:][:bytes] }
+
+// IDOf returns the item that a key names.
+func IDOf(key []byte) (id ID) {
+	for _, digit := range key[len("key:"):] {
+		id = 10*id + ID(digit-'0')
+	}
+	return id
+}
+
 // Sizes is an inclusive range of value lengths, in bytes.
 type Sizes struct{ Min, Max int }
 
@@ -63,8 +74,7 @@ type Op struct {
 
 func (op *Op) init(id ID, valueBytes int, set bool) {
 	op.ID, op.Set, op.Missed = id, set, false
-	start := int(id.Hash() >> 32 % valueStarts)
-	op.value = valueText[start : start+valueBytes]
+	op.value = id.Value(valueBytes)
 
 	high, low := uint32(id/1e8), uint32(id%1e8)
 	copy(op.key[:], "key:")
