@@ -2,7 +2,6 @@ package persist
 
 import (
 	"errors"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -41,6 +40,7 @@ func TestOnlyAnswersThatCouldBeUndoneWait(t *testing.T) {
 	r.expectVerdict("a read of it", getting("key00000", &value), Hold)
 	r.expectVerdict("a delete", deleting("key00001"), Hold)
 	r.expectVerdict("a miss of it", getting("key00001", &value), Hold)
+	r.expectVerdict("a touch", func(w *cache.Worker) { w.Get(w.Key([]byte("key00003")), &cache.GetOp{Touch: true}, new(cache.Item)) }, Hold)
 	r.expectVerdict("a read of another key", getting("key00002", &value), Send)
 	r.expectVerdict("a new key", setting("other", "1"), Send)
 	r.expectVerdict("a miss of a key that was never saved", getting("unknown", &value), Send)
@@ -48,8 +48,9 @@ func TestOnlyAnswersThatCouldBeUndoneWait(t *testing.T) {
 	r.expect("key00001", "")
 	r.expectVerdict("a third change, after the sync", setting("key00000", "newest"), Send)
 	r.reboot()
+	r.start().reboot() // The journal must count for the next run too.
 	r.start().expectStart(cache.StartRecovered, "checkpoint")
-	r.expectCount("key", 100, 98)
+	r.expectCount("key", 100, 97)
 }
 
 func TestWindowLetsAnswersRunAheadForItsLengthOnly(t *testing.T) {
@@ -265,7 +266,7 @@ func TestDiskUseIsBounded(t *testing.T) {
 	for range 12 {
 		r.do(func(w *cache.Worker) {
 			for i := range 1000 {
-				setting(numbered("big", i), strings.Repeat("v", 3000))(w)
+				setting(numbered("big", i), noise(numbered("big", i), 3000))(w)
 			}
 		})
 		r.checkpoint()

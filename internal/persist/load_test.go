@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
 	"github.com/warmcached/warmcached/internal/persist/folder"
@@ -283,4 +284,37 @@ func TestKeysOfUnreadBlocksStayJournalled(t *testing.T) {
 	r.do(deleting("key00000"))
 	r.reboot()
 	r.start().expect("key00000", "")
+}
+
+func TestFirstChangeWaitsUntilTheSaveIsOutdated(t *testing.T) {
+	t.Parallel()
+	r := saved(t, 0)
+	reached, release := r.stall(disktest.OpSync, "manifest")
+	r.launch()
+	<-reached
+	var value string
+	r.expectVerdict("a read", getting("key", &value), Send)
+	r.expectVerdict("a change", deleting("key"), Hold)
+	release(nil)
+	r.expect("key", "")
+	r.reboot()
+	r.start().expect("key", "")
+}
+
+// importOnMiss imports a key at the last moment at which a load could.
+type importOnMiss struct {
+	cache.Observer
+	transfer Transfer
+}
+
+func (o importOnMiss) Missed(h hash.Hash) Ticket {
+	o.transfer.Import([]folder.Entry{{Item: folder.Item{Key: []byte("key")}, Value: []byte("loaded"), Hash: h}}, func(hash.Hash) bool { return true })
+	return 0
+}
+
+func TestImportDuringAMissMakesItAHit(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, 0).start()
+	r.store.engine.Observe(importOnMiss{r.store.observer, r.store.engine.NewTransfer()})
+	r.expect("key", "loaded")
 }

@@ -199,7 +199,16 @@ func (r *rig) expect(key, want string) {
 
 func numbered(prefix string, i int) string { return fmt.Sprintf("%s%05d", prefix, i) }
 
-func valueOf(key string) string { return strings.Repeat(key, 20) }
+// noise returns bytes that do not compress.
+func noise(seed string, n int) string {
+	var key [32]byte
+	copy(key[:], seed)
+	b := make([]byte, n)
+	_, _ = rand.NewChaCha8(key).Read(b) // It cannot fail.
+	return string(b)
+}
+
+func valueOf(key string) string { return noise(key, 20*len(key)) }
 
 func (r *rig) fill(prefix string, count int) {
 	r.t.Helper()

@@ -21,56 +21,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"runtime"
 	"sync"
 	"sync/atomic"
 	"syscall"
-	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/persist/folder"
 	"github.com/warmcached/warmcached/internal/persist/keyset"
 )
-
-// Options say where and how to persist.
-type Options struct {
-	Dir        string
-	MemoryFile string // the cache's; empty if it has none
-
-	Checkpoint  time.Duration // between checkpoints; zero for none
-	Window      time.Duration // for which answers may run ahead of the journal
-	MaxDowntime time.Duration // zero for no limit
-	LockWait    time.Duration
-
-	// SyncFlash, if set, is called before items that may point to flash are committed.
-	SyncFlash func() error
-
-	FS    disk.FS          // the real one if nil
-	Log   *slog.Logger     // discards if nil
-	Clock func() time.Time // time.Now if nil
-
-	tune func(*limits) // for tests
-}
-
-func (o Options) withDefaults() Options {
-	if o.FS == nil {
-		o.FS = disk.OS{}
-	}
-	if o.Log == nil {
-		o.Log = slog.New(slog.DiscardHandler)
-	}
-	if o.Clock == nil {
-		o.Clock = time.Now
-	}
-	if o.SyncFlash == nil {
-		o.SyncFlash = func() error { return nil }
-	}
-	return o
-}
 
 // Store persists one cache. Its life is Open, Configure, Attach, and then either Save and
 // Close, or HandOver. Abandon can end it at any point.

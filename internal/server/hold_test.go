@@ -98,10 +98,13 @@ func (s *stalledServer) send(network, request string) net.Conn {
 
 func (s *stalledServer) expect(conn net.Conn, want string) {
 	s.t.Helper()
-	got := make([]byte, len(want))
 	s.must(conn.SetDeadline(time.Now().Add(30 * time.Second)))
-	if _, err := io.ReadFull(conn, got); err != nil || string(got) != want {
-		s.t.Fatalf("got %q (%v), want %q", got, err, want)
+	for got := make([]byte, 0, len(want)); len(got) < len(want); {
+		n, err := conn.Read(got[len(got):cap(got)])
+		got = got[:len(got)+n]
+		if err != nil || !strings.HasPrefix(want, string(got)) {
+			s.t.Fatalf("got %q (%v), want %q", got, err, want)
+		}
 	}
 }
 

@@ -18,6 +18,7 @@ type Batch struct {
 	spare  [][]byte // payloads to use again
 	size   int
 	writer disk.Writer
+	packer packer
 }
 
 // block is a payload, and how many items or tombstones it holds.

@@ -155,8 +155,8 @@ func TestDamageCostsOnlyItsBlock(t *testing.T) {
 			overwrite(t, damaged, path, offset, bytes.Repeat([]byte{0xa5}, disk.SectorSize))
 			got, report, err := contents(damaged)
 			expectSubset(t, what, got, want)
-			const twoBlocks = 60
-			if lost := len(want) - len(got); err != nil || lost > twoBlocks || lost > int(report.Lost) {
+			const threeBlocks = 60
+			if lost := len(want) - len(got); err != nil || lost > threeBlocks || lost > int(report.Lost) {
 				t.Fatalf("%s cost %d items: %+v, %v", what, lost, report, err)
 			}
 			cut, _ := damaged.Open(path, 0)
@@ -220,7 +220,7 @@ func TestManifestSurvivesPowerCutsAndKills(t *testing.T) {
 	d, random := disktest.New(), rand.New(rand.NewPCG(1, 1))
 	var oldest, newest uint64
 	check := func(disktest.Op) error {
-		for i := range 100 {
+		for i := range 400 {
 			after := d.AfterPowerCut(disktest.Losses[i%len(disktest.Losses)], random)
 			if run := open(t, after).Manifest().Run; run < oldest || run > newest {
 				t.Fatalf("found run %d, want %d to %d", run, oldest, newest)
@@ -249,7 +249,7 @@ func TestManifestSurvivesPowerCutsAndKills(t *testing.T) {
 	_, err = f.file.WriteAt(page, disk.PageSize)
 	must(t, errors.Join(err, f.Close()))
 	oldest, newest = newest, newest+1
-	must(t, open(t, d).Commit(Manifest{Run: newest}))
+	must(t, open(t, d).Commit(Manifest{Run: newest, Learned: 1})) // The last field too, for more ways to tear.
 }
 
 func TestRevokeRemovesItemsThatItCannotMark(t *testing.T) {
@@ -326,6 +326,10 @@ func FuzzDecode(f *testing.F) {
 	f.Add(encodeIndex(Place{}, []blockRef{{Place: Place{Len: 9}, kind: kindItems}}))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		decodeIndex(nil, b, 1<<20)
+		new(packer).unpack(b)
+		if unpacked, ok := new(packer).unpack(new(packer).pack(bytes.Repeat(b, 3))); !ok || !bytes.Equal(unpacked, bytes.Repeat(b, 3)) {
+			t.Errorf("%q was unpacked as %q", b, unpacked)
+		}
 		var e, again Entry
 		if _, ok := decodeItem(b, &e); !ok {
 			return
@@ -335,4 +339,15 @@ func FuzzDecode(f *testing.F) {
 			t.Errorf("%+v came back as %+v", e, again)
 		}
 	})
+}
+
+func TestNewFilesSurviveAPowerCut(t *testing.T) {
+	d := disktest.New()
+	f := open(t, d)
+	_, itemsErr := f.CreateItems()
+	_, journalErr := f.CreateJournal(8, 1<<20)
+	must(t, errors.Join(itemsErr, journalErr))
+	if names, _ := clone(d).List(dir); len(names) != 3 {
+		t.Errorf("the folder has %q", names)
+	}
 }

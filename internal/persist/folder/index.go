@@ -69,7 +69,7 @@ func decodeIndex(refs []blockRef, payload []byte, offset int64) (all []blockRef,
 	all, previous = refs, decodePlace(payload)
 	for b := payload[placeLen:]; len(b) > 0; b = b[refLen:] {
 		ref := blockRef{decodePlace(b), le.Uint32(b[20:]), le.Uint32(b[24:]), disk.Kind(b[28]), Band(b[29])}
-		if !ref.within(offset) || ref.kind != kindItems && ref.kind != kindTombstones || ref.count > ref.Len {
+		if !ref.within(offset) || ref.kind != kindItems && (ref.kind != kindTombstones || ref.count > ref.Len) {
 			return refs, Place{}, false
 		}
 		all = append(all, ref)

@@ -69,7 +69,8 @@ func (w *Items) Append(b *Batch) error {
 	for band, blocks := range b.bands {
 		for _, block := range blocks {
 			refs = append(refs, blockRef{count: uint32(block.count), kind: kindItems, band: Band(band)})
-			payloads, size = append(payloads, block.payload), size+len(block.payload)
+			payload := b.packer.pack(block.payload)
+			payloads, size = append(payloads, payload), size+len(payload)
 			if size < writeLen {
 				continue
 			}

@@ -123,7 +123,7 @@ func checkVersion(page []byte, c, other manifestCopy) error {
 	}
 	_, _, err := disk.ParseBlock(page[blockAt:], uint64(c.version))
 	if err != nil && other.version != c.version {
-		return nil //nolint:nilerr // It is damage, which the caller deals with.
+		return nil // It is damage, which the caller deals with.
 	}
 	return fmt.Errorf("%w (version %d; this program reads up to %d): upgrade, or use another folder", ErrNewer, c.version, Version)
 }

@@ -27,6 +27,7 @@ type walk struct {
 
 type blockReader struct {
 	disk.Reader
+	packer     packer
 	entries    []Entry
 	superseded []int32 // the places in the block of those that were left out
 }
@@ -143,6 +144,9 @@ func (w *walk) decode(r *blockReader, ref blockRef, b []byte) bool {
 	r.entries, r.superseded = r.entries[:0], r.superseded[:0]
 	kind, payload, err := disk.ParseBlock(b, salt(w.head.ID, ref.Offset))
 	ok := err == nil && kind == kindItems
+	if ok {
+		payload, ok = r.packer.unpack(payload)
+	}
 	for ok && len(payload) > 0 {
 		n := len(r.entries)
 		r.entries = append(r.entries, Entry{})
