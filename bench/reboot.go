@@ -99,7 +99,7 @@ func (r *reboots) stop(s *subject.Server, items load.Items, pause time.Duration)
 	peak, began := watchMemory(s), time.Now()
 	err := s.Stop(s.CleanStop())
 	exited := time.Now()
-	_ = <-ended //nolint:staticcheck // The load ends in an error, when the server closes its connections.
+	<-ended //nolint:errcheck // The load ends in an error, when the server closes its connections.
 	r.unserved, r.saving = max(r.unserved, exited.Sub(last)), max(r.saving, peak())
 	if err == nil && s.Kind == subject.Pogocache { // It exits without syncing.
 		err = syncFile(s.File())

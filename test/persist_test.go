@@ -53,8 +53,8 @@ func TestPersistIsWarmAfterARebootAndColdAfterAPowerLoss(t *testing.T) {
 	c := loaded(t, node, "warm", "saved")
 	someItems.expectAll(t, c)
 	server.WaitFor(`"loaded the saved cache" items=500 `)
-	if size := c.Stat("limit_maxbytes"); size != 32*megabyte {
-		t.Errorf("without -m, the cache has %d bytes", size)
+	if size, items := c.Stat("limit_maxbytes"), c.Stat("start_items"); size != 32*megabyte || items != 500 {
+		t.Errorf("without -m, the cache has %d bytes, and it started with %d items", size, items)
 	}
 	server.Stop(syscall.SIGKILL)
 	loseMemory(t, node)

@@ -103,7 +103,13 @@ func (p *parser) checkTLS() error {
 
 func (p *parser) checkPersist() error {
 	const shortestCheckpoint = 10 * time.Millisecond
-	switch c := &p.config; {
+	c := &p.config
+	// An image or a package can bring --persist along, and --ephemeral has always meant "keep nothing".
+	if c.Ephemeral && p.origins["ephemeral"] == "" && p.origins["persist"] != "" && c.Checkpoint == 0 {
+		p.notice("--ephemeral turns " + p.cite("--persist", "persist") + " off: give both on the command line to save a cache that has no file")
+		c.PersistDir = ""
+	}
+	switch {
 	case c.Checkpoint > 0 && c.PersistDir == "":
 		return fmt.Errorf("%s needs a folder to write to: add --persist DIR", p.cite("--checkpoint", "checkpoint"))
 	case c.Checkpoint > 0 && c.Checkpoint < shortestCheckpoint:

@@ -86,3 +86,11 @@ func TestErrorsNameTheirSource(t *testing.T) {
 	expectError(t, "WARMCACHED_EPHEMERAL: --ephemeral:", "", "WARMCACHED_EPHEMERAL=maybe")
 	expectError(t, "-e (from WARMCACHED_MEMORY_FILE)", "--ephemeral", "WARMCACHED_MEMORY_FILE=f")
 }
+
+func TestEphemeralOverridesAPersistFolderFromElsewhere(t *testing.T) {
+	for line, want := range map[string]string{"": "/a", "--ephemeral": "", "--ephemeral --persist /b": "/b", "--ephemeral --checkpoint 1s": "/a"} {
+		if got := mustParse(t, line, "WARMCACHED_PERSIST=/a").PersistDir; got != want {
+			t.Errorf("%q persists in %q, want %q", line, got, want)
+		}
+	}
+}

@@ -36,6 +36,7 @@ func (l *loader) run(ctx context.Context, snapshot *folder.Snapshot) (report fol
 		for i := range importers {
 			importers[i] = l.engine.NewTransfer()
 		}
+		l.log.Info("loading the saved cache", "items", l.total)
 		defer l.showProgress()()
 	}
 	report, err := snapshot.Walk(ctx, len(importers), func(reader int, entries []folder.Entry, stored int) {

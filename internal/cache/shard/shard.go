@@ -203,6 +203,12 @@ func (s *Shard) Put(t *Thread, h hash.Hash, it, old slabs.Item, state slabs.Flag
 	}
 }
 
+// Import links an item of an earlier run, under a new key, at the cold end of its queue.
+func (s *Shard) Import(h hash.Hash, it slabs.Item, flags slabs.Flags, age uint32, accessed mmapstore.Seconds) {
+	s.LinkOldest(h, it, s.Order.Restamp(it, flags, age), accessed)
+	s.inherited++
+}
+
 // Remove unlinks an item, and frees it unless it is pinned.
 func (s *Shard) Remove(h hash.Hash, it slabs.Item) {
 	s.Unlink(h, it)

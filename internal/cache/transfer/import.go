@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/warmcached/warmcached/hash"
-	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/shard"
@@ -34,7 +33,6 @@ func (t *Transfer) Import(records []Record, admit func(hash.Hash) bool) (importe
 		}
 		s.Unlock()
 	}
-	t.thread.Counts.Add(0, counter.ItemsStored, int64(imported))
 	return imported
 }
 
@@ -60,7 +58,7 @@ func (t *Transfer) add(s *shard.Shard, r *Record, admit func(hash.Hash) bool) bo
 	}
 	it, ok := t.room.Place(s, r.Hash, &draft, room.Ordinary)
 	if ok {
-		s.LinkOldest(r.Hash, it, s.Order.Restamp(it, r.Flags, r.Age), r.Accessed)
+		s.Import(r.Hash, it, r.Flags, r.Age, r.Accessed)
 	}
 	return ok
 }

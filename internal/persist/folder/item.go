@@ -2,6 +2,7 @@ package folder
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/mmapstore"
@@ -35,7 +36,8 @@ const (
 
 	keptFlags = slabs.ItemFetched | slabs.ItemActive | slabs.ItemMain | slabs.ItemTokenSent | slabs.ItemStale | slabs.ItemKeyBinary
 
-	fixedLen = 16 // key length, age, flags, last access and CAS
+	fixedLen     = 16 // key length, age, flags, last access and CAS
+	maxHeaderLen = fixedLen + 4 + 4 + binary.MaxVarintLen32
 )
 
 func appendItem(dst []byte, it *Item, value [][]byte) []byte {
@@ -52,6 +54,7 @@ func appendItem(dst []byte, it *Item, value [][]byte) []byte {
 	if it.OnFlash {
 		flags |= onFlash
 	}
+	dst = slices.Grow(dst, maxHeaderLen+len(it.Key)+valueLen+1) // And the byte that packing adds.
 	dst = le.AppendUint16(append(dst, byte(len(it.Key)), it.Age), flags)
 	dst = le.AppendUint64(le.AppendUint32(dst, uint32(it.Accessed)), it.CAS)
 	if it.Expiry != 0 {
