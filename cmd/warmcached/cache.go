@@ -42,7 +42,11 @@ func (a *app) findCacheFile() (err error) {
 
 func (a *app) runWithoutFile(cause error) {
 	a.cachePath = ""
-	a.notices = append(a.notices, "running without a file, so the cache will not outlast this process: "+cause.Error())
+	effect := "the cache will not outlast this process"
+	if a.config.PersistDir != "" {
+		effect = "every start loads the persist folder, and there can be no takeover"
+	}
+	a.notices = append(a.notices, "running without a file, so "+effect+": "+cause.Error())
 }
 
 // checkMemory refuses a cache that the kernel would kill the server for, without a

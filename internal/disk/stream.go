@@ -44,7 +44,7 @@ func (w *Writer) Append(kind Kind, salt uint64, pieces ...[]byte) Extent {
 		extent.Len += int64(len(piece))
 	}
 	if need := len(w.buffer) + int(extent.Len); need > cap(w.buffer) {
-		w.buffer = append(Buffer(AlignUp(need+need/2, PageSize))[:0], w.buffer...)
+		w.buffer = append(Buffer(AlignUp(need+min(need, 1<<20), PageSize))[:0], w.buffer...)
 	}
 	w.buffer = AppendBlock(w.buffer, kind, salt, pieces...)
 	return extent

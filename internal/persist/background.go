@@ -32,7 +32,7 @@ func (s *Store) startUp(ctx context.Context, m folder.Manifest, p plan, settled 
 		c.revoke(folder.Manifest{State: folder.Serving})
 	}
 	// As long as the items may be loaded again, their keys decide which answers wait.
-	l := &loader{engine: s.engine, log: s.options.Log, stats: &s.stats, total: m.Items.Items}
+	l := &loader{engine: s.engine, readers: c.limits.importers, log: s.options.Log, stats: &s.stats, total: m.Items.Items}
 	if c.current() {
 		l.keys = keyset.NewFilter(c.limits.filterBytes)
 	}

@@ -91,15 +91,15 @@ func (c *checkpointer) writeChanges(ctx context.Context, mode mode) error {
 	if err := c.items.NextGeneration(cut.tombstones); err != nil {
 		return err
 	}
-	e, hashes := c.exporters[0], slices.SortedFunc(maps.Keys(cut.dirty), byShard)
-	for len(hashes) > 0 {
-		hashes = e.exportKeys(hashes, c.keys)
-		if err := errors.Join(c.items.Append(&e.batch), ctx.Err()); err != nil {
-			return err
-		}
-		if c.items.Head().Size > c.limits.itemBytes {
+	err = c.exporters[0].exportKeys(slices.SortedFunc(maps.Keys(cut.dirty), byShard), c.keys, func(batch *folder.Batch) error {
+		err := errors.Join(c.items.Append(batch), ctx.Err())
+		if err == nil && c.items.Head().Size > c.limits.itemBytes {
 			return errNeedsBase
 		}
+		return err
+	})
+	if err != nil {
+		return err
 	}
 	if err := c.commit(c.items, nil, cut, false, mode); err != nil {
 		return err
@@ -150,8 +150,8 @@ func (c *checkpointer) exportShards(ctx context.Context, cut cut, mode mode) err
 	for _, e := range exporters {
 		group.Go(func() error {
 			for id := int(next.Add(1)) - 1; id < shards; id = int(next.Add(1)) - 1 {
-				held := e.exportShard(id, c.keys)
-				err := errors.Join(c.items.Append(&e.batch), c.rest(ctx, held, mode))
+				err := e.exportShard(id, c.keys, c.items.Append)
+				err = errors.Join(err, c.rest(ctx, e.busy, mode))
 				if c.stats.savePending.Add(-1) > 0 && err == nil && committing.TryLock() {
 					if size := c.items.Head().Size; size-committed >= c.limits.commitBytes {
 						committed, err = size, c.commitPart(cut, mode)

@@ -283,7 +283,6 @@ func TestResizeDuringASaveLosesNothing(t *testing.T) {
 	r := newRig(t, 0)
 	r.config.Size = 32 * megabyte
 	r.start().fill("key", 1000)
-	r.store.writer.exporters = r.store.writer.exporters[:1]
 	reached, release := r.stall(disktest.OpWrite, "items")
 	go func() {
 		<-reached

@@ -134,7 +134,7 @@ func (c *committer) revokeLocked(m folder.Manifest) {
 		return
 	}
 	if err != nil {
-		c.stats.fault(c.log, "cannot write to the persist folder", err)
+		c.stats.fault(c.log, "cannot write to the persist folder, so the cache may not be saved: mend its disk, or give --persist a writable one", err)
 	}
 	if retry {
 		c.log.Info("the saved items are marked as outdated now, and every change is taken again")

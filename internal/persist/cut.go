@@ -27,6 +27,14 @@ func (c *committer) beginBase(filter *keyset.Filter, serving bool) (cut, error) 
 	if c.unrevoked != 0 {
 		return cut{}, errors.New("the disk takes no writes")
 	}
+	wasCurrent := c.folder.MayBeLoaded()
+	err := c.folder.Recheck()
+	if wasCurrent && !c.folder.MayBeLoaded() { // The journal has gone with the folder.
+		c.revokeLocked(folder.Manifest{State: folder.Failed})
+	}
+	if err != nil {
+		return cut{}, err
+	}
 	if serving {
 		if err := c.openJournal(); err != nil {
 			return cut{}, err

@@ -15,31 +15,52 @@ import (
 // its shard is still locked, so the next change to it is sure to be journalled.
 type exporter struct {
 	transfer Transfer
+	budget   int // bytes, which a batch exceeds by one item at most
+
 	batch    folder.Batch
+	keys     *keyset.Filter
+	deferred []hash.Hash   // found when the batch was full, to be exported by key
+	busy     time.Duration // spent under shards' locks
 }
 
-// exportShard returns how long it held the shard's lock.
-func (e *exporter) exportShard(id int, keys *keyset.Filter) time.Duration {
-	began := time.Now()
-	e.transfer.ExportShard(id, e.visitor(keys))
-	return time.Since(began)
-}
-
-// exportKeys takes keys until the batch is worth writing, and returns the rest.
-func (e *exporter) exportKeys(hashes []hash.Hash, keys *keyset.Filter) []hash.Hash {
-	const batchSize, step = 2 << 20, 16
-	for visit := e.visitor(keys); len(hashes) > 0 && e.batch.Size() < batchSize; {
-		n := min(step, len(hashes))
-		e.transfer.ExportKeys(hashes[:n], visit)
-		hashes = hashes[n:]
+func (e *exporter) add(it *Exported) {
+	if e.batch.Size() >= e.budget {
+		e.deferred = append(e.deferred, it.Hash)
+		return
 	}
-	return hashes
+	e.keys.Add(it.Hash)
+	e.batch.Add(bandOf(&it.Item), &it.Item, it.Value)
 }
 
-func (e *exporter) visitor(keys *keyset.Filter) func(*Exported) {
-	return func(it *Exported) {
-		keys.Add(it.Hash)
-		e.batch.Add(bandOf(&it.Item), &it.Item, it.Value)
+func (e *exporter) timed(export func()) {
+	began := time.Now()
+	export()
+	e.busy += time.Since(began)
+}
+
+// exportShard gives write a shard's items, a batch at a time and with no lock held.
+func (e *exporter) exportShard(id int, keys *keyset.Filter, write func(*folder.Batch) error) error {
+	e.keys, e.deferred, e.busy = keys, e.deferred[:0], 0
+	e.timed(func() { e.transfer.ExportShard(id, e.add) })
+	return e.exportKeys(e.deferred, keys, write)
+}
+
+// exportKeys does the same for the items that have the given hashes.
+func (e *exporter) exportKeys(hashes []hash.Hash, keys *keyset.Filter, write func(*folder.Batch) error) error {
+	const step = 16
+	e.keys = keys
+	for add := e.add; ; {
+		for len(hashes) > 0 && e.batch.Size() < e.budget {
+			n, known := min(step, len(hashes)), len(e.deferred)
+			e.timed(func() { e.transfer.ExportKeys(hashes[:n], add) })
+			again := e.deferred[known:] // They go back to the front of the list.
+			hashes = hashes[n-min(len(again), n):]
+			copy(hashes, again)
+			e.deferred = e.deferred[:known]
+		}
+		if err := write(&e.batch); err != nil || len(hashes) == 0 {
+			return err
+		}
 	}
 }
 

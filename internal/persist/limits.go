@@ -1,6 +1,7 @@
 package persist
 
 import (
+	"runtime"
 	"time"
 
 	"github.com/warmcached/warmcached/internal/persist/folder"
@@ -11,6 +12,9 @@ type limits struct {
 	trackedKeys int   // changed since the last checkpoint
 	touchedKeys int   // by clients during a load
 	filterBytes int64 // for the keys on the disk
+	batchBytes  int   // of items on their way to the disk, for each exporter
+	exporters   int   // more than there are cores, since each also waits for the disk
+	importers   int   // likewise
 
 	journalSlots int
 	journalBytes int64
@@ -27,10 +31,14 @@ type limits struct {
 func limitsFor(size int64) limits {
 	const kilo, mega = 1 << 10, 1 << 20
 	clamp := func(n, least, most int64) int64 { return min(max(n, least), most) }
+	cores := int64(runtime.NumCPU())
 	return limits{
 		trackedKeys:  int(clamp(size/2048, 128*kilo, mega)),
 		touchedKeys:  int(clamp(size/512, 256*kilo, 4*mega)),
 		filterBytes:  size / 128,
+		batchBytes:   int(clamp(size/256, mega, 8*mega)),
+		exporters:    int(clamp(size/(256*mega), 1, min(cores+1, 4))),
+		importers:    int(clamp(size/(128*mega), 2, min(cores+2, 8))),
 		journalSlots: int(clamp(size/(32*kilo), 4*kilo, 128*kilo)),
 		journalBytes: clamp(size/8, 4*mega, 512*mega),
 		itemBytes:    2 * size,

@@ -3,7 +3,6 @@ package persist
 import (
 	"context"
 	"log/slog"
-	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -17,6 +16,7 @@ type loader struct {
 	engine  Engine
 	touched *touched       // nil to import nothing
 	keys    *keyset.Filter // may be nil
+	readers int
 	log     *slog.Logger
 	stats   *counters
 
@@ -27,8 +27,7 @@ type loader struct {
 // run reports whether every block was read. The keys of one that was not are unknown,
 // and it may be readable at the next start.
 func (l *loader) run(ctx context.Context, snapshot *folder.Snapshot) (report folder.Report, whole bool) {
-	// More readers than cores, so that the disk is never idle while they import.
-	importers := make([]Transfer, min(runtime.NumCPU()+2, 8))
+	importers := make([]Transfer, l.readers)
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	admit := func(h hash.Hash) bool { return !l.touched.keys.Has(h) && !l.touched.flushed(l.engine.Epoch()) }

@@ -209,7 +209,6 @@ func TestSaveThatIsCutShortKeepsWhatItFinished(t *testing.T) {
 	r.config.Size = 64 * megabyte
 	r.options.tune = func(l *limits) { quick(l); l.commitBytes = 1 }
 	r.start().fill("key", 4000)
-	r.store.writer.exporters = r.store.writer.exporters[:1]
 	r.disk.Intercept(func(disktest.Op) error {
 		if r.store.Stats().SavePending == 4 {
 			return syscall.ENOSPC
@@ -317,4 +316,44 @@ func TestImportDuringAMissMakesItAHit(t *testing.T) {
 	r := newRig(t, 0).start()
 	r.store.engine.Observe(importOnMiss{r.store.observer, r.store.engine.NewTransfer()})
 	r.expect("key", "loaded")
+}
+
+func TestSaveHoldsOneBatchAtATime(t *testing.T) {
+	t.Parallel()
+	const budget, valueLen, count = 100_000, 60_000, 40
+	r := newRig(t, 0)
+	r.options.tune = func(l *limits) { quick(l); l.batchBytes = budget }
+	r.start().fill("key", 2000)
+	for i := range count {
+		r.do(setting(numbered("large", i), noise(fmt.Sprint(i), valueLen)))
+	}
+	r.disk.Intercept(func(op disktest.Op) error {
+		if op.Kind == disktest.OpWrite && op.Extent.Len > budget+valueLen+8192 {
+			t.Errorf("a write of %d bytes", op.Extent.Len)
+		}
+		return nil
+	})
+	r.stop()
+	r.reboot()
+	r.start().expectCount("key", 2000, 2000)
+	for i := range count {
+		r.expect(numbered("large", i), noise(fmt.Sprint(i), valueLen))
+	}
+	if loaded := r.store.Stats(); loaded.LoadSkipped != 0 {
+		t.Errorf("some were saved twice: %+v", loaded)
+	}
+}
+
+func TestFolderThatWasRemovedIsMadeAgainAtTheStop(t *testing.T) {
+	inBothModes(t, func(t *testing.T, checkpoint time.Duration) {
+		r := newRig(t, checkpoint).start()
+		r.fill("key", 10)
+		names, _ := r.disk.List(dir)
+		for _, name := range names {
+			must(t, r.disk.Remove(dir+"/"+name))
+		}
+		r.stop()
+		r.reboot()
+		r.start().expectCount("key", 10, 10)
+	})
 }

@@ -46,6 +46,7 @@ func newModel(t *testing.T, seed uint64) *model {
 	m.options.tune = func(l *limits) {
 		quick(l)
 		l.journalSlots, l.generations, l.commitBytes = 128, 2, 1
+		l.exporters, l.batchBytes = 2, 2000
 	}
 	return m
 }

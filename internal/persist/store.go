@@ -23,7 +23,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -149,8 +148,8 @@ func (s *Store) assemble(m folder.Manifest, p plan) {
 		clock: options.Clock, log: options.Log, stats: &s.stats,
 	}
 	s.writer = &checkpointer{folder: s.folder, committer: s.committer, tracker: tracker, limits: limits, stats: &s.stats, syncFlash: options.SyncFlash}
-	for range min(runtime.NumCPU()+1, 4) { // One exports while another writes.
-		s.writer.exporters = append(s.writer.exporters, &exporter{transfer: engine.NewTransfer()})
+	for range limits.exporters {
+		s.writer.exporters = append(s.writer.exporters, &exporter{transfer: engine.NewTransfer(), budget: limits.batchBytes})
 	}
 	if p.load {
 		s.stats.loadPending.Store(max(m.Items.Items, 1))

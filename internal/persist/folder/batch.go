@@ -12,65 +12,85 @@ type Band uint8
 const Bands = 64
 
 // Batch gathers items in memory, by band, for [Items.Append]. Within a band they keep
-// their order. The zero value is empty.
+// their order. The zero value is empty. It uses its memory again, and so makes no garbage.
 type Batch struct {
 	bands  [Bands][]block
-	spare  [][]byte // payloads to use again
+	spare  [][]byte // payloads of shared blocks
+	large  []byte   // those of the blocks that have one large item each
 	size   int
 	writer disk.Writer
 	packer packer
 }
 
-// block is a payload, and how many items or tombstones it holds.
+// block is a payload, and how many items it holds.
 type block struct {
 	payload []byte
 	count   int
+	shared  bool
 }
+
+const (
+	// largeLen is the longest item that shares a block.
+	largeLen = 8 << 10
+	// keptLen is the most memory for large items that outlasts a batch.
+	keptLen = 32 << 20
+)
 
 // Add copies an item, whose value is in pieces, into the batch.
 func (b *Batch) Add(band Band, it *Item, value [][]byte) {
-	blocks := b.bands[band]
-	if len(blocks) == 0 || len(blocks[len(blocks)-1].payload) >= blockLen {
-		blocks = append(blocks, block{payload: b.emptyPayload()})
-		b.bands[band] = blocks
+	room := maxHeaderLen + len(it.Key) + 1 // Packing adds a byte.
+	for _, piece := range value {
+		room += len(piece)
 	}
-	last := &blocks[len(blocks)-1]
-	before := len(last.payload)
+	blocks := b.bands[band]
+	switch n := len(blocks); {
+	case room > largeLen:
+		b.bands[band] = append(blocks, block{payload: b.largePayload(room)})
+	case n == 0 || !blocks[n-1].shared || len(blocks[n-1].payload) >= blockLen:
+		b.bands[band] = append(blocks, block{payload: b.sharedPayload(), shared: true})
+		if n > 0 && !blocks[n-1].shared { // The one before the large item stays part empty.
+			b.size += blockLen
+		}
+	}
+	last := &b.bands[band][len(b.bands[band])-1]
 	last.payload = appendItem(last.payload, it, value)
 	last.count++
-	b.size += len(last.payload) - before
+	b.size += room
 }
 
-// Size returns the bytes in the batch.
+// Size returns about the bytes in the batch.
 func (b *Batch) Size() int { return b.size }
 
-// payloadRoom has room for a small item past blockLen.
-const payloadRoom = blockLen + 5<<10
-
-func (b *Batch) emptyPayload() []byte {
+func (b *Batch) sharedPayload() []byte {
 	if n := len(b.spare); n > 0 {
 		payload := b.spare[n-1]
 		b.spare = b.spare[:n-1]
 		return payload
 	}
-	return make([]byte, 0, payloadRoom)
+	return make([]byte, 0, blockLen+largeLen)
 }
 
-// reset keeps the payloads, but not one that has grown for a very large value.
-func (b *Batch) reset() {
-	const keepUpTo = 2 << 20
-	room := 2*b.size + Bands*payloadRoom
-	for _, payload := range b.spare {
-		room -= cap(payload)
+func (b *Batch) largePayload(room int) []byte {
+	if len(b.large)+room > cap(b.large) { // The blocks so far keep the old memory alive.
+		b.large = make([]byte, 0, cap(b.large)+max(room, min(cap(b.large), 1<<20)))
 	}
+	start := len(b.large)
+	b.large = b.large[:start+room]
+	return b.large[start : start : start+room]
+}
+
+func (b *Batch) reset() {
 	for band, blocks := range b.bands {
 		for _, block := range blocks {
-			if size := cap(block.payload); size <= min(room, keepUpTo) {
-				b.spare, room = append(b.spare, block.payload[:0]), room-size
+			if block.shared {
+				b.spare = append(b.spare, block.payload[:0])
 			}
 		}
 		clear(blocks)
 		b.bands[band] = blocks[:0]
 	}
-	b.size = 0
+	b.size, b.large = 0, b.large[:0]
+	if cap(b.large) > keptLen {
+		b.large, b.writer = nil, disk.Writer{}
+	}
 }

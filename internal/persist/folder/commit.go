@@ -2,7 +2,9 @@ package folder
 
 import (
 	"errors"
+	"io/fs"
 	"path/filepath"
+	"slices"
 
 	"github.com/warmcached/warmcached/internal/disk"
 )
@@ -29,6 +31,19 @@ func (f *Folder) Commit(m Manifest) error {
 		}
 	}
 	f.manifest, f.current, f.damaged = m, m.State.Current(), 0
+	return nil
+}
+
+// Recheck precedes the writing of a base. It makes the folder anew if that has been removed
+// since it was opened, or could not be made then.
+func (f *Folder) Recheck() error {
+	names, err := f.fs.List(f.path)
+	if errors.Is(err, fs.ErrNotExist) || err == nil && !slices.Contains(names, manifestName) {
+		f.writable, f.committed, f.current = false, false, false
+	}
+	if err := f.prepare(); err != nil {
+		return f.describe(err)
+	}
 	return nil
 }
 

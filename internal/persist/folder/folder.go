@@ -200,6 +200,9 @@ func (f *Folder) DamagedManifests() int { return f.damaged }
 // Sweep removes every items file and journal but the two with the given ids.
 func (f *Folder) Sweep(items, journal uint64) error {
 	names, err := f.fs.List(f.path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
 	for _, name := range names {
 		path := filepath.Join(f.path, name)
 		if !dataFileName.MatchString(name) || path == f.dataPath(itemsPrefix, items) || path == f.dataPath(journalPrefix, journal) {

@@ -2,7 +2,6 @@ package folder
 
 import (
 	"encoding/binary"
-	"slices"
 
 	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/mmapstore"
@@ -54,7 +53,6 @@ func appendItem(dst []byte, it *Item, value [][]byte) []byte {
 	if it.OnFlash {
 		flags |= onFlash
 	}
-	dst = slices.Grow(dst, maxHeaderLen+len(it.Key)+valueLen+1) // And the byte that packing adds.
 	dst = le.AppendUint16(append(dst, byte(len(it.Key)), it.Age), flags)
 	dst = le.AppendUint64(le.AppendUint32(dst, uint32(it.Accessed)), it.CAS)
 	if it.Expiry != 0 {

@@ -11,7 +11,7 @@ import (
 )
 
 // writeLen is about how much goes in one write. The journal waits behind it.
-const writeLen = 2 << 20
+const writeLen = 1 << 20
 
 // Storage is where an [Items] writes: a file, or a region of one.
 type Storage interface {
