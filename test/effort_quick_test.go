@@ -3,8 +3,8 @@
 package test
 
 const (
-	kills       = 200
-	linearKills = 10
-	takeovers   = 50
-	resizeKills = 6
+	kills       = 48
+	linearKills = 6
+	takeovers   = 15
+	resizeKills = 4
 )

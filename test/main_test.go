@@ -153,6 +153,10 @@ func expectStart(t *testing.T, node *harness.Node, server *harness.Process, kind
 func expectRefusal(t *testing.T, cmd *exec.Cmd, words ...string) {
 	t.Helper()
 	p := harness.Spawn(t, cmd)
+	harness.Eventually(t, "it is refused", func() bool { return p.Exited() || strings.Contains(p.Output(), " start=") })
+	if !p.Exited() {
+		t.Fatalf("it was not refused:\n%s", p.Output())
+	}
 	if status := p.Wait(); status <= 0 || strings.Count(p.Output(), "\n") != 1 {
 		t.Errorf("want one line and a failure, got status %d and:\n%s", status, p.Output())
 	}
