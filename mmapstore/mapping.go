@@ -92,13 +92,19 @@ func (m *mapping) unmap() error {
 	return m.region.Unmap()
 }
 
-func (f *File) syncSuperblock() error { return unix.Msync(f.mem[:PageSize], unix.MS_SYNC) }
+// Every sync goes through these, so that a test can tell what a power cut would leave.
+var (
+	msync = unix.Msync
+	fsync = (*os.File).Sync
+)
+
+func (f *File) syncSuperblock() error { return msync(f.mem[:PageSize], unix.MS_SYNC) }
 
 func (f *File) syncAll() error {
-	if err := unix.Msync(f.mem[:f.Size()], unix.MS_SYNC); err != nil {
+	if err := msync(f.mem[:f.Size()], unix.MS_SYNC); err != nil {
 		return err
 	}
-	return f.handle.Sync()
+	return fsync(f.handle)
 }
 
 // Prefault maps a stretch of the file ahead of its use, on huge pages if the system

@@ -51,7 +51,7 @@ func (f *File) wipe(rec record) error {
 		return err
 	}
 	// After a power loss, a long file without that write would be nobody's.
-	if err := f.handle.Sync(); err != nil {
+	if err := fsync(f.handle); err != nil {
 		return f.explainNoRoom(rec.size(), err)
 	}
 	inBackground := f.options.AllocateInBackground && canAllocateInUse(f.handle)

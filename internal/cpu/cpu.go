@@ -7,6 +7,12 @@ import "sync/atomic"
 // CacheLine is the size of a cache line.
 const CacheLine = 64
 
+// LoadFence finishes all earlier loads before any later one.
+func LoadFence() {
+	beforeFence()
+	loadFence()
+}
+
 // Prefetch starts loading the cache lines at some offsets from base. They come as
 // a list because a prefetch waits for its page walk: only in a tight loop do many
 // of those overlap.

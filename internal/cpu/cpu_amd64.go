@@ -1,4 +1,4 @@
 package cpu
 
-// LoadFence finishes all earlier loads before any later one, as amd64 always does.
-func LoadFence() {}
+// loadFence has nothing to do: amd64 never reorders loads.
+func loadFence() {}

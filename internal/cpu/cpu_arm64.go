@@ -1,4 +1,3 @@
 package cpu
 
-// LoadFence finishes all earlier loads before any later one.
-func LoadFence()
+func loadFence()

@@ -38,7 +38,7 @@ TEXT ·PrefetchWordToWrite(SB), NOSPLIT, $0-8
 TEXT ·PrefetchCountToWrite(SB), NOSPLIT, $0-8
 	JMP ·PrefetchWordToWrite(SB)
 
-// func LoadFence()
-TEXT ·LoadFence(SB), NOSPLIT, $0-0
+// func loadFence()
+TEXT ·loadFence(SB), NOSPLIT, $0-0
 	DMB $0x9 // ISHLD
 	RET

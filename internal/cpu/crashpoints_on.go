@@ -1,0 +1,16 @@
+//go:build crashpoints
+
+package cpu
+
+var fenceHook func()
+
+// AtNextFence has the next LoadFence call hook first. It exists only under the
+// crashpoints build tag, for single-threaded tests.
+func AtNextFence(hook func()) { fenceHook = hook }
+
+func beforeFence() {
+	if hook := fenceHook; hook != nil {
+		fenceHook = nil
+		hook()
+	}
+}
