@@ -26,12 +26,11 @@ type Layout struct {
 	PartClass  ClassID
 	Parts      int
 	QueueClass ClassID
-
-	shape shape
+	// A fifth field would keep it out of registers, which costs a store a twentieth.
 }
 
-// Plan works out the draft's layout.
-func (c *Classes) Plan(d *Draft) Layout {
+// flags returns the flags of the draft's shape, apart from ItemChained.
+func (d *Draft) flags() Flags {
 	flags := d.Flags & (ItemStale | ItemKeyBinary)
 	if d.CAS != 0 {
 		flags |= ItemCAS
@@ -39,23 +38,34 @@ func (c *Classes) Plan(d *Draft) Layout {
 	if d.ClientFlags != 0 {
 		flags |= ItemClientFlags
 	}
+	return flags
+}
+
+// Plan works out the draft's layout.
+func (c *Classes) Plan(d *Draft) Layout {
 	l, inline := Layout{PartClass: c.largest}, len(d.Rest)
-	fixed := newShape(len(d.Key), flags, 0, 0).end() + d.Spare
+	fixed := newShape(len(d.Key), d.flags(), 0, 0).end() + d.Spare
 	chained := d.Bulk != nil || fixed+inline > MaxChunkSize
 	if chained {
-		flags |= ItemChained
-		fixed = newShape(len(d.Key), flags, 0, 0).end() + d.Spare
+		fixed = newShape(len(d.Key), d.flags()|ItemChained, 0, 0).end() + d.Spare
 		for ; fixed+inline > MaxChunkSize; l.Parts++ {
 			inline = max(0, inline-partCapacity)
 		}
 	}
 	l.Class = max(c.Fit(fixed+inline), min(d.MinClass, c.largest))
-	l.shape = newShape(len(d.Key), flags, l.Class, inline)
 	l.QueueClass = l.Class
 	if chained {
 		l.QueueClass = ChainClass
 	}
 	return l
+}
+
+func (l Layout) shape(d *Draft) shape {
+	flags := d.flags()
+	if l.QueueClass == ChainClass {
+		flags |= ItemChained
+	}
+	return newShape(len(d.Key), flags, l.Class, max(0, len(d.Rest)-l.Parts*partCapacity))
 }
 
 // Build writes and seals the draft, in chunks from free lists that must hold
@@ -66,9 +76,9 @@ func (a *Arena) Build(d *Draft, l Layout) (Item, bool) {
 	if !ok {
 		return Item{}, false
 	}
-	it := Item{a.file.View(off), off, l.shape}
+	it := Item{a.file.View(off), off, l.shape(d)}
 	it.view.Put64(shapeAt, uint64(it.shape))
-	inParts := len(d.Rest) - l.shape.inline()
+	inParts := len(d.Rest) - it.shape.inline()
 	if l.QueueClass == ChainClass && !a.buildChain(it, d.Bulk, d.Rest[:inParts]) {
 		return Item{}, false
 	}

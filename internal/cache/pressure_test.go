@@ -3,6 +3,7 @@ package cache
 import (
 	"testing"
 
+	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -93,4 +94,32 @@ func TestRefusalForASlotIsTriedOnce(t *testing.T) {
 	before := s.Status(0).Version
 	status := f.store(keys[16], StoreOp{Mode: Add}, nil)
 	f.expect(status == NoMemory && s.Status(0).Version == before+2, "status and locks", int(status), int(s.Status(0).Version-before)/2)
+}
+
+func TestScatteredDeletesDoNotOpenTheReserveToLargeValues(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, Config{Size: 32 * mb, NoEvictions: true})
+	f.set("large", make([]byte, 1_000_000))
+	keys := f.fillUntilRefused("key", 1000)
+	for round := range 6 {
+		for n := round; n < len(keys); n += 30 {
+			f.erase(keys[n], DeleteOp{})
+		}
+		f.store(nth("new", round), StoreOp{}, make([]byte, 1_000_000))
+		f.fillUntilRefused(nth("more", round), 1000)
+		f.expect(f.store("large", StoreOp{Mode: Replace}, make([]byte, 1_000_000)) == OK, "an update was refused", round)
+	}
+}
+
+func TestSkippedItemsHideNoOthers(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, Config{Size: 2 * mb})
+	f.load("key", 15, 100_000)
+	defer f.letGo(f.hold("key0"))
+	defer f.letGo(f.hold("key1"))
+	f.with(func(w *Worker) {
+		defer w.room.Release()
+		w.room.Gather(room.Request{}, 64)
+	})
+	f.expect(f.present("key", 15) == 2, "items were left", f.present("key", 15))
 }

@@ -62,13 +62,14 @@ func (w *Worker) BeginUpload(key Key, op *StoreOp, u *large.Upload, valueLen int
 	}
 	pages, replaces := large.Pages(valueLen), op.Mode != Append && op.Mode != Prepend
 	request := room.Request{Keep: key.Hash, KeepLen: old.Len}
-	if replaces && pages <= large.Pages(old.Len) || c.Room.FreedByDeletes(large.UploadLen(valueLen)) {
+	if replaces && pages <= large.Pages(old.Len) || c.Room.TakeFreedPages(pages) {
 		request.Access = room.Borrowing
 	}
 	fits := large.Fits(c.file, valueLen+old.Len) && (c.Room.Evicts() || c.file.FreePages() >= pages)
 	if !fits && old.Found && op.Mode == Set && !op.Compare { // Even a set that fails would remove it.
 		w.drop(key)
 		request.KeepLen = 0
+		c.Room.TakeFreedPages(min(pages, large.Pages(old.Len)))
 	}
 	u.Begin(c.Pins, w.room, request, valueLen)
 }

@@ -15,15 +15,16 @@ type Tail struct {
 
 // Tail returns whichever of a class's two tails should go first.
 func (o *Order) Tail(class slabs.ClassID) (Tail, bool) {
-	small, hasSmall := o.tail(class, lru.Small)
-	main, hasMain := o.tail(class, lru.Main)
+	small, hasSmall := o.TailOf(class, lru.Small)
+	main, hasMain := o.TailOf(class, lru.Main)
 	if hasMain && (!hasSmall || o.policy.score(lru.Main, main.Age) > o.policy.score(lru.Small, small.Age)) {
 		return main, true
 	}
 	return small, hasSmall
 }
 
-func (o *Order) tail(class slabs.ClassID, segment lru.Segment) (Tail, bool) {
+// TailOf returns the tail of one queue.
+func (o *Order) TailOf(class slabs.ClassID, segment lru.Segment) (Tail, bool) {
 	list := o.shard.Queues.Queue(class, segment).List()
 	if list.Len() == 0 {
 		return Tail{}, false
@@ -49,7 +50,7 @@ func (o *Order) Refresh() (first slabs.ClassID) {
 	for segment := range lru.Segment(segments) {
 		now, oldest := o.policy.now(segment), int32(-1)
 		for class := range o.shard.Arena.Classes().All {
-			t, ok := o.tail(class, segment)
+			t, ok := o.TailOf(class, segment)
 			if !ok {
 				continue
 			}
@@ -93,21 +94,22 @@ func (p *Policy) Tick() uint32 { return p.now(lru.Small) + p.now(lru.Main) }
 
 // Spare gives a tail that has been hit another round, at the head of the main queue.
 func (o *Order) Spare(t Tail) {
-	hits := t.Flags().Hits()
+	hits, size := t.Flags().Hits(), o.shard.Arena.Footprint(t.Item)
 	if t.Segment == lru.Small {
 		hits /= slabs.MaxHits // Only the most read keep one.
 	} else {
 		hits--
-		o.countSecondChance(o.shard.Arena.Footprint(t.Item))
+		o.countSecondChance(size)
 	}
-	o.requeue(t, t.Flags().WithHits(hits))
+	o.requeue(t, t.Flags().WithHits(hits), size)
 }
 
-// Skip passes over a tail that is in use. It keeps its hits.
-func (o *Order) Skip(t Tail) { o.requeue(t, t.Flags()) }
+// Skip passes over a tail that is in use. It keeps its hits. It leaves the clock alone, or a
+// few large ones would soon make all of the main segment seem old.
+func (o *Order) Skip(t Tail) { o.requeue(t, t.Flags(), 0) }
 
-func (o *Order) requeue(t Tail, flags slabs.Flags) {
-	stamped := o.join(lru.Main, t.Item, o.shard.Arena.Footprint(t.Item))
+func (o *Order) requeue(t Tail, flags slabs.Flags, size int) {
+	stamped := o.join(lru.Main, t.Item, size)
 	if stamped == 0 {
 		o.beginLap(t.QueueClass())
 	}

@@ -20,7 +20,7 @@ func (a *Allocator) buildWithoutEvicting(s *shard.Shard, draft *slabs.Draft, lay
 			layout = s.Arena.Classes().Plan(draft)
 			found = a.cut(s, layout, Borrowing)
 		}
-	case a.pool.FreedByDeletes(size / 2): // Its chunk can be smaller than the one it needs.
+	case a.pool.reserve.deleted.Load() >= int64(size/2): // Its chunk can be smaller than the one it needs.
 		found = a.cut(s, layout, afterDelete)
 		if !found { // What was deleted may have had no room for a stamp.
 			draft.Spare, draft.MinClass = 0, 0

@@ -101,8 +101,11 @@ func (e *evictor) evictOwn(s *shard.Shard, class slabs.ClassID, keep hash.Hash, 
 func (e *evictor) evict(s *shard.Shard, class slabs.ClassID, keep hash.Hash, bar eviction.Score) bool {
 	t, policy, slack := e.thread, e.pool.shards.Policy, e.pool.Automove() < 2
 	skips := 2 * (s.Arena.PinnedItems() + 1) // Each can be met in both queues.
-	for spares := sparedPerHold; spares > 0 && skips > 0; {
+	for spares := sparedPerHold; spares > 0; {
 		tail, ok := s.Order.Tail(class)
+		if skips <= 0 { // The main queue has nothing else, and must not hide the small one.
+			tail, ok = s.Order.TailOf(class, lru.Small)
+		}
 		if !ok || s.Arena.Faulty() || !policy.Due(tail, bar, slack) {
 			return false
 		}

@@ -29,9 +29,10 @@ type reserve struct {
 	valuePages int // of the largest value
 
 	// Only without evictions:
-	deleted   atomic.Int64  // bytes that deletes have freed and stores have yet to use
-	owed      atomic.Int64  // pages that were not repaid, as the old item was still pinned
-	exhausted atomic.Uint64 // the epoch and second in which no shard had anything to give
+	deleted      atomic.Int64  // bytes that deletes have freed and stores have yet to use
+	deletedPages atomic.Int64  // the same, for the whole pages of large values
+	owed         atomic.Int64  // pages that were not repaid, as the old item was still pinned
+	exhausted    atomic.Uint64 // the epoch and second in which no shard had anything to give
 }
 
 // reserved returns how many free pages an access must leave.
@@ -54,16 +55,25 @@ func (p *Pool) reserved(access Access) int {
 func (p *Pool) Deleted(s *shard.Shard, it slabs.Item) {
 	if p.noEvictions {
 		p.reserve.deleted.Add(int64(s.Arena.Footprint(it)))
+		p.reserve.deletedPages.Add(int64(s.Arena.Footprint(it) / mmapstore.PageSize))
 		p.reserve.exhausted.Store(0)
 	}
 }
 
-// FreedByDeletes reports whether deletes have freed so many bytes that no store has used.
-func (p *Pool) FreedByDeletes(bytes int) bool { return p.reserve.deleted.Load() >= int64(bytes) }
+// TakeFreedPages reports whether deletes have freed so many whole pages, which may have gone
+// to refill the reserve. If so, they are the caller's to take from it.
+func (p *Pool) TakeFreedPages(n int) bool {
+	if p.reserve.deletedPages.Load() < int64(n) {
+		return false
+	}
+	p.reserve.deletedPages.Add(-int64(n))
+	return true
+}
 
 func (r *reserve) stored(bytes int) {
 	if deleted := r.deleted.Load(); deleted > 0 {
-		r.deleted.Add(-min(deleted, int64(bytes)))
+		left := r.deleted.Add(-min(deleted, int64(bytes)))
+		r.deletedPages.Store(min(r.deletedPages.Load(), left/mmapstore.PageSize))
 	}
 }
 
