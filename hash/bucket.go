@@ -3,6 +3,7 @@ package hash
 import (
 	"math/bits"
 
+	"github.com/warmcached/warmcached/internal/cpu"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -98,6 +99,7 @@ func (p page) vacancy(b pair) int {
 		}
 		return b.slot(empty)
 	}
+	p.prefetchOthers(int(b.first))
 	const maxMoves = 3 // Enough to fill 98% of a page.
 	for moves := 1; moves <= maxMoves; moves++ {
 		for _, bucket := range [...]uint16{b.first, b.second} {
@@ -107,6 +109,16 @@ func (p page) vacancy(b pair) int {
 		}
 	}
 	return -1
+}
+
+// prefetchOthers starts loading the other buckets of a bucket's first entries, so that
+// displace does not wait for each in turn.
+func (p page) prefetchOthers(bucket int) {
+	var others [4]uint64
+	for n := range others {
+		others[n] = uint64(p.get(bucket*slotsPerBucket+n).tag().other(bucket) * bucketSize)
+	}
+	cpu.Prefetch(&p.bucket(0)[0], others[:])
 }
 
 // displace empties a slot of a full bucket with exactly that many moves.

@@ -2,7 +2,6 @@ package mmapstore
 
 import (
 	"encoding/binary"
-	"sync/atomic"
 	"unsafe"
 
 	"github.com/warmcached/warmcached/internal/cpu"
@@ -46,13 +45,13 @@ func (v View) Put64(at int, x uint64) {
 // and before every later one.
 func (v View) Commit32(at int, x uint32) {
 	beforeStore(v, at, 4)
-	atomic.StoreUint32((*uint32)(unsafe.Pointer(&v.b[at])), x)
+	cpu.Store32((*uint32)(unsafe.Pointer(&v.b[at])), x)
 }
 
 // Commit64 is [View.Commit32] for 64 bits.
 func (v View) Commit64(at int, x uint64) {
 	beforeStore(v, at, 8)
-	atomic.StoreUint64((*uint64)(unsafe.Pointer(&v.b[at])), x)
+	cpu.Store64((*uint64)(unsafe.Pointer(&v.b[at])), x)
 }
 
 // Write copies src to the mapping.

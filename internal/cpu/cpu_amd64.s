@@ -41,3 +41,23 @@ TEXT ·PrefetchWordToWrite(SB), NOSPLIT, $0-8
 // func PrefetchCountToWrite(p *int64)
 TEXT ·PrefetchCountToWrite(SB), NOSPLIT, $0-8
 	JMP ·PrefetchWordToWrite(SB)
+
+// func Store32(p *uint32, x uint32)
+TEXT ·Store32(SB), NOSPLIT, $0-12
+	MOVQ p+0(FP), AX
+	MOVL x+8(FP), BX
+	MOVL BX, (AX)
+	RET
+
+// func Store64(p *uint64, x uint64)
+TEXT ·Store64(SB), NOSPLIT, $0-16
+	MOVQ p+0(FP), AX
+	MOVQ x+8(FP), BX
+	MOVQ BX, (AX)
+	RET
+
+// func Increment(p *atomic.Uint64)
+TEXT ·Increment(SB), NOSPLIT, $0-8
+	MOVQ p+0(FP), AX
+	INCQ (AX)
+	RET

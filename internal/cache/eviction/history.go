@@ -4,19 +4,20 @@ import (
 	"sync/atomic"
 
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cpu"
 	"github.com/warmcached/warmcached/lru"
 )
 
 // history remembers the latest misses, and a sample of the latest evictions. It has the
 // same size for any cache, takes no lock, and starts empty in each run.
 type history struct {
-	misses  [1 << missBits]atomic.Uint32
+	misses  [1 << missBits]atomic.Uint64
 	ghosts  [1 << ghostBits][segments]atomic.Uint64
 	evicted [segments]atomic.Uint32 // the sum of the sizes of the segment's ghosts so far
 }
 
 const (
-	missBits  = 14
+	missBits  = 13
 	ghostBits = 13
 
 	// A ghost is one word: a fingerprint (24 bits), what its segment had evicted up to
@@ -50,7 +51,7 @@ func (hs *history) add(h hash.Hash, segment lru.Segment, size, cacheSize int64) 
 
 // missed records a miss, and takes the key's ghost if it has one.
 func (hs *history) missed(h hash.Hash) (ghost, bool) {
-	storeIfChanged(&hs.misses[scatter(h)>>(64-missBits)], uint32(fingerprint(h)))
+	hs.miss(h).Store(uint64(h))
 	slots := &hs.ghosts[scatter(h)>>(64-ghostBits)]
 	for segment := range lru.Segment(segments) {
 		if word := slots[segment].Load(); word>>40 == fingerprint(h) && slots[segment].CompareAndSwap(word, 0) {
@@ -61,7 +62,10 @@ func (hs *history) missed(h hash.Hash) (ghost, bool) {
 	return ghost{}, false
 }
 
+func (hs *history) miss(h hash.Hash) *atomic.Uint64 { return &hs.misses[scatter(h)>>(64-missBits)] }
+
 // asked reports whether the key has missed lately.
-func (hs *history) asked(h hash.Hash) bool {
-	return hs.misses[scatter(h)>>(64-missBits)].Load() == uint32(fingerprint(h))
-}
+func (hs *history) asked(h hash.Hash) bool { return hs.miss(h).Load() == uint64(h) }
+
+// Prefetch starts loading what the policy reads when a key is stored.
+func (p *Policy) Prefetch(h hash.Hash) { cpu.PrefetchWord(p.history.miss(h)) }

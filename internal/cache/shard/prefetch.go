@@ -62,6 +62,7 @@ func (p *Prefetcher) Prefetch(keys []Key) {
 		} else {
 			p.writes = appendBuckets(p.writes, probe)
 			p.records(s, class)
+			p.table.Policy.Prefetch(keys[i].Hash)
 			stores = true
 		}
 		batch = append(batch, lookahead{s, probe, 0, class})
@@ -160,10 +161,10 @@ func appendItem(lines []mmapstore.Offset, off mmapstore.Offset) []mmapstore.Offs
 // Victim loads what the next eviction from a queue will need: the buckets and the stamp
 // of its oldest item, which an earlier call loaded, and the item after that.
 func (p *Prefetcher) Victim(s *Shard, class slabs.ClassID, segment lru.Segment) {
-	const gathered = 24 // lines, or three evictions' worth
+	const gathered = 20 // lines, or four evictions' worth
 	_, tail := s.Queues.Queue(class, segment).List().Ends()
 	if it, ok := s.Arena.Peek(tail); ok {
-		p.reads = append(appendItem(p.reads, it.Prev()), it.Prev().Page().Entry(), it.Offset()+mmapstore.Offset(it.Size()))
+		p.reads = append(p.reads, it.Prev(), it.Prev()+cpu.CacheLine, it.Offset()+mmapstore.Offset(it.Size()))
 		if probe, ok := s.Index.Probe(s.Hash(it)); ok {
 			p.reads = appendBuckets(p.reads, probe)
 		}

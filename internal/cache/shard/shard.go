@@ -16,6 +16,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/clock"
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/eviction"
+	"github.com/warmcached/warmcached/internal/cpu"
 	"github.com/warmcached/warmcached/internal/shardfile"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
@@ -67,11 +68,11 @@ func (s *Shard) Verified() bool { return s.trust.Load() == verified }
 
 func (s *Shard) acquire() {
 	s.mu.Lock()
-	s.version.Add(1)
+	cpu.Increment(&s.version)
 }
 
 func (s *Shard) release() {
-	s.version.Add(1)
+	cpu.Increment(&s.version)
 	s.mu.Unlock()
 }
 
