@@ -103,3 +103,19 @@ func TestPagesOfAShardThatIsNotCommittedAreFree(t *testing.T) {
 		t.Errorf("%d pages are free, want %d", f.FreePages(), free)
 	}
 }
+
+func TestPageThatIsReleasedTwiceIsFreeOnce(t *testing.T) {
+	f := formatted(t)
+	free := f.FreePages()
+	page, _ := f.Take()
+	f.Assign(page, Owner{Kind: 1})
+	must(t, f.Close())
+	f, err := Open(f.Path(), Options{})
+	must(t, err)
+	defer f.Close()
+	f.Release(page, 0)
+	f.Release(page, 0)
+	if f.FreePages() != free {
+		t.Errorf("%d pages are free, want %d", f.FreePages(), free)
+	}
+}

@@ -115,3 +115,15 @@ func TestPassLeavesAPinnedValueInPlace(t *testing.T) {
 		t.Errorf("the value is whole: %t; after the flush the shard has %.20q", whole, s.contents())
 	}
 }
+
+// Each of the two has the right bytes, but to free one would spoil the other.
+func TestPassLeavesNoPartToTwoItems(t *testing.T) {
+	const chainLinkAt = 32
+	s, value := newSample(t), strings.Repeat("v", 5000)
+	first, second := s.Arena.File().View(s.add("c", value).Offset()), s.Arena.File().View(s.add("d", value).Offset())
+	second.Put64(chainLinkAt, first.Uint64(chainLinkAt))
+	s.repair()
+	if chained := s.Queues.Len(slabs.ChainClass); chained != 1 {
+		t.Errorf("%d of the two are left", chained)
+	}
+}

@@ -193,3 +193,21 @@ func TestDuplicateIsUnlinkedAndHasTheStampAndTheParts(t *testing.T) {
 		t.Errorf("age %d; it owns its parts: %t", age, owner == duplicate)
 	}
 }
+
+func TestListIsNotExtendedFromAWrongEnd(t *testing.T) {
+	for _, add := range []func(slabs.List, slabs.Item){slabs.List.Push, slabs.List.Append} {
+		arena := newArena(t)
+		it := storetest.Build(arena, "key", nil)
+		head, _ := arena.FreeList(it.Class()).Ends()
+		first, _ := arena.Chunk(head)
+		middle, _ := arena.Chunk(first.Next())
+		record := arena.File().View(storetest.Page(arena).Offset())
+		record.Put64(0, uint64(middle.Offset()))
+		record.Put64(8, uint64(middle.Offset()))
+		add(arena.List(record, 0), it)
+		if middle.Prev() == it.Offset() || middle.Next() == it.Offset() {
+			t.Error("a chunk of another list was changed")
+		}
+		expectFault(t, arena)
+	}
+}

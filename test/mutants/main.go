@@ -18,7 +18,8 @@
 //
 // The tree is never changed: the mutants are compiled in through go's -overlay. Each test
 // must pass with no mutant, and fail with its own. The exit status is 1 if one does not,
-// or if an entry no longer matches the source or does not compile.
+// or if an entry no longer matches the source or does not compile. A test that is skipped
+// kills nothing, and a few need root, to mount a filesystem or to act as another user.
 package main
 
 import (

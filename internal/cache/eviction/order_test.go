@@ -115,3 +115,15 @@ func TestOftenReadItemWithNoRoomForAStampStays(t *testing.T) {
 		}
 	}
 }
+
+func TestTailThatIsNoItemIsAFaultAndNoVictim(t *testing.T) {
+	e := enginetest.New(t, 2*mb)
+	e.Set("key", nil)
+	e.With("key", func(s *shard.Shard, it slabs.Item) {
+		it.SetFlags(slabs.ItemSlabbed)
+		if _, ok := s.Order.Tail(it.Class()); ok || !s.Arena.Faulty() {
+			t.Error("a free chunk would be freed again")
+		}
+	})
+	e.Has("key") // It has the shard repaired.
+}

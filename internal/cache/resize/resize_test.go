@@ -118,3 +118,25 @@ func TestCopyIntoASmallerCacheKeepsTheNewest(t *testing.T) {
 		t.Errorf("of %d items it kept %d new and %d old", copied, to.Count("new", 400), to.Count("old", 2000))
 	}
 }
+
+// onWrite runs when something is logged.
+type onWrite func()
+
+func (f onWrite) Write(b []byte) (int, error) {
+	f()
+	return len(b), nil
+}
+
+// The parent is locked before the flush and the child after it. What puts the flush just
+// there is the parent's pass, which logs the damage that it finds.
+func TestFlushBetweenTheTwoLocksOfASplitTakesAll(t *testing.T) {
+	e := enginetest.New(t, 4*mb)
+	e.Load("key", 20, 10)
+	e.Item("key0").Inline()[0] ^= 1
+	e.Restart()
+	e.Shards.Recovery.Log = slog.New(slog.NewTextHandler(onWrite(func() { e.Shards.Flush(e.Thread, 0) }), nil))
+	e.Must(newResizer(e).Resize(t.Context(), 16*mb))
+	if left := e.Count("key", 20); left != 0 {
+		t.Errorf("%d items outlasted the flush", left)
+	}
+}
