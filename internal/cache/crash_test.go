@@ -360,6 +360,7 @@ func TestCrashInRebuild(t *testing.T) {
 		f.must(err)
 		f.must(next.Abandon())
 	})
+	f.expect(halfBuilt != nil, "the copy had the old file's name before it was whole")
 	f.config.Factor = 2
 	f.must(f.survives(f.image(), want))
 	for _, image := range log.images(math.MaxInt) {
