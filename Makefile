@@ -21,7 +21,7 @@ OLD_DEB ?=
 # More flags for test-vm, test-container and test-arm64, such as -v or -run.
 TEST_ARGS ?=
 
-.PHONY: test-plain test-crashpoints
+.PHONY: test-packages test-programs test-crashpoints
 .PHONY: build run test test-loops test-race test-clients test-manifest test-vm test-container test-arm64
 .PHONY: soak mutants fuzz lint apidiff apidiff-baseline bench clean
 
@@ -31,16 +31,19 @@ build:
 run: build
 	bin/warmcached $(ARGS)
 
-# The tests under test/ build the programs themselves, which Go's test cache cannot see.
-# Many of them wait for a server or for its clock, so more run at once than there are cores.
 test:
-	@$(MAKE) --no-print-directory -j2 test-plain test-crashpoints
+	@$(MAKE) --no-print-directory -j3 test-packages test-programs test-crashpoints
 
-test-plain:
-	$(GO) test -count=1 -p 4 -parallel 8 ./...
+test-packages:
+	$(GO) test -parallel 4 $$($(GO) list ./... | grep -v '/warmcached/test')
+
+# These build the programs themselves, which Go's test cache cannot see. Many wait for a
+# server or for its clock, so more run at once than there are cores.
+test-programs:
+	$(GO) test -count=1 -parallel 8 ./test/...
 
 test-crashpoints:
-	$(GO) test -count=1 -tags crashpoints -run 'Crash|Harness|Overlap' ./mmapstore ./slabs ./hash ./recovery ./internal/shardfile ./internal/cache
+	$(GO) test -tags crashpoints -run 'Crash|Harness|Overlap' ./mmapstore ./slabs ./hash ./recovery ./internal/shardfile ./internal/cache
 
 # `make test` uses the best event loop that the system allows. These are the others.
 test-loops:
