@@ -71,7 +71,8 @@ func (f *fixture) record(file *mmapstore.File, work func()) *storeLog {
 func (log *storeLog) explains(final []byte) error {
 	image := slices.Clone(log.base)
 	for k, s := range log.stores {
-		if image = withLength(image, s.fileSize); !bytes.HasPrefix(image[s.off:], s.was) {
+		image = withLength(image, s.fileSize)
+		if !bytes.HasPrefix(image[s.off:], s.was) {
 			return fmt.Errorf("offset %d changed unseen before store %d", s.off, k)
 		}
 		copy(image[s.off:], s.is)
@@ -95,7 +96,8 @@ func (log *storeLog) images(limit int) func(yield func(int, []byte) bool) {
 	return func(yield func(int, []byte) bool) {
 		chosen, image := log.choose(limit), slices.Clone(log.base)
 		for k, s := range append(slices.Clip(log.stores), loggedStore{fileSize: log.size}) {
-			if image = withLength(image, s.fileSize); chosen[k] && !yield(k, image) {
+			image = withLength(image, s.fileSize)
+			if chosen[k] && !yield(k, image) {
 				return
 			}
 			copy(image[s.off:], s.is)

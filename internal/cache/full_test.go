@@ -84,7 +84,7 @@ func TestNewItemsStayForAFairTime(t *testing.T) {
 
 func TestOftenReadItemsStay(t *testing.T) {
 	t.Parallel()
-	eachAged(t, func(t *testing.T, f *fixture) {
+	eachAged(t, func(_ *testing.T, f *fixture) {
 		random, size := rand.New(rand.NewPCG(3, 3)), int(f.cache.Size())
 		hot := []int{1, 1, 1, 200, 2500, 9000, 70_000}
 		for n, length := range hot {

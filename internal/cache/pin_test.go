@@ -139,7 +139,7 @@ func TestStalledUploadsShareTheBudget(t *testing.T) {
 	})
 	f.expect(admitted == 7, "the budget is not half of the cache", admitted)
 	f.load("small", 20_000, 500)
-	f.with(func(w *Worker) {
+	f.with(func(*Worker) {
 		for n := range uploads {
 			uploads[n].Discard()
 		}

@@ -24,8 +24,8 @@ func TestGatherPassesOverTheKeyBeingUpdatedAndThePinned(t *testing.T) {
 	}
 	e.Room.Release()
 	e.Pins.Release(pin)
-	if e.Count("key", 2) != 2 || e.Count("key", 10) != 2 {
-		t.Errorf("%d of the two are left, and %d of the ten oldest", e.Count("key", 2), e.Count("key", 10))
+	if e.Count("key", 2) != 2 || e.Count("key", 15) != 2 {
+		t.Errorf("%d of the two are left, and %d in all", e.Count("key", 2), e.Count("key", 15))
 	}
 }
 

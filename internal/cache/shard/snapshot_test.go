@@ -17,18 +17,18 @@ func withKey(t *testing.T) *enginetest.Engine {
 	return e
 }
 
-func peek(e *enginetest.Engine, key string) (shard.Snapshot, slabs.Item, bool) {
-	return e.Shards.Peek(enginetest.Hash(key), []byte(key))
+func peek(e *enginetest.Engine) (shard.Snapshot, slabs.Item, bool) {
+	return e.Shards.Peek(enginetest.Hash("key"), []byte("key"))
 }
 
 func TestSnapshotHoldsUntilTheShardChanges(t *testing.T) {
 	e := withKey(t)
-	snapshot, it, ok := peek(e, "key")
+	snapshot, it, ok := peek(e)
 	if !ok || !shard.Present(it) || !e.Shards.Valid(snapshot) || !snapshot.RecordHit(it, 1) || !e.Shards.Valid(snapshot) {
 		t.Fatal("a read that nothing overlaps needs the lock")
 	}
 	e.With("key", func(*shard.Shard, slabs.Item) {
-		if _, _, ok := peek(e, "key"); ok || e.Shards.Valid(snapshot) {
+		if _, _, ok := peek(e); ok || e.Shards.Valid(snapshot) {
 			t.Errorf("during a change: a new read passes %t, an earlier one %t", ok, e.Shards.Valid(snapshot))
 		}
 	})
@@ -39,7 +39,7 @@ func TestSnapshotHoldsUntilTheShardChanges(t *testing.T) {
 
 func TestLateHitLeavesAFreedChunkAlone(t *testing.T) {
 	e := withKey(t)
-	snapshot, it, _ := peek(e, "key")
+	snapshot, it, _ := peek(e)
 	e.Delete("key")
 	if snapshot.RecordHit(it, 1) || it.Flags().Hits() != 0 {
 		t.Errorf("the free chunk has %v", it.Flags())
@@ -50,7 +50,7 @@ func TestLateHitLeavesAFreedChunkAlone(t *testing.T) {
 // the routes change and the version does not.
 func TestSnapshotEndsWithTheRoutes(t *testing.T) {
 	e := enginetest.New(t, 2*mb)
-	snapshot, _, _ := peek(e, "key")
+	snapshot, _, _ := peek(e)
 	e.Shards.CommitSplit(e.Shards.NewChild())
 	if e.Shards.Valid(snapshot) {
 		t.Error("a miss in the shard that had the key before passes")
@@ -60,11 +60,11 @@ func TestSnapshotEndsWithTheRoutes(t *testing.T) {
 func TestShardIsNotReadWithoutTheLockUntilItIsOpened(t *testing.T) {
 	e := withKey(t)
 	e.Restart()
-	if _, _, ok := peek(e, "key"); ok {
+	if _, _, ok := peek(e); ok {
 		t.Error("it answers before it has been looked at")
 	}
 	e.Has("key")
-	if _, it, ok := peek(e, "key"); !ok || !shard.Present(it) {
+	if _, it, ok := peek(e); !ok || !shard.Present(it) {
 		t.Error("it still needs the lock")
 	}
 }
