@@ -14,8 +14,9 @@ RUN mkdir -p /out/usr/bin /out/var/cache \
 FROM scratch
 COPY --from=build /out/ /
 USER 65532:65532
-# A variable rather than an argument, so that a user's own flags add to it.
-ENV WARMCACHED_LISTEN=*
+# Variables rather than arguments, so that a user's own flags add to them or replace them.
+# The saved cache has a folder of its own, since the volume may hold other files.
+ENV WARMCACHED_LISTEN=* WARMCACHED_PERSIST=/var/cache/warmcached/saved
 # The image has no /tmp for warmctl's scratch files.
 ENV PATH=/usr/bin TMPDIR=/var/cache/warmcached
 VOLUME /var/cache/warmcached

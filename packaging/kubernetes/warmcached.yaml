@@ -33,8 +33,9 @@ spec:
       # Service links such as WARMCACHED_PORT have the names of the server's settings.
       enableServiceLinks: false
       automountServiceAccountToken: false
-      # A stop writes the file out. One that is cut short starts cold on another machine.
-      terminationGracePeriodSeconds: 120
+      # A stop saves the cache, and the pod ends as soon as that is done. This is
+      # enough for a volume that writes 10 MB a second; raise it with --memory-limit.
+      terminationGracePeriodSeconds: 300
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532
@@ -49,8 +50,13 @@ spec:
           image: warmcached:0.1.0
           args:
             - --memory-limit=1024
-            - --memory-file=/var/cache/warmcached/cache
-            - --max-downtime=60s
+            - --memory-file=/dev/shm/cache
+            # This puts keys and values on the claim. Add --checkpoint=10s to
+            # outlast the loss of a machine too.
+            - --persist=/var/cache/warmcached/saved
+            # Long enough for a reboot, or for the volume to move. Deletes that
+            # are sent meanwhile never arrive.
+            - --max-downtime=15m
             # The probes come to the pod's address, which may be IPv4 or IPv6.
             - --metrics=*:9150
             - --log-format=json
@@ -62,7 +68,8 @@ spec:
           resources:
             requests: {cpu: "1", memory: 1536Mi}
             limits: {memory: 1536Mi}
-          # A first start allocates the file, and one with new settings may copy it.
+          # The server answers while it loads the saved cache. Only /readyz waits for
+          # that, so a rolling update takes the next pod when this one is warm.
           startupProbe:
             httpGet: {path: /healthz, port: metrics}
             periodSeconds: 1
@@ -79,9 +86,14 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
           volumeMounts:
+            - {name: memory, mountPath: /dev/shm}
             - {name: cache, mountPath: /var/cache/warmcached}
-  # A claim outlives the pod, which a rolling update replaces. An emptyDir outlives
-  # only the container. There is room for the copy that a change of layout makes.
+      # This outlives a container that crashes, but not the pod.
+      volumes:
+        - name: memory
+          emptyDir: {medium: Memory}
+  # A claim outlives the pod, which a rolling update replaces. It has room for a new
+  # save beside the last.
   volumeClaimTemplates:
     - metadata:
         name: cache

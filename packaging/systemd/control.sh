@@ -25,7 +25,7 @@ reload() {
 	fi
 }
 
-# stop waits until the file is closed. systemd itself may not wait for a main
+# stop waits until the cache is saved. systemd itself may not wait for a main
 # process that it did not start, as after a reload, before it sends SIGKILL.
 stop() {
 	# If the old server has exited 0 during a failed reload, as release 0.1.0 does,

@@ -114,12 +114,32 @@ func TestProbesReachEitherAddressFamily(t *testing.T) {
 	}
 }
 
-func TestCacheFitsItsVolumeAndLimit(t *testing.T) {
-	_, set, server := load(t)
-	claim, file := set.Spec.VolumeClaimTemplates[0], flag(t, server, "--memory-file")
-	if !slices.ContainsFunc(server.VolumeMounts, func(m core.VolumeMount) bool { return m.Name == claim.Name && m.MountPath == path.Dir(file) }) {
-		t.Errorf("%s is not on the claim", file)
+// volumeOf returns the name of the volume that a flag's path is directly in.
+func volumeOf(t *testing.T, server core.Container, name string) string {
+	for _, mount := range server.VolumeMounts {
+		if mount.MountPath == path.Dir(flag(t, server, name)) {
+			return mount.Name
+		}
 	}
+	t.Fatalf("%s is on no volume", name)
+	return ""
+}
+
+func TestCacheRunsInMemoryAndIsSavedOnTheClaim(t *testing.T) {
+	_, set, server := load(t)
+	memory := volumeOf(t, server, "--memory-file")
+	if !slices.ContainsFunc(set.Spec.Template.Spec.Volumes, func(v core.Volume) bool {
+		return v.Name == memory && v.EmptyDir != nil && v.EmptyDir.Medium == core.StorageMediumMemory
+	}) {
+		t.Errorf("the cache file is on the volume %q, which is not memory", memory)
+	}
+	if saved := volumeOf(t, server, "--persist"); saved != set.Spec.VolumeClaimTemplates[0].Name {
+		t.Errorf("the cache is saved on the volume %q, which ends with the pod", saved)
+	}
+}
+
+func TestCacheFitsItsLimits(t *testing.T) {
+	_, set, server := load(t)
 	megabytes, err := strconv.ParseInt(flag(t, server, "--memory-limit"), 10, 64)
 	if err != nil {
 		t.Fatal(err)
@@ -128,7 +148,12 @@ func TestCacheFitsItsVolumeAndLimit(t *testing.T) {
 	if limit := server.Resources.Limits.Memory(); limit.Value() <= (megabytes+bufferMegabytes)<<20 {
 		t.Errorf("a limit of %v has no room for %d MB of cache, the buffers and the process", limit, megabytes)
 	}
-	if room := claim.Spec.Resources.Requests.Storage(); room.Value() <= 2*megabytes<<20 {
-		t.Errorf("a claim of %v has no room for %d MB of cache and a copy of it", room, megabytes)
+	if room := set.Spec.VolumeClaimTemplates[0].Spec.Resources.Requests.Storage(); room.Value() <= 2*megabytes<<20 {
+		t.Errorf("a claim of %v has no room for two saves of %d MB", room, megabytes)
+	}
+	// A stop that comes during a load finishes the load, and then saves.
+	const slowMegabytesPerSecond = 10
+	if grace := *set.Spec.Template.Spec.TerminationGracePeriodSeconds; grace < 2*megabytes/slowMegabytesPerSecond {
+		t.Errorf("%d seconds are too few to load and save %d MB on a slow volume", grace, megabytes)
 	}
 }

@@ -82,7 +82,7 @@ func TestDist(t *testing.T) {
 		conffile := filepath.Join(root, strings.TrimSpace(read(t, root, "DEBIAN/conffiles")))
 		checkStatic(t, filepath.Join(root, "usr/bin/warmcached"))
 		checkStatic(t, filepath.Join(root, "usr/bin/warmctl"))
-		checkKeepsItems(t, filepath.Join(root, "usr"), "--config", conffile)
+		checkKeepsItems(t, filepath.Join(root, "usr"), "--config", conffile, "--persist", t.TempDir())
 	})
 	t.Run("service", func(t *testing.T) { checkService(t, root) })
 	t.Run("upgrade", func(t *testing.T) { checkUpgradeReloads(t, root) })

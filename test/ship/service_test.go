@@ -48,7 +48,8 @@ func (m *manager) exec(setting string) *harness.Process {
 	}
 	cmd := exec.Command(words[0], words[1:]...)
 	cmd.Env = append(os.Environ(), "NOTIFY_SOCKET="+m.socket.LocalAddr().String(),
-		"WARMCACHED_PORT="+strconv.Itoa(m.node.Port), "WARMCACHED_MEMORY_FILE="+m.node.File, "RUNTIME_DIRECTORY="+m.root)
+		"WARMCACHED_PORT="+strconv.Itoa(m.node.Port), "WARMCACHED_MEMORY_FILE="+m.node.File, "RUNTIME_DIRECTORY="+m.root,
+		"WARMCACHED_PERSIST="+m.node.File+".saved")
 	if setting != "ExecStart" {
 		cmd.Env = append(cmd.Env, "MAINPID="+strconv.Itoa(m.mainPID))
 	}
@@ -111,9 +112,11 @@ func checkService(t *testing.T, root string) {
 	if stop := m.exec("ExecStop"); stop.Wait() != 0 || running(m.mainPID) {
 		t.Fatalf("the stop did not wait for the server:\n%s", stop.Output())
 	}
+	check(t, os.Remove(m.node.File)) // As a reboot does.
 	m.exec("ExecStart").WaitFor("listening")
 	client = m.node.Dial()
-	expectStart(t, client, "clean_stop")
+	expectStart(t, client, "saved")
+	harness.Eventually(t, "the cache is loaded", func() bool { return client.Stat("load_pending") == 0 })
 	expectValue(client, "kept", "throughout")
 }
 
@@ -140,7 +143,7 @@ func TestReloadFailsWithALateSuccessor(t *testing.T) {
 // tools replaced by ones that succeed and print their names.
 func checkUpgradeReloads(t *testing.T, root string) {
 	tools := t.TempDir()
-	for _, name := range []string{"systemctl", "systemd-sysusers", "systemd-tmpfiles", "deb-systemd-helper", "deb-systemd-invoke"} {
+	for _, name := range []string{"systemctl", "systemd-sysusers", "systemd-tmpfiles", "deb-systemd-helper", "deb-systemd-invoke", "grep"} {
 		check(t, os.WriteFile(filepath.Join(tools, name), []byte("#!/bin/sh\necho "+name+` "$@"`), 0o755))
 	}
 	for _, step := range []struct{ call, want string }{

@@ -30,6 +30,7 @@ func TestPackage(t *testing.T) {
 		test func(*testing.T, service)
 	}{
 		{"install", testInstall},
+		{"reboot", testReboot},
 		{"reload", testReload},
 		{"reload with a bad setting", testBadSetting},
 		{"successor fails late", testLateFailure},
@@ -38,11 +39,15 @@ func TestPackage(t *testing.T) {
 		{"kill", testKill},
 		{"restart", testRestart},
 		{"upgrade", testUpgrade},
-		{"reboot", testReboot},
+		{"slow save", testSlowSave},
 		{"power cut", testPowerCut},
+		{"power cut with checkpoints", testCheckpoints},
+		{"saving turned off", testSavingOff},
+		{"file on disk", testFileOnDisk},
 		{"remove", testRemove},
 		{"purge", testPurge},
 		{"upgrade from a release", testUpgradeFromRelease},
+		{"upgrade from an edited release", testUpgradeFromEditedRelease},
 		{"upgrade from a release fails late", testLateFailureAfterRelease},
 	} {
 		if !t.Run(step.name, func(t *testing.T) { step.test(t, service{t, m}) }) {
@@ -150,29 +155,13 @@ func testUpgrade(_ *testing.T, s service) {
 	expectValue(c, "kept", "throughout")
 }
 
-func testReboot(t *testing.T, s service) {
-	s.configure("-e /var/cache/warmcached/cache", "-m 16")
-	s.run("systemctl restart warmcached")
-	store(s.dial(), "on", "disk")
-	s.m.reboot(t)
-	c := s.dial()
-	s.expectStat(c, "start_reason", "clean_stop")
-	expectValue(c, "on", "disk")
-}
-
-func testPowerCut(t *testing.T, s service) {
-	s.dial().Expect("delete on\r\n", "DELETED\r\n")
-	s.m.cutPower()
-	s.m.boot(t)
-	c := s.dial()
-	s.expectStat(c, "start_reason", "power_loss")
-	c.Expect("get on\r\n", "END\r\n")
-}
-
 func testRemove(_ *testing.T, s service) {
+	s.configure()
+	s.run("systemctl restart warmcached")
 	store(s.dial(), "while", "removed")
 	s.run("dpkg --remove warmcached")
 	s.expectFailure("systemctl is-active warmcached")
+	s.run("ls " + savedFolder + "/items-*")
 	s.run(install + "next.deb")
 	expectValue(s.dial(), "while", "removed")
 }
@@ -198,12 +187,31 @@ func installRelease(t *testing.T, s service) {
 	})
 }
 
+// dpkg replaces settings that were never edited, so the successor saves what the release stored.
 func testUpgradeFromRelease(t *testing.T, s service) {
 	installRelease(t, s)
-	store(s.dial(), "kept", "throughout")
-	testUpgrade(t, s)
+	c := s.dial()
+	store(c, "kept", "throughout")
+	s.run("dpkg --install /root/next.deb")
+	s.expectServing(c)
+	s.expectStat(c, "warmcached_version", nextVersion)
+	s.m.reboot(t)
+	expectValue(s.dialLoaded("saved"), "kept", "throughout")
+}
+
+func testUpgradeFromEditedRelease(t *testing.T, s service) {
+	installRelease(t, s)
+	s.configure("-c 88")
+	s.run("cp " + settings + " /root/edited")
+	c := s.dial()
+	store(c, "kept", "throughout")
+	s.run(install + "next.deb >/root/output; grep 'add this to' /root/output; cmp /root/edited " + settings)
+	s.expectServing(c)
+	s.expectStat(c, "warmcached_version", nextVersion)
+	s.expectStat(c, "max_connections", "88")
 	s.run("systemctl is-enabled warmcached")
 	testRestart(t, s)
+	s.expectFailure("ls " + savedFolder)
 }
 
 // Release 0.1.0 exits 0 once it has handed over, whatever becomes of its successor.

@@ -14,6 +14,9 @@ const (
 	address  = "127.0.0.1:11211"
 	settings = "/etc/warmcached.conf"
 	dropIns  = "/etc/systemd/system/warmcached.service.d"
+
+	memoryFile  = "/dev/shm/warmcached/cache"
+	savedFolder = "/var/cache/warmcached/saved"
 )
 
 // service is warmcached.service in a machine, as one subtest sees it.
@@ -37,6 +40,15 @@ func (s service) expectFailure(script string) {
 }
 
 func (s service) dial() *harness.Client { return s.m.dial(s.t, address) }
+
+// dialLoaded checks why the server started as it did, and waits for the end of its load.
+func (s service) dialLoaded(reason string) *harness.Client {
+	s.t.Helper()
+	c := s.dial()
+	await(s.t, "the cache is loaded", func() bool { return c.Stat("load_pending") == 0 })
+	s.expectStat(c, "start_reason", reason)
+	return c
+}
 
 // configure makes the settings those of the package, followed by the lines.
 func (s service) configure(lines ...string) {
