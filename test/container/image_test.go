@@ -6,9 +6,6 @@ package container
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -26,7 +23,12 @@ func TestImage(t *testing.T) {
 		"Loki's chart with flash":  testFlashIsRefused,
 		"ways to start":            testWaysToStart,
 		"any user with the volume": testVolume,
+		"a file in the volume":     testFileInVolume,
+		"no volume":                testNoVolume,
+		"a folder of one's own":    testOwnFolder,
+		"saving turned off":        testSavingOff,
 		"the manifest":             testManifest,
+		"from a file on the claim": testManifestAfterFile,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, e) })
 	}
@@ -48,7 +50,8 @@ var (
 )
 
 func testLokiChart(t *testing.T, e engine) {
-	server := e.start(t, lokiOptions, lokiArgs...)
+	options := append(lokiOptions, volume("loki"))
+	server := e.start(t, options, lokiArgs...)
 	server.podman.WaitFor("running without a file")
 	c := server.dial(podAddress)
 	// Twice the cache in the chart's chunks, so that all of its memory is in use.
@@ -60,7 +63,15 @@ func testLokiChart(t *testing.T, e engine) {
 	if limit, evictions := c.Stat("limit_maxbytes"), c.Stat("evictions"); limit != 512<<20 || evictions == 0 {
 		t.Errorf("a cache of %d bytes had %d evictions, want a full one of 512 MB", limit, evictions)
 	}
+	items := c.Stat("curr_items")
 	server.stop("TERM")
+
+	// The save and the load must fit in the memory limit too.
+	c = e.start(t, options, lokiArgs...).dialLoaded("saved")
+	expectValue(c, "chunk699", chunk)
+	if back := c.Stat("curr_items"); back < items*95/100 { // A full cache may pack them a little differently.
+		t.Errorf("%d of %d items are back", back, items)
+	}
 }
 
 func testFlashIsRefused(t *testing.T, e engine) {
@@ -92,38 +103,4 @@ func testWaysToStart(t *testing.T, e engine) {
 			server.stop("USR1")
 		})
 	}
-}
-
-func testVolume(t *testing.T, e engine) {
-	const file = "/var/cache/warmcached/cache"
-	options := []string{"--user=4242", "--volume=cache:/var/cache/warmcached"}
-	first := e.start(t, options, "-e", file)
-	store(first.dial(podAddress), "kept", "value")
-	first.stop("TERM")
-
-	tool := e.spawn(t, append(options, "--entrypoint=warmctl"), "get", file, "kept").podman
-	if status := tool.Wait(); status != 0 || !strings.Contains(tool.Output(), "value") {
-		t.Errorf("warmctl ended with %d:\n%s", status, tool.Output())
-	}
-	expectValue(e.start(t, options, "-e", file).dial(podAddress), "kept", "value")
-}
-
-// testManifest gives the image the manifest's arguments, and asks what its probes do.
-func testManifest(t *testing.T, e engine) {
-	manifest, err := os.ReadFile(filepath.Join(top, "packaging/kubernetes/warmcached.yaml"))
-	check(t, err)
-	var args []string
-	for _, match := range regexp.MustCompile(`(?m)^ +- (--\S+)$`).FindAllSubmatch(manifest, -1) {
-		args = append(args, string(match[1]))
-	}
-	options := []string{"--memory=1536m", "--volume=claim:/var/cache/warmcached"}
-	first := e.start(t, options, args...)
-	for _, address := range []string{"127.0.0.2:9150", "[::1]:9150"} {
-		for _, path := range []string{"/healthz", "/readyz"} {
-			first.dial(address).Expect("GET "+path+" HTTP/1.0\r\n\r\n", "HTTP/1.0 200 OK\r\n")
-		}
-	}
-	store(first.dial(podAddress), "kept", "value")
-	first.stop("TERM")
-	expectValue(e.start(t, options, args...).dial(podAddress), "kept", "value")
 }

@@ -144,6 +144,17 @@ func (c *container) stop(signal string) {
 	}
 }
 
+// dialLoaded checks why the server started as it did, and waits for the end of its load.
+func (c *container) dialLoaded(reason string) *harness.Client {
+	c.t.Helper()
+	client := c.dial(podAddress)
+	harness.Eventually(c.t, "the cache is loaded", func() bool { return client.Stat("load_pending") == 0 })
+	if got := client.Stats("")["start_reason"]; got != reason {
+		c.t.Fatalf("start_reason is %q, want %q:\n%s", got, reason, c.podman.Output())
+	}
+	return client
+}
+
 // dial connects from within the container's network.
 func (c *container) dial(address string) *harness.Client {
 	c.t.Helper()
