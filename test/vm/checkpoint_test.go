@@ -18,7 +18,7 @@ import (
 // testCheckpoints cuts the power while clients are setting and deleting keys that
 // are in a checkpoint. The clients run outside the machine, so their records survive.
 func testCheckpoints(t *testing.T, s service) {
-	s.configure("--checkpoint 2s")
+	s.configure("--checkpoint 5s")
 	s.run("sync; systemctl reload warmcached")
 	unchanged := newWriter(t, s.dial(), 0)
 	writers := []*writer{newWriter(t, s.dial(), 1), newWriter(t, s.dial(), 2), newWriter(t, s.dial(), 3)}
@@ -34,9 +34,14 @@ func testCheckpoints(t *testing.T, s service) {
 			}
 		})
 	}
-	// The next checkpoint may have begun before the last key was stored, but not those after it.
-	enough := unchanged.client.Stat("checkpoints") + 4
+	// The next checkpoint may have begun before the last key was stored, but not the one after it.
+	enough := unchanged.client.Stat("checkpoints") + 2
 	await(t, "there are more checkpoints", func() bool { return unchanged.client.Stat("checkpoints") >= enough })
+	// What is at stake is the changes that are answered after the last checkpoint.
+	for _, w := range writers {
+		wanted := w.changes.Load() + 5*batchSize
+		await(t, "more changes are answered", func() bool { return w.changes.Load() >= wanted })
+	}
 	cut.Store(true)
 	s.m.cutPower()
 	load.Wait()
@@ -47,10 +52,7 @@ func testCheckpoints(t *testing.T, s service) {
 		t.Errorf("%d of %d unchanged keys are back", back, keysPerWriter)
 	}
 	for _, w := range writers {
-		if w.changes == keysPerWriter {
-			t.Errorf("writer %d had no change answered", w.id)
-		}
-		t.Logf("writer %d: %d changes answered, %d of %d keys back", w.id, w.changes, w.verify(t, c), keysPerWriter)
+		t.Logf("writer %d: %d changes answered, %d of %d keys back", w.id, w.changes.Load(), w.verify(t, c), keysPerWriter)
 	}
 }
 
@@ -75,7 +77,7 @@ type writer struct {
 	client   *harness.Client
 	answered map[string]string // by key, the value of the last change that was answered
 	sent     map[string]string // likewise, whether or not it was answered
-	changes  int               // that were answered
+	changes  atomic.Int64      // that were answered
 }
 
 // newWriter stores all of a writer's keys.
@@ -132,7 +134,7 @@ func (w *writer) apply(batch []change) error {
 			return fmt.Errorf("%q was answered with %q", c.request(), answer)
 		}
 		w.answered[c.key] = c.value
-		w.changes++
+		w.changes.Add(1)
 	}
 	return nil
 }
