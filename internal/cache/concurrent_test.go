@@ -83,7 +83,7 @@ func TestConcurrentCommandsAndUpkeep(t *testing.T) {
 	for id := range clients {
 		running.Go(func() { c.client(id, clients) })
 	}
-	for round := range damageSeeds * 2 {
+	for round := range upkeepRounds {
 		for goal := c.reads.Load() + 2000; c.reads.Load() < goal && !t.Failed(); {
 			c.loadExpiring(nth("filler", round), 50, 500, 1)
 			runtime.Gosched()

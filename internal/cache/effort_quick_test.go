@@ -4,3 +4,6 @@ package cache
 
 // damageSeeds is how many times each kind of damage is tried.
 const damageSeeds = 6
+
+// upkeepRounds is how many times the cache is resized under concurrent commands.
+const upkeepRounds = 6
