@@ -13,6 +13,9 @@ import (
 	"github.com/warmcached/warmcached/bench/internal/wire"
 )
 
+// pollInterval is long, since stats visit every shard and would slow a load down.
+const pollInterval = 25 * time.Millisecond
+
 // reboots has a figure for each stop and start with only the disk left.
 type reboots struct {
 	exit, save, first, load []time.Duration
@@ -127,7 +130,7 @@ func (r *reboots) start(s *subject.Server, items load.Items) error {
 	peak := watchMemory(s)
 	_, _, err := countHits(s, load.Items{First: wire.ID(items.Count), Count: 1, Sizes: items.Sizes}, 1) // A miss waits for the disk.
 	r.first = append(r.first, time.Since(s.Started))
-	for pending := 1; err == nil && pending > 0 && s.Kind == subject.Warmcached; time.Sleep(5 * time.Millisecond) {
+	for pending := 1; err == nil && pending > 0 && s.Kind == subject.Warmcached; time.Sleep(pollInterval) {
 		pending, err = s.Stat("load_pending")
 	}
 	r.load, r.loading = append(r.load, time.Since(s.Started)), max(r.loading, peak())

@@ -14,7 +14,7 @@ type limits struct {
 	filterBytes int64 // for the keys on the disk
 	batchBytes  int   // of items on their way to the disk, for each exporter
 	exporters   int   // more than there are cores, since each also waits for the disk
-	importers   int   // likewise
+	importers   int   // many, to keep the disk busy; only one for each core runs at a time
 
 	journalSlots int
 	journalBytes int64
@@ -38,7 +38,7 @@ func limitsFor(size int64) limits {
 		filterBytes:  size / 128,
 		batchBytes:   int(clamp(size/256, mega, 8*mega)),
 		exporters:    int(clamp(size/(256*mega), 1, min(cores+1, 4))),
-		importers:    int(clamp(size/(128*mega), 2, min(cores+2, 8))),
+		importers:    int(clamp(size/(128*mega), 2, 8)),
 		journalSlots: int(clamp(size/(32*kilo), 4*kilo, 128*kilo)),
 		journalBytes: clamp(size/8, 4*mega, 512*mega),
 		itemBytes:    2 * size,

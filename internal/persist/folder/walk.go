@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -20,6 +21,7 @@ type walk struct {
 	visit      func(reader int, ref blockRef)
 	superseded *keyset.Set
 	readers    []blockReader
+	cores      chan struct{} // a token for each reader that is not waiting for the disk
 
 	mu     sync.Mutex
 	report Report
@@ -33,6 +35,7 @@ type blockReader struct {
 }
 
 func (w *walk) run(ctx context.Context) (Report, error) {
+	w.cores = make(chan struct{}, runtime.NumCPU())
 	refs := w.readIndex()
 	tombstones := len(w.Journalled)
 	for _, ref := range refs {
@@ -125,6 +128,8 @@ func (w *walk) readRun(reader int, run []blockRef) {
 		}
 		return
 	}
+	w.cores <- struct{}{}
+	defer func() { <-w.cores }()
 	for _, ref := range run {
 		ok := w.decode(r, ref, b[min(ref.Offset-first.Offset, int64(len(b))):])
 		w.visit(reader, ref)
