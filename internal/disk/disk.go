@@ -24,6 +24,8 @@ const (
 	// Direct bypasses the page cache where the file system can. Offsets and lengths
 	// must then be multiples of [File.Alignment], and memory must come from [Buffer].
 	Direct
+	// Random has the kernel read no more than it is asked for.
+	Random
 )
 
 // ErrLocked says that another open file holds the lock.
@@ -57,6 +59,12 @@ type File interface {
 	// TryLock takes a lock that lasts until Close, or returns ErrLocked. It is shared
 	// if the file was opened ReadOnly.
 	TryLock() error
+}
+
+// CacheReader is a [File] that can tell when a read would wait for the disk.
+type CacheReader interface {
+	// ReadCached fills b if the page cache has all of it, and reports whether it had.
+	ReadCached(b []byte, offset int64) bool
 }
 
 // Units of alignment.

@@ -44,6 +44,9 @@ func (OS) Open(path string, flags Flags) (File, error) {
 	if flags&Direct != 0 {
 		f.alignment = bypassCache(int(handle.Fd()))
 	}
+	if flags&Random != 0 {
+		readNoMore(int(handle.Fd()))
+	}
 	return f, nil
 }
 

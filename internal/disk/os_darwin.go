@@ -9,3 +9,5 @@ func bypassCache(fd int) int {
 }
 
 func (f *osFile) Allocate(size int64) error { return f.extend(size) }
+
+func readNoMore(fd int) { _, _ = unix.FcntlInt(uintptr(fd), unix.F_RDAHEAD, 0) } // It works the same without.

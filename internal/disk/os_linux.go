@@ -32,3 +32,11 @@ func (f *osFile) Allocate(size int64) error {
 	}
 	return err
 }
+
+func readNoMore(fd int) { _ = unix.Fadvise(fd, 0, 0, unix.FADV_RANDOM) } // It works the same without.
+
+// ReadCached implements [CacheReader]. It always fails on a file system that cannot tell.
+func (f *osFile) ReadCached(b []byte, offset int64) bool {
+	n, err := unix.Preadv2(int(f.Fd()), [][]byte{b}, offset, unix.RWF_NOWAIT)
+	return err == nil && n == len(b)
+}
