@@ -51,7 +51,7 @@ func interleave(shards []*Queues, segment Segment, yield func(int, slabs.Item) b
 	}
 	var walks []walk
 	for i, qs := range shards {
-		for class := range qs.arena.Classes().All {
+		for class := range qs.arena.Classes().Queued {
 			if c := qs.Queue(class, segment).Cursor(); c.left > 0 {
 				walks = append(walks, walk{c, i, c.left})
 			}

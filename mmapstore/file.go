@@ -70,8 +70,9 @@ type Status struct {
 // File is an open cache file.
 type File struct {
 	mapping
-	size  atomic.Int64
-	epoch atomic.Uint32
+	size     atomic.Int64
+	epoch    atomic.Uint32
+	features atomic.Uint32
 
 	path    string
 	handle  *os.File

@@ -4,12 +4,12 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"hash/crc32"
 	"io"
 )
 
-// FormatVersion is the version of the file format that this package writes.
+// FormatVersion is the version of the file format that this package writes, unless the
+// file has [Features].
 const FormatVersion = 1
 
 // The magic, the version and the checksum keep their places in every format
@@ -89,6 +89,11 @@ type record struct {
 	Mount      uint64 // see mountID
 	WrittenAt  int64  // see witness
 	Allocating bool   // free pages may have no storage yet
+
+	// Only in version 2.
+	_          [3]byte
+	Required   Features // a program that lacks one of them must refuse the file
+	Compatible Features // a program that lacks one of them clears its bit, and carries on
 }
 
 func (r *record) size() int64 { return int64(r.Pages) * PageSize }
@@ -103,7 +108,7 @@ func (r *record) plausible() bool {
 func (r *record) encode() []byte {
 	b := make([]byte, superblockSize)
 	copy(b, magic)
-	binary.LittleEndian.PutUint32(b[versionAt:], FormatVersion)
+	binary.LittleEndian.PutUint32(b[versionAt:], r.version())
 	if _, err := binary.Encode(b[recordAt:checksumAt], binary.LittleEndian, r); err != nil {
 		panic(err) // Only if the record has outgrown the superblock.
 	}
@@ -115,6 +120,7 @@ func (r *record) encode() []byte {
 type superblockCopy struct {
 	record
 	ours, intact bool
+	newer        bool // in its version, or in a feature that it requires
 	version      uint32
 }
 
@@ -125,10 +131,15 @@ func decodeSuperblock(b []byte) (c superblockCopy) {
 	}
 	c.version = binary.LittleEndian.Uint32(b[versionAt:])
 	c.intact = binary.LittleEndian.Uint32(b[checksumAt:]) == crc32.Checksum(b[:checksumAt], castagnoli)
-	if c.intact && c.version <= FormatVersion {
-		_, err := binary.Decode(b[recordAt:], binary.LittleEndian, &c.record)
-		c.intact = err == nil && c.version == FormatVersion && c.plausible()
+	_, err := binary.Decode(b[recordAt:], binary.LittleEndian, &c.record)
+	if c.version == FormatVersion {
+		c.Required, c.Compatible = 0, 0
 	}
+	c.newer = c.version > FormatVersion && (c.version != c.record.version() || c.intact && c.Required&^knownFeatures != 0)
+	if !c.newer {
+		c.intact = c.intact && err == nil && c.version >= FormatVersion && c.plausible()
+	}
+	c.Compatible &= knownCompatibleFeatures
 	return c
 }
 
@@ -151,9 +162,8 @@ func readSuperblock(r io.ReaderAt) (rec record, damaged []Offset, err error) {
 		return rec, nil, ErrForeign
 	}
 	for _, c := range copies {
-		if c.version > FormatVersion && (c.intact || first.version == second.version) {
-			return rec, nil, fmt.Errorf("%w (version %d; this program reads up to %d): upgrade, or use another file",
-				ErrNewer, c.version, FormatVersion)
+		if c.newer && (c.intact || first.version == second.version) {
+			return rec, nil, c.describeNewer()
 		}
 	}
 	switch {
@@ -207,6 +217,7 @@ func (f *File) writeRecord(copies []Offset) {
 func (f *File) publish() {
 	f.size.Store(f.record.size())
 	f.epoch.Store(uint32(f.record.Epoch))
+	f.features.Store(uint32(f.record.Required))
 }
 
 // Size returns the size of the cache in bytes.

@@ -32,10 +32,11 @@ func (t *tally) addItem(arena *slabs.Arena, it slabs.Item) {
 func (p *Pass) audit(entries int) {
 	s, items := p.shard, 0
 	id := s.Arena.Shard()
-	for class := range s.Arena.Classes().All {
+	for class := range s.Arena.Classes().Queued {
 		found := &p.tally[class]
 		isFree := func(it slabs.Item) bool { return it.Flags() == slabs.ItemSlabbed && it.Class() == class }
-		if off, ok := p.auditList(s.Arena.FreeList(class), found.free, isFree); !ok || s.Arena.Pages(class) != found.pages {
+		off, ok := p.auditList(s.Arena.FreeList(class), found.free, isFree)
+		if class != slabs.FlashClass && (!ok || s.Arena.Pages(class) != found.pages) {
 			p.fault(cmp.Or(off, id.Header(mmapstore.FreeListSection)), BadFreeList)
 		}
 		for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {

@@ -89,7 +89,7 @@ func (p *Pass) index(it slabs.Item) bool {
 func (p *Pass) recallOrder() {
 	p.order = p.order[:0]
 	var newest []slabs.Item
-	for class := range p.shard.Arena.Classes().All {
+	for class := range p.shard.Arena.Classes().Queued {
 		for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
 			head, tail := p.shard.Queues.Queue(class, segment).List().Ends()
 			p.order = p.follow(p.order, tail, slabs.Item.Prev, slabs.Item.Next)

@@ -46,7 +46,7 @@ func (p *Pass) judge(it slabs.Item, fits bool) verdict {
 	switch {
 	case linked && slabbed:
 		return p.drop(it, BothFlags)
-	case linked && (!fits || flags.Has(slabs.ItemPart) || it.Class() == slabs.ChainClass):
+	case linked && (!fits || flags.Has(slabs.ItemPart) && !it.OnFlash() || it.Class() == slabs.ChainClass):
 		return p.drop(it, BadHeader)
 	case linked:
 		return p.judgeLinked(it)

@@ -14,7 +14,7 @@ type Draft struct {
 	CAS         uint64 // zero for none
 	ClientFlags uint32
 	Expiry      mmapstore.Seconds
-	Flags       Flags // Build uses only ItemStale and ItemKeyBinary
+	Flags       Flags // Build uses only ItemStale, ItemKeyBinary and ItemOnFlash
 
 	Spare    int     // bytes to leave free in the item's own chunk
 	MinClass ClassID // the smallest class that its own chunk may have
@@ -31,7 +31,7 @@ type Layout struct {
 
 // flags returns the flags of the draft's shape, apart from ItemChained.
 func (d *Draft) flags() Flags {
-	flags := d.Flags & (ItemStale | ItemKeyBinary)
+	flags := d.Flags & (ItemStale | ItemKeyBinary | ItemOnFlash)
 	if d.CAS != 0 {
 		flags |= ItemCAS
 	}

@@ -15,6 +15,9 @@ const (
 	// chained item is listed under it, whatever the class of its own chunk.
 	ChainClass ClassID = 63
 
+	// FlashClass has no chunks. Every item on flash is listed under it.
+	FlashClass ClassID = 0
+
 	// MaxChunkSize is the size of the largest class below ChainClass.
 	MaxChunkSize = 4 << 10
 
@@ -106,6 +109,13 @@ func (c *Classes) All(yield func(ClassID) bool) {
 		}
 	}
 	yield(ChainClass)
+}
+
+// Queued yields every class that has queues: FlashClass, and then All.
+func (c *Classes) Queued(yield func(ClassID) bool) {
+	if yield(FlashClass) {
+		c.All(yield)
+	}
 }
 
 // Size returns the class's chunk size, or zero if there is no such class.

@@ -24,6 +24,10 @@ const (
 	ItemPart        Flags = 1 << 11 // a part of a chain, not an item
 	ItemStale       Flags = 1 << 12 // invalidated, but still served to meta clients
 	ItemKeyBinary   Flags = 1 << 13 // its key came in base64
+
+	// ItemOnFlash says that an item's value is a pointer into a flash file. It is the bit of
+	// ItemPart, since a part has no key and is never linked: see [Item.OnFlash].
+	ItemOnFlash = ItemPart
 )
 
 // MaxHits is the most that ItemActive can count.
@@ -58,7 +62,11 @@ var flagNames = [...]struct {
 func (f Flags) String() string {
 	var names []string
 	for _, known := range flagNames {
-		if f.Has(known.flag) {
+		switch {
+		case !f.Has(known.flag):
+		case known.flag == ItemOnFlash && f.Has(ItemLinked):
+			names = append(names, "ITEM_ON_FLASH")
+		default:
 			names = append(names, known.name)
 		}
 	}

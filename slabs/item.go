@@ -91,10 +91,19 @@ func (it Item) Class() ClassID { return it.shape.class() }
 
 // QueueClass returns the class whose queues list the item.
 func (it Item) QueueClass() ClassID {
-	if it.shape.flags().Has(ItemChained) {
+	switch flags := it.shape.flags(); {
+	case !flags.Has(ItemChained | ItemOnFlash):
+		return it.Class()
+	case flags.Has(ItemChained):
 		return ChainClass
 	}
-	return it.Class()
+	return FlashClass
+}
+
+// OnFlash reports whether the chunk is an item whose value is on flash. What Inline,
+// ValueLen and Size say is then of its pointer.
+func (it Item) OnFlash() bool {
+	return it.shape.flags()&(ItemOnFlash|ItemChained) == ItemOnFlash && it.shape.keyLen() > 0
 }
 
 // Flags returns the item's flags.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/cache/upkeep"
 	"github.com/warmcached/warmcached/internal/eventloop"
 	"github.com/warmcached/warmcached/internal/fault"
@@ -101,6 +102,7 @@ func (a *app) tuneCache() {
 	if !cfg.SlabReassign {
 		a.cache.Room.SetAutomove(0)
 	}
+	a.cache.Flash.Tune(func(s *tier.Settings) { *s = cfg.Flash.Settings })
 	a.cache.Crawler.Tune(func(c *upkeep.CrawlerSettings) {
 		*c = upkeep.CrawlerSettings{Disabled: !cfg.Crawler, Sleep: cfg.CrawlerSleep, ToCrawl: cfg.CrawlerToCrawl}
 	})

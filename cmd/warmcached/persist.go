@@ -15,7 +15,7 @@ func (a *app) persistOptions() persist.Options {
 	cfg := &a.config
 	return persist.Options{
 		Dir: cfg.PersistDir, MemoryFile: a.cachePath, Checkpoint: cfg.Checkpoint, Window: cfg.CheckpointWindow,
-		MaxDowntime: cfg.MaxDowntime, LockWait: lockWait, Log: a.log,
+		MaxDowntime: cfg.MaxDowntime, LockWait: lockWait, Log: a.log, Flash: a.flash,
 	}
 }
 
@@ -23,7 +23,7 @@ func (a *app) persistOptions() persist.Options {
 // changes nothing. During a takeover the old server still has the folder.
 func (a *app) openPersist() (err error) {
 	switch {
-	case a.config.PersistDir == "":
+	case !a.savesCache():
 	case a.predecessor != nil:
 		err = persist.CheckForTakeover(a.persistOptions())
 	default:
@@ -34,7 +34,8 @@ func (a *app) openPersist() (err error) {
 
 // attachPersist comes just before the cache serves.
 func (a *app) attachPersist(attach func(*persist.Store, persist.Engine)) {
-	if a.config.PersistDir != "" && a.persist == nil {
+	a.attachFlash()
+	if a.savesCache() && a.persist == nil {
 		var err error
 		a.persist, err = persist.Open(a.persistOptions())
 		if err != nil { // After a takeover, no folder is better than no server.
@@ -49,7 +50,7 @@ func (a *app) attachPersist(attach func(*persist.Store, persist.Engine)) {
 	dir, err := persist.Bypass(disk.OS{}, a.cachePath)
 	a.warn("running without --persist", err)
 	if dir != "" {
-		a.log.Warn("running without --persist, so the cache saved earlier is removed: it would go out of date", "folder", dir)
+		a.log.Warn("running without --persist or -o ext_path, so the cache saved earlier is removed: it would go out of date", "folder", dir)
 	}
 }
 
@@ -72,12 +73,13 @@ func (a *app) finishLoading() {
 	}
 }
 
-// releasePersist lets go of the folder without saving.
+// releasePersist lets go of the folder without saving, and of the flash files.
 func (a *app) releasePersist(release func(*persist.Store) error) {
 	if a.persist != nil {
 		a.warn("cannot release the persist folder", release(a.persist))
 		a.persist = nil
 	}
+	a.closeFlash()
 }
 
 // save writes the cache while it serves, and returns the function that finishes the save

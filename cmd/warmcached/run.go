@@ -68,6 +68,7 @@ func (a *app) stop(cause os.Signal) error {
 	}
 	a.closeSockets()
 	finishSave()
+	a.closeFlash()
 	if err := a.cache.Close(); err != nil {
 		return err
 	}

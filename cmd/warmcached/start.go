@@ -14,6 +14,7 @@ import (
 	"github.com/warmcached/warmcached/internal/certs"
 	"github.com/warmcached/warmcached/internal/config"
 	"github.com/warmcached/warmcached/internal/eventloop"
+	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/internal/listen"
 	"github.com/warmcached/warmcached/internal/metrics"
 	"github.com/warmcached/warmcached/internal/persist"
@@ -35,7 +36,8 @@ type app struct {
 	sockets       []*listen.Socket
 	metricSockets []*listen.Socket
 	cache         *cache.Cache
-	persist       *persist.Store // nil without --persist
+	flash         *flash.Store   // nil without -o ext_path
+	persist       *persist.Store // nil without that and --persist
 	server        *server.Server
 	metrics       *metrics.Endpoint
 	takeovers     *takeover.Listener
@@ -58,6 +60,7 @@ func start(ctx context.Context, cfg config.Config, shutdown func()) (*app, error
 		a.bindSockets,
 		a.checkTakeoverPath,
 		a.checkProtection,
+		a.openFlash,
 		a.openPersist,
 		func() (err error) { inherited, err = a.openCache(ctx); return err },
 		func() error { return a.serve(inherited) },

@@ -46,6 +46,20 @@ func printInfo(w io.Writer, info inspect.Info, now time.Time) {
 		printTimes(t, info.Contents, now)
 		printTotals(t, info.Contents)
 	}
+	if info.Flash != nil {
+		printFlash(t, info.Flash)
+	}
+}
+
+func printFlash(t table, info *inspect.FlashInfo) {
+	t.row("on flash", printable.Count(info.Items, "item"))
+	for _, file := range info.Files {
+		state := printable.Bytes(file.Bytes)
+		if file.Missing {
+			state = "missing"
+		}
+		t.row("flash file", file.Path+" ("+state+")")
+	}
 }
 
 func printFolder(t table, info inspect.Info, now time.Time) {

@@ -20,7 +20,7 @@ type reading struct {
 // readSource opens the source at a path for the length of a call to use. It alone
 // knows what kinds of source there are.
 func readSource(path string, options inspect.Options, use func(inspect.Source) error) error {
-	if inspect.IsFolder(path) {
+	if inspect.HasFolder(path) {
 		return inspect.ReadFolder(path, options, func(f *inspect.Folder) error { return use(f) })
 	}
 	return inspect.Read(path, options, func(f *inspect.File) error { return use(f) })

@@ -6,6 +6,8 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/internal/cache/tier"
+	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -22,12 +24,14 @@ type ArithmeticOp struct {
 	Vivify       bool // on a miss, create the item with the Initial value
 	Initial      uint64
 	VivifyExpiry Seconds
+
+	Reads *flash.Reads // see [GetOp]
 }
 
 // Arithmetic changes a value that is a decimal number, and returns it in
 // out.Number.
 func (w *Worker) Arithmetic(key Key, op *ArithmeticOp, out *Item) Status {
-	status := w.run(key, true, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
+	status := w.run(key, true, op.Reads, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
 	hit, miss := counter.IncrHits, counter.IncrMisses
 	if op.Decrement {
 		hit, miss = counter.DecrHits, counter.DecrMisses
@@ -41,9 +45,13 @@ func (w *Worker) Arithmetic(key Key, op *ArithmeticOp, out *Item) Status {
 }
 
 func (op *ArithmeticOp) run(w *Worker, s *shard.Shard, key Key, out *Item) Status {
-	old, _ := s.Find(w.thread, key.Hash, key.Bytes)
+	old, _ := w.find(s, key)
 	number, draft := op.Initial, slabs.Draft{Key: key.Bytes, Expiry: op.VivifyExpiry}
 	var status Status
+	if old.OnFlash() && tier.RefOf(old).ValueLen <= slabs.MaxChunkSize { // A longer value is no number.
+		w.fetcher.Want(old)
+		return needFetch
+	}
 	if shard.Present(old) {
 		number, status = op.apply(old, w.cache.casOf(old))
 		draft.ClientFlags, draft.Expiry = old.ClientFlags(), old.Expiry()
@@ -79,7 +87,7 @@ func (op *ArithmeticOp) run(w *Worker, s *shard.Shard, key Key, out *Item) Statu
 }
 
 func (op *ArithmeticOp) apply(it slabs.Item, cas uint64) (uint64, Status) {
-	if it.ValueLen() == 0 || it.Flags().Has(slabs.ItemChained) {
+	if it.ValueLen() == 0 || it.Flags().Has(slabs.ItemChained|slabs.ItemOnFlash) {
 		return 0, NotANumber
 	}
 	if op.CAS != 0 && op.CAS != cas {

@@ -5,6 +5,7 @@
 //
 //	upkeep    the recovery pass after a start, and the crawler
 //	transfer  items out to a save, and back in
+//	tier      values out to flash, and back in
 //	resize    growing, shrinking, splitting and merging shards
 //	large     pins, uploads and rewrites of long values
 //	room      pages and victims, across classes and shards
@@ -27,6 +28,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/resize"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/internal/cache/upkeep"
 	"github.com/warmcached/warmcached/mmapstore"
@@ -46,6 +48,7 @@ type Cache struct {
 	Room    *room.Pool
 	Pins    *large.Pins
 	Crawler *upkeep.Crawler
+	Flash   *tier.Tier
 
 	file   *mmapstore.File
 	config Config
@@ -77,6 +80,7 @@ func assemble(file *mmapstore.File, classes *slabs.Classes, config Config, start
 	c.Shards.Open(formatting)
 	c.Room = room.NewPool(c.Shards, config.NoEvictions, config.MaxValueLen)
 	c.Pins = large.NewPins(file, config.MaxValueLen)
+	c.Flash = tier.New(tier.Options{Shards: c.Shards, Threads: c.threads, Pool: c.Room, MaxValueLen: config.MaxValueLen, Log: config.Log})
 	c.resizer = resize.New(resize.Options{
 		Shards: c.Shards, Threads: c.threads, Pool: c.Room, Pins: c.Pins, Log: config.Log, Progress: config.Progress,
 	})
@@ -157,8 +161,8 @@ func (c *Cache) Verify() { c.Shards.VerifyAll(c.admin) }
 func (c *Cache) Resize(size int64) error { return c.resizer.Resize(c.background.Context(), size) }
 
 // Run starts the background work: prefaulting, a change of size that was left for
-// later, the recovery pass and the crawler.
-func (c *Cache) Run() { c.background.Start(c.warmUp, c.Crawler.Run) }
+// later, the recovery pass, the crawler and the flash tier's.
+func (c *Cache) Run() { c.background.Start(append(c.Flash.Jobs(), c.warmUp, c.Crawler.Run)...) }
 
 func (c *Cache) warmUp(ctx context.Context) {
 	if !c.warmup.Prefault(ctx) {

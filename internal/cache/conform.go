@@ -10,6 +10,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache/resize"
 	"github.com/warmcached/warmcached/internal/cache/room"
+	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -89,6 +90,10 @@ func rebuild(c *Cache, path string, size int64) (*Cache, error) {
 	var items int64
 	if err == nil {
 		conformValueLimit(c, true)
+		if features := c.file.Features(); features != 0 {
+			file.Require(features)
+			tier.WriteFiles(file, tier.ReadFiles(c.file))
+		}
 		items = copyItems(c, next)
 		err = file.Rename(path)
 	}

@@ -57,6 +57,7 @@ func (f *fixture) record(file *mmapstore.File, work func()) *storeLog {
 	}
 	file.OnStore(func(off mmapstore.Offset, n int) {
 		settle()
+		f.logged++
 		log.stores = append(log.stores, loggedStore{off: int64(off), was: read(int64(off), n), fileSize: log.size})
 	})
 	work()

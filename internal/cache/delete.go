@@ -23,7 +23,7 @@ type DeleteOp struct {
 
 // Delete removes an item. The status is OK, NotFound or Exists.
 func (w *Worker) Delete(key Key, op *DeleteOp, out *Item) Status {
-	status := w.run(key, true, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
+	status := w.run(key, true, nil, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
 	switch {
 	case status == NoMemory:
 		// The item must not stay as it is, so it goes altogether.
@@ -37,7 +37,7 @@ func (w *Worker) Delete(key Key, op *DeleteOp, out *Item) Status {
 }
 
 func (op *DeleteOp) run(w *Worker, s *shard.Shard, key Key, out *Item) Status {
-	old, _ := s.Find(w.thread, key.Hash, key.Bytes)
+	old, _ := w.find(s, key)
 	out.Found = shard.Present(old)
 	if !out.Found {
 		return NotFound

@@ -5,6 +5,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -34,6 +35,9 @@ type GetOp struct {
 	// Waiter is woken once a get that was Blocked is worth running again. Without one it
 	// is never blocked, so the caller must release its pin without waiting for a client.
 	Waiter large.Waiter
+	// Reads is the client's reads from flash. A value from there holds until they are next
+	// used. Without them the command waits for the disk, and is never blocked by it.
+	Reads *flash.Reads
 }
 
 // Get retrieves an item. The status is OK, NotFound or Blocked.
@@ -43,7 +47,7 @@ func (w *Worker) Get(key Key, op *GetOp, out *Item) Status {
 		status, done = op.runUnlocked(w, key, out)
 	}
 	if !done {
-		status = w.run(key, false, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
+		status = w.run(key, false, op.Reads, func(s *shard.Shard) Status { return op.run(w, s, key, out) })
 	}
 	if status == Blocked {
 		return status
@@ -80,7 +84,7 @@ func (op *GetOp) runUnlocked(w *Worker, key Key, out *Item) (status Status, done
 		w.describe(out, it)
 		policy := shards.Policy.Kind()
 		noticed = !op.NoBump && policy.Notices(out.Flags, out.Idle)
-		if out.Flags.Has(slabs.ItemChained|slabs.ItemStale) || out.Expiry.Reached(now) || noticed && policy == lru.Flat {
+		if out.Flags.Has(slabs.ItemChained|slabs.ItemStale|slabs.ItemOnFlash) || out.Expiry.Reached(now) || noticed && policy == lru.Flat {
 			return 0, false
 		}
 		if op.wantsValue(out.CAS) {
@@ -113,7 +117,7 @@ func (op *GetOp) runUnlocked(w *Worker, key Key, out *Item) (status Status, done
 func (op *GetOp) wantsValue(cas uint64) bool { return !op.NoValue && (!op.Compare || op.CAS != cas) }
 
 func (op *GetOp) run(w *Worker, s *shard.Shard, key Key, out *Item) Status {
-	it, expired := s.Find(w.thread, key.Hash, key.Bytes)
+	it, expired := w.find(s, key)
 	if expired {
 		w.thread.Counts.Inc(0, counter.GetExpired)
 	}
@@ -168,6 +172,12 @@ func (op *GetOp) event(found bool) func(Observer, hash.Hash) uint64 {
 // read gives the caller an item's value: a copy of a short one, and a pin on a long one.
 func (op *GetOp) read(w *Worker, s *shard.Shard, it slabs.Item, out *Item) Status {
 	var whole bool
+	if it.OnFlash() {
+		if out.Value, whole = w.fetcher.Value(it, op.Reads); !whole {
+			return needFetch
+		}
+		return OK
+	}
 	if w.pieces, whole = s.Arena.Value(w.pieces[:0], it); !whole {
 		s.Arena.Fault()
 		return NotFound

@@ -28,6 +28,9 @@ type fixture struct {
 	wakes  atomic.Int64
 	cache  *Cache
 	worker *Worker
+
+	opened func() // if set, follows each later open
+	logged int    // stores that have been recorded
 }
 
 // scratchDir returns a folder on tmpfs if there is one, where syncing is free.
@@ -74,6 +77,9 @@ func (f *fixture) open() {
 	c, err := Open(f.config)
 	f.must(err)
 	f.cache, f.worker = c, c.NewWorker()
+	if f.opened != nil {
+		f.opened()
+	}
 }
 
 func (f *fixture) restart() { f.must(f.cache.Close()); f.open() }

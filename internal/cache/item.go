@@ -2,6 +2,7 @@ package cache
 
 import (
 	"github.com/warmcached/warmcached/internal/cache/large"
+	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -40,4 +41,8 @@ func (w *Worker) describe(out *Item, it slabs.Item) {
 	out.CAS, out.ClientFlags, out.Expiry = w.cache.casOf(it), it.ClientFlags(), it.Expiry()
 	out.PriorExpiry, out.Idle, out.Flags = out.Expiry, it.Idle(w.thread.Time.Now), it.Flags()
 	out.Value, out.Pin, out.Won = nil, large.Pin{}, false
+	if it.OnFlash() {
+		out.Len, out.Class = tier.RefOf(it).ValueLen, it.Class()
+		out.Size += out.Len - it.ValueLen()
+	}
 }

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -27,7 +28,7 @@ func (w *Worker) Scan(cursor uint64, visit Visitor) (next uint64) {
 		}
 		var item Item
 		for off := range s.Index.Entries(first, end) {
-			if it, ok := s.Arena.Chunk(off); ok && s.Servable(it, w.thread.Time.Now) {
+			if it, ok := s.Arena.Chunk(off); ok && s.Servable(it, w.thread.Time.Now) && (!it.OnFlash() || w.cache.Flash.Holds(tier.RefOf(it))) {
 				w.describe(&item, it)
 				visit(it.Key(), &item)
 			}

@@ -5,6 +5,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -32,12 +33,19 @@ type StoreOp struct {
 	NewCAS     uint64 // zero for the next
 	Vivify     bool   // Append and Prepend create a missing item
 	BinaryKey  bool
+
+	// Reads is as in [GetOp]. With them a store is also Blocked while memory is being
+	// written out to flash to make room for it.
+	Reads *flash.Reads
 }
 
 // Store stores a value.
 func (w *Worker) Store(key Key, op *StoreOp, value []byte, out *Item) Status {
 	if len(value) > w.cache.config.MaxValueLen {
 		return w.Refuse(key, op, TooLarge)
+	}
+	if w.cache.Flash.Store() != nil && !w.cache.Flash.Admit(op.Reads) {
+		return Blocked
 	}
 	n := large.UploadLen(len(value))
 	if n == 0 {
@@ -49,6 +57,7 @@ func (w *Worker) Store(key Key, op *StoreOp, value []byte, out *Item) Status {
 		u.Discard()
 		return w.Refuse(key, op, NoMemory)
 	}
+	defer u.Discard()
 	return w.StoreUpload(key, op, u, value[n:], out)
 }
 
@@ -59,6 +68,9 @@ func (w *Worker) BeginUpload(key Key, op *StoreOp, u *large.Upload, valueLen int
 	var old Item
 	if tight := !c.Room.Evicts() || !large.Fits(c.file, valueLen+c.MaxValueLen()); tight {
 		w.Get(key, &GetOp{NoValue: true, NoBump: true, Uncounted: true}, &old)
+	}
+	if old.Flags.Has(slabs.ItemOnFlash) { // It has no memory to give back.
+		old.Len = 0
 	}
 	pages, replaces := large.Pages(valueLen), op.Mode != Append && op.Mode != Prepend
 	request := room.Request{Keep: key.Hash, KeepLen: old.Len}
@@ -75,10 +87,13 @@ func (w *Worker) BeginUpload(key Key, op *StoreOp, u *large.Upload, valueLen int
 }
 
 // StoreUpload stores a value that is a finished upload followed by rest, and
-// leaves the upload idle.
+// leaves the upload idle unless it is Blocked.
 func (w *Worker) StoreUpload(key Key, op *StoreOp, u *large.Upload, rest []byte, out *Item) Status {
-	defer u.Discard()
-	return w.store(key, op, u.Bulk(), rest, out)
+	status := w.store(key, op, u.Bulk(), rest, out)
+	if status != Blocked {
+		u.Discard()
+	}
+	return status
 }
 
 // Refuse accounts for a store whose value is TooLarge or found NoMemory, and
@@ -97,8 +112,8 @@ func (w *Worker) Refuse(key Key, op *StoreOp, status Status) Status {
 
 // drop removes the value that a set was to replace.
 func (w *Worker) drop(key Key) {
-	w.run(key, true, func(s *shard.Shard) Status {
-		if old, _ := s.Find(w.thread, key.Hash, key.Bytes); shard.Present(old) {
+	w.run(key, true, nil, func(s *shard.Shard) Status {
+		if old, _ := w.find(s, key); shard.Present(old) {
 			w.remove(s, key, old)
 		}
 		return OK
@@ -106,13 +121,16 @@ func (w *Worker) drop(key Key) {
 }
 
 func (w *Worker) store(key Key, op *StoreOp, bulk *slabs.Bulk, rest []byte, out *Item) Status {
-	status := w.run(key, true, func(s *shard.Shard) Status {
+	status := w.run(key, true, op.Reads, func(s *shard.Shard) Status {
 		draft := slabs.Draft{
 			Key: key.Bytes, Bulk: bulk, Rest: rest,
 			ClientFlags: op.ClientFlags, Expiry: op.Expiry, Flags: keyFlags(op.BinaryKey),
 		}
 		return op.run(w, s, key, &draft, out)
 	})
+	if status == Blocked {
+		return status
+	}
 	if status == NoMemory {
 		return w.Refuse(key, op, status)
 	}
@@ -130,7 +148,7 @@ func (w *Worker) store(key Key, op *StoreOp, bulk *slabs.Bulk, rest []byte, out 
 }
 
 func (op *StoreOp) run(w *Worker, s *shard.Shard, key Key, draft *slabs.Draft, out *Item) Status {
-	old, _ := s.Find(w.thread, key.Hash, key.Bytes)
+	old, _ := w.find(s, key)
 	var cas uint64
 	if op.Compare && shard.Present(old) {
 		cas = w.cache.casOf(old)
@@ -178,6 +196,10 @@ func (op *StoreOp) judge(old slabs.Item, cas uint64, draft *slabs.Draft) (slabs.
 
 // extend turns the draft of an append or a prepend into that of the whole item.
 func (op *StoreOp) extend(w *Worker, s *shard.Shard, draft *slabs.Draft, old slabs.Item) Status {
+	if old.OnFlash() {
+		w.fetcher.Want(old)
+		return needFetch
+	}
 	w.pieces = w.pieces[:0]
 	if draft.Bulk != nil {
 		w.pieces = draft.Bulk.Filled(w.pieces, w.cache.file)

@@ -6,6 +6,8 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/internal/cache/tier"
+	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -24,8 +26,9 @@ const (
 	Blocked // it has changed nothing: run it again once its Waiter has been woken
 
 	// A command under its shard's lock can also ask to be run again at once.
-	needRoom // when room has been made
-	needCopy // when a large value has been copied
+	needRoom  // when room has been made
+	needCopy  // when a large value has been copied
+	needFetch // when a value has been read from flash
 )
 
 // Worker runs commands, one at a time, between Enter and Leave. What a command
@@ -36,6 +39,7 @@ type Worker struct {
 	room       *room.Allocator
 	rewrite    *large.Rewrite
 	prefetcher *shard.Prefetcher
+	fetcher    *tier.Fetcher
 
 	// Scratch space.
 	upload large.Upload
@@ -48,7 +52,7 @@ func (c *Cache) NewWorker() *Worker {
 	// Scratch that grew from nothing would share cache lines with another worker's.
 	w := &Worker{cache: c, thread: c.threads.New(), value: make([]byte, 0, slabs.MaxChunkSize)}
 	w.room, w.prefetcher = c.Room.NewAllocator(w.thread), shard.NewPrefetcher(c.Shards)
-	w.rewrite = large.NewRewrite(c.Pins, w.room)
+	w.rewrite, w.fetcher = large.NewRewrite(c.Pins, w.room), c.Flash.NewFetcher(w.thread, w.room)
 	return w
 }
 
@@ -103,7 +107,7 @@ func (w *Worker) Reassign(from, to int) error { return w.room.Reassign(from, to)
 // run runs a command under the lock of its key's shard. The command must change nothing
 // that a client could see before it asks to be run again. The allocator and the rewrite
 // each bound how often it may. A command that only may change its key tells the observer itself.
-func (w *Worker) run(key Key, changes bool, command func(*shard.Shard) Status) Status {
+func (w *Worker) run(key Key, changes bool, reads *flash.Reads, command func(*shard.Shard) Status) Status {
 	for {
 		s := w.cache.Shards.Lock(w.thread, key.Hash)
 		if changes {
@@ -113,9 +117,8 @@ func (w *Worker) run(key Key, changes bool, command func(*shard.Shard) Status) S
 		w.room.Repay(s)
 		s.Unlock()
 
-		request := room.Request{Keep: key.Hash}
-		if status == needRoom && !w.room.Reclaim(request) || status == needCopy && !w.rewrite.Copy(request) {
-			status = NoMemory
+		if status >= needRoom {
+			status = w.provide(status, key, reads)
 		}
 		if status < needRoom {
 			w.rewrite.Reset()
@@ -123,6 +126,29 @@ func (w *Worker) run(key Key, changes bool, command func(*shard.Shard) Status) S
 			return status
 		}
 	}
+}
+
+// provide gets what a command has asked for. It returns that same status if the command
+// is to be run again, and else its outcome.
+func (w *Worker) provide(need Status, key Key, reads *flash.Reads) Status {
+	request := room.Request{Keep: key.Hash}
+	switch {
+	case need == needFetch:
+		return [...]Status{tier.Done: need, tier.Pending: Blocked, tier.NoRoom: NoMemory}[w.fetcher.Fetch(key, reads)]
+	case need == needRoom && w.room.Reclaim(request), need == needCopy && w.rewrite.Copy(request):
+		return need
+	}
+	return NoMemory
+}
+
+// find is [shard.Shard.Find], but also removes an item whose value flash no longer has.
+func (w *Worker) find(s *shard.Shard, key Key) (it slabs.Item, expired bool) {
+	it, expired = s.Find(w.thread, key.Hash, key.Bytes)
+	if it.OnFlash() && !w.cache.Flash.Holds(tier.RefOf(it)) {
+		w.cache.Flash.Evict(w.thread, s, it)
+		return slabs.Item{}, false
+	}
+	return it, expired
 }
 
 // Observer is told what clients do to keys.

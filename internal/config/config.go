@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"time"
 
+	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/certs"
 )
 
@@ -48,6 +49,8 @@ type Config struct {
 	PersistDir       string        // --persist; empty for none
 	Checkpoint       time.Duration // 0 for none
 	CheckpointWindow time.Duration
+
+	Flash Flash
 
 	DisableEvictions bool // -M
 	DisableCAS       bool // -C
@@ -126,6 +129,7 @@ func defaults() Config {
 		SlabReassign:       true,
 		SlabAutomove:       1,
 		WatcherBufferBytes: 256 << 10,
+		Flash:              Flash{Settings: tier.DefaultSettings()},
 		TLS:                certs.DefaultOptions(),
 	}
 }

@@ -24,12 +24,12 @@ func printed(t *testing.T, flag string) string {
 // Scripts search the help to learn what a memcached was built with.
 func TestHelpNamesOnlyWhatWeHave(t *testing.T) {
 	help := printed(t, "-h")
-	for _, word := range words("unix-socket enable-ssl sasl --max-downtime idle_timeout no_modern ssl_chain_cert") {
+	for _, word := range words("unix-socket enable-ssl sasl --max-downtime idle_timeout no_modern ssl_chain_cert ext_path") {
 		if !strings.Contains(help, word) {
 			t.Errorf("the help lacks %s", word)
 		}
 	}
-	for _, word := range words("ext_path proxy_config no_drop_privileges hashpower") {
+	for _, word := range words("proxy_config no_drop_privileges hashpower") {
 		if strings.Contains(help, word) {
 			t.Errorf("the help has %s", word)
 		}

@@ -33,6 +33,10 @@ var inertOptions = map[string]action{
 	"no_inline_ascii_resp": anything,
 	"no_drop_privileges":   anything,
 	"relaxed_privileges":   anything,
+	"ext_io_depth":         inRange(0, math.MaxUint32),
+	"ext_low_ttl":          inRange(0, math.MaxUint32),
+	"ext_compact_under":    inRange(0, math.MaxUint32),
+	"ext_drop_under":       inRange(0, math.MaxUint32),
 	"ssl_kernel_tls":       anything,
 }
 
@@ -40,8 +44,6 @@ var inertOptions = map[string]action{
 // running without it would mislead.
 func missingFeature(option string) (feature string, missing bool) {
 	switch {
-	case strings.HasPrefix(option, "ext_"), option == "slab_automove_freeratio":
-		return "extstore", true
 	case strings.HasPrefix(option, "proxy_"):
 		return "proxy", true
 	case option == "drop_privileges":

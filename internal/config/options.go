@@ -40,6 +40,18 @@ var options = map[string]action{
 		c.MaxConnsFast, c.Crawler, c.FlatLRU, c.SlabReassign, c.SlabAutomove = false, false, true, false, 0
 	}),
 
+	"ext_path":                addFlashFile,
+	"ext_page_size":           number(1, 1<<20, func(p *parser, n int) { p.config.Flash.SegmentBytes = int64(n) << 20 }),
+	"ext_wbuf_size":           number(1, 1<<20, func(p *parser, n int) { p.config.Flash.WriteBuffer = n << 20 }),
+	"ext_threads":             number(1, 1024, func(p *parser, n int) { p.config.Flash.Threads = n }),
+	"ext_item_size":           number(0, math.MaxUint32, func(p *parser, n int) { p.config.Flash.ItemSize = n }),
+	"ext_item_age":            number(0, math.MaxUint32, func(p *parser, n int) { p.config.Flash.ItemAge = uint32(n) }),
+	"ext_recache_rate":        number(0, math.MaxUint32, func(p *parser, n int) { p.config.Flash.RecacheRate = uint32(n) }),
+	"ext_max_sleep":           number(0, math.MaxUint32, func(p *parser, n int) { p.config.Flash.MaxSleep = time.Duration(n) * time.Microsecond }),
+	"ext_max_frag":            ratio(func(c *Config) *float64 { return &c.Flash.MaxFrag }),
+	"ext_drop_unread":         toggle(func(c *Config) { c.Flash.DropUnread = true }),
+	"slab_automove_freeratio": ratio(func(c *Config) *float64 { return &c.Flash.FreeRatio }),
+
 	"ssl_chain_cert":    filePath(func(c *Config) *string { return &c.TLS.ChainFile }),
 	"ssl_key":           filePath(func(c *Config) *string { return &c.TLS.KeyFile }),
 	"ssl_keyformat":     number(1, 2, func(p *parser, n int) { p.config.TLS.KeyFormat = certs.KeyFormat(n) }),

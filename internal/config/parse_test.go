@@ -10,6 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/certs"
 )
 
@@ -52,7 +53,8 @@ func TestDefaults(t *testing.T) {
 		Port:      11211, UnixMask: 0o700, Protocol: ProtocolAuto, Backlog: 1024, MaxConns: 1024, MaxConnsFast: true,
 		Threads: 4, RequestsPerEvent: 1024, EventLoop: LoopAuto, CacheName: "11211",
 		Crawler: true, CrawlerSleep: 100 * time.Microsecond, SlabReassign: true, SlabAutomove: 1,
-		PrefixDelimiter: ':', WatcherBufferBytes: 256 << 10, TLS: certs.DefaultOptions(), LogFormat: LogText,
+		PrefixDelimiter: ':', WatcherBufferBytes: 256 << 10, Flash: Flash{Settings: tier.DefaultSettings()},
+		TLS: certs.DefaultOptions(), LogFormat: LogText,
 	})
 }
 
@@ -231,7 +233,7 @@ func TestErrors(t *testing.T) {
 		"-Z":                                 "needs a certificate",
 		"-Z -p 0 -U 1":                       "TLS needs a TCP port",
 		"-o nonsense":                        `-o "nonsense": unknown option`,
-		"-o ext_path=/f:1G":                  `"ext_path": warmcached has no extstore`,
+		"-o ext_path=/f:1":                   `"ext_path": "/f:1" cannot be read`,
 		"-o proxy_config=x":                  `"proxy_config": warmcached has no proxy`,
 		"-o drop_privileges":                 "no system-call filter",
 		"-o sock_cookie_id=1":                "no socket marking",

@@ -23,6 +23,7 @@ func (p *parser) resolve() error {
 		p.resolveLogin,
 		p.resolveListeners,
 		p.checkTLS,
+		p.checkFlash,
 		p.checkPersist,
 		p.resolveCacheFile,
 		p.resolveMetrics,
@@ -110,7 +111,7 @@ func (p *parser) checkPersist() error {
 		c.PersistDir = ""
 	}
 	switch {
-	case c.Checkpoint > 0 && c.PersistDir == "":
+	case c.Checkpoint > 0 && c.PersistDir == "" && len(c.Flash.Files) == 0:
 		return fmt.Errorf("%s needs a folder to write to: add --persist DIR", p.cite("--checkpoint", "checkpoint"))
 	case c.Checkpoint > 0 && c.Checkpoint < shortestCheckpoint:
 		return fmt.Errorf("%s is too short: give %s or more, or 0 for no checkpoints", p.cite("--checkpoint", "checkpoint"), shortestCheckpoint)
@@ -141,7 +142,7 @@ func (p *parser) resolveCacheFile() (err error) {
 		return errors.New("--takeover cannot find the cache file of a server with no fixed port: add -e")
 	}
 	c.Ephemeral = true
-	if c.PersistDir == "" {
+	if c.PersistDir == "" && len(c.Flash.Files) == 0 {
 		p.notice("a server with no fixed port has no default cache file: add -e to keep the cache across restarts")
 	}
 	return nil

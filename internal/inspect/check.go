@@ -73,6 +73,9 @@ func (f *File) Check(onFault func(Fault)) (Findings, error) {
 	if missed := f.omitted.shards; missed > 0 {
 		findings.Warnings = append(findings.Warnings, printable.Count(missed, "shard")+" changed too fast to be checked")
 	}
+	if err == nil {
+		f.checkFlash(&findings, onFault)
+	}
 	return findings, err
 }
 

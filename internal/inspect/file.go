@@ -13,6 +13,7 @@ import (
 	"runtime/debug"
 	"time"
 
+	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 	"github.com/warmcached/warmcached/slabs"
@@ -39,6 +40,7 @@ type File struct {
 	classes *slabs.Classes
 	noCache error // why classes is nil
 	omitted omitted
+	flash   flashReader
 }
 
 // Read opens a file for the length of a call to use. Nothing that the file hands
@@ -49,6 +51,7 @@ func Read(path string, options Options, use func(*File) error) error {
 		return err
 	}
 	defer f.store.Abandon() //nolint:errcheck // Nothing was written.
+	defer f.flash.close()
 	if !f.recoverFaults(func() { err = use(f) }) {
 		return fmt.Errorf("cache file %q shrank or changed too much while it was read: try again, or stop the server", path)
 	}
@@ -75,6 +78,9 @@ func open(path string, options Options) (*File, error) {
 	f.store, f.super = store, store.Superblock()
 	f.super.Advance(f.wall())
 	f.classes, f.noCache = recovery.Classes(store)
+	if f.noCache == nil {
+		f.flash.files = tier.ReadFiles(store)
+	}
 	return f, nil
 }
 

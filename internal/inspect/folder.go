@@ -11,6 +11,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/dump"
+	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/internal/persist"
 	"github.com/warmcached/warmcached/internal/persist/folder"
 	"github.com/warmcached/warmcached/internal/printable"
@@ -25,6 +26,7 @@ type Folder struct {
 	folder   *folder.Folder
 	manifest folder.Manifest
 	inUse    bool
+	flash    flashReader      // of the file that it is in, if any
 	snapshot *folder.Snapshot // once Usable has found one
 	report   folder.Report    // of the last walk
 }
@@ -35,20 +37,23 @@ func IsFolder(path string) bool {
 	return err == nil && info.IsDir()
 }
 
+// HasFolder reports whether a path is a folder, or a flash file, which has one inside.
+func HasFolder(path string) bool { return IsFolder(path) || flash.Is(disk.OS{}, path) }
+
 // ReadFolder opens a persist folder for the length of a call to use.
 func ReadFolder(path string, options Options, use func(*Folder) error) error {
-	opened, err := folder.Open(disk.OS{}, path, folder.Options{ReadOnly: true})
+	opened, release, err := persist.OpenOffline(disk.OS{}, path, folder.Options{ReadOnly: true})
 	inUse := errors.Is(err, disk.ErrLocked)
 	if err == nil && options.Unlocked {
-		_ = opened.Close() // It was only read.
+		release()
 	}
 	if err == nil && options.Unlocked || inUse && (options.Live || options.Unlocked) {
-		opened, err = folder.Open(disk.OS{}, path, folder.Options{ReadOnly: true, Unlocked: true})
+		opened, release, err = persist.OpenOffline(disk.OS{}, path, folder.Options{ReadOnly: true, Unlocked: true})
 	}
 	if err != nil {
 		return err
 	}
-	defer opened.Close()
+	defer release()
 	return readFolder(opened, options, inUse, use)
 }
 
@@ -62,6 +67,10 @@ func readFolder(opened *folder.Folder, options Options, inUse bool, use func(*Fo
 		options.Progress = func(int64, int64) {}
 	}
 	f := &Folder{Options: options, folder: opened, manifest: opened.Manifest(), inUse: inUse}
+	if !IsFolder(opened.Path()) {
+		f.flash.files = []flash.File{{Path: opened.Path()}}
+	}
+	defer f.flash.close()
 	err := use(f)
 	if f.snapshot != nil {
 		_ = f.snapshot.Close() // It was only read.
@@ -173,12 +182,15 @@ func (f *Folder) Check(onFault func(Fault)) (Findings, error) {
 		return findings, nil
 	}
 	f.snapshot.Thorough = true
+	var lostOnFlash int64
 	for e := range f.walk(AnyOrder) {
 		switch {
 		case f.flushed():
 			findings.FlushedItems++
 		case e.Expired():
 			findings.ExpiredItems++
+		case e.entry.OnFlash && len(f.flash.files) > 0 && !e.checkFlash(fault):
+			lostOnFlash++
 		default:
 			findings.Items, findings.ItemBytes = findings.Items+1, findings.ItemBytes+e.size()
 		}
@@ -186,7 +198,7 @@ func (f *Folder) Check(onFault func(Fault)) (Findings, error) {
 	for _, offset := range f.report.Damaged {
 		fault(BadBlock, offset)
 	}
-	findings.LostItems, f.report = f.report.Lost, folder.Report{}
+	findings.LostItems, f.report = f.report.Lost+lostOnFlash, folder.Report{}
 	findings.Warnings = f.Warnings()
 	return findings, nil
 }
@@ -260,5 +272,5 @@ func (f *Folder) Warnings() (warnings []string) {
 		warnings = append(warnings, "the folder is damaged: "+printable.Count(int64(damaged), "block")+" met and "+
 			printable.Count(f.report.Lost, "item")+" left out; warmctl check lists the blocks")
 	}
-	return warnings
+	return append(warnings, f.flash.warnings()...)
 }

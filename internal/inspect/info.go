@@ -38,6 +38,7 @@ type Info struct {
 	DamagedSuperblocks int         `json:"damaged_superblocks"`
 	NextStart          Start       `json:"next_start"`
 	Folder             *FolderInfo `json:"folder,omitempty"` // nil for a cache file
+	Flash              *FlashInfo  `json:"flash,omitempty"`  // nil without a flash tier
 	*Contents                      // nil if the file holds no cache
 }
 
@@ -93,7 +94,7 @@ func (f *File) Info(maxDowntime time.Duration) Info {
 		}
 	}
 	if f.noCache == nil {
-		info.Contents = f.contents()
+		info.Contents, info.Flash = f.contents(), f.flashInfo()
 	}
 	return info
 }
@@ -127,7 +128,7 @@ func (i Info) Description() string {
 func (f *File) contents() *Contents {
 	super := &f.super
 	c := &Contents{
-		FormatVersion: mmapstore.FormatVersion, CacheBytes: f.store.Size(), PageBytes: mmapstore.PageSize,
+		FormatVersion: f.store.Version(), CacheBytes: f.store.Size(), PageBytes: mmapstore.PageSize,
 		Pages: int64(f.store.Pages()), Shards: int64(super.Shards), MaxItemBytes: int64(super.MaxItemSize),
 		CreatedAt: unlessZero(int64(super.Created)), StartedAt: unlessZero(int64(super.Started)),
 		ServedAt: unlessZero(int64(super.Served)), FlushAt: unlessZero(f.unix(super.FlushAt)),
@@ -153,7 +154,7 @@ func (f *File) addCounters(c *Contents, id mmapstore.ShardID) {
 	}
 	c.Items += int64(s.Index.Len())
 	c.IndexPages += int64(len(s.Index.Pages()))
-	for class := range f.classes.All {
+	for class := range f.classes.Queued {
 		c.SlabPages += int64(s.Arena.Pages(class))
 		c.ItemBytes += s.Queues.Queue(class, lru.Small).Size() + s.Queues.Queue(class, lru.Main).Size()
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cpu"
 	"github.com/warmcached/warmcached/internal/dump"
+	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/internal/printable"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
@@ -33,13 +34,14 @@ type fields struct {
 	clientFlags, idle         uint32
 	expiry                    mmapstore.Seconds
 	flags                     slabs.Flags
+	ref                       flash.Ref // if the value is on flash; valueLen and size then count the pointer
 }
 
 func (it *Item) readFields() fields {
 	c := it.chunk
 	return fields{
 		c.ValueLen(), c.Size(), it.shard.Arena.Footprint(c), c.CAS(),
-		c.ClientFlags(), c.Idle(it.file.super.Clock), c.Expiry(), c.Flags(),
+		c.ClientFlags(), c.Idle(it.file.super.Clock), c.Expiry(), c.Flags(), refOf(c),
 	}
 }
 
@@ -80,6 +82,13 @@ func (it *Item) ttl() *int64 {
 	return nil
 }
 
+func (it *Item) valueLen() int64 {
+	if it.chunk.OnFlash() {
+		return int64(it.fields.ref.ValueLen)
+	}
+	return int64(it.fields.valueLen)
+}
+
 func (it *Item) idle() int64 { return int64(it.fields.idle) }
 
 func (it *Item) footprint() int64 { return int64(it.fields.footprint) }
@@ -99,6 +108,11 @@ func (it *Item) copyOnce(dst *dump.Item) (whole bool) {
 	*dst = dump.Item{
 		Key: it.key, Value: dst.Value[:0], Flags: fields.clientFlags, ExpiresAt: it.file.unix(fields.expiry),
 		Stale: fields.flags.Has(slabs.ItemStale), BinaryKey: fields.flags.Has(slabs.ItemKeyBinary),
+	}
+	if it.chunk.OnFlash() {
+		value, err := it.file.flash.value(it.key, fields.ref)
+		dst.Value = append(dst.Value, value...)
+		return err == nil
 	}
 	if it.chunk.ValueLen() != fields.valueLen {
 		return false
@@ -125,11 +139,12 @@ type Summary struct {
 	TTLSeconds  *int64        `json:"ttl_seconds"` // nil if it never expires; zero or less if it has
 	IdleSeconds int64         `json:"idle_seconds"`
 	Class       slabs.ClassID `json:"class"`
+	OnFlash     bool          `json:"on_flash,omitempty"`
 }
 
 // Summary sums the item up.
 func (it *Item) Summary() Summary {
-	return Summary{printable.Key(it.key), int64(it.fields.valueLen), it.ttl(), it.idle(), it.chunk.QueueClass()}
+	return Summary{printable.Key(it.key), it.valueLen(), it.ttl(), it.idle(), it.chunk.QueueClass(), it.chunk.OnFlash()}
 }
 
 // Meta is all that is stored about an item.

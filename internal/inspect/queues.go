@@ -76,7 +76,7 @@ func (w *walker) queued(filter QueueFilter, yield func(*Item) bool) bool {
 }
 
 func (w *walker) queues(filter QueueFilter) (queues []lru.Queue) {
-	for class := range w.file.classes.All {
+	for class := range w.file.classes.Queued {
 		for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
 			if filter.takes(class, segment) {
 				queues = append(queues, w.shard.Queues.Queue(class, segment))

@@ -1,12 +1,15 @@
 package inspect
 
 import (
+	"errors"
 	"strings"
 
 	"github.com/warmcached/warmcached/internal/dump"
+	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/internal/persist/folder"
 	"github.com/warmcached/warmcached/internal/printable"
 	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/recovery"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -25,6 +28,9 @@ func (it savedItem) size() int64 { return int64(len(it.entry.Key) + len(it.entry
 func (it savedItem) Summary() Summary {
 	e, now := it.entry, int64(it.folder.now())
 	summary := Summary{Key: printable.Key(e.Key), ValueBytes: int64(len(e.Value)), IdleSeconds: max(0, now-int64(e.Accessed))}
+	if e.OnFlash {
+		summary.ValueBytes, summary.OnFlash = int64(it.ref().ValueLen), true
+	}
 	if e.Expiry != 0 {
 		summary.TTLSeconds = new(int64(e.Expiry) - now)
 	}
@@ -40,12 +46,28 @@ func (it savedItem) Meta() Meta {
 	}
 }
 
-// Copy reports false for a value on flash, which the folder does not have.
+func (it savedItem) ref() flash.Ref { return flash.ParsePointer(it.entry.Value, len(it.entry.Key)) }
+
+// checkFlash reports whether the value is there. One that has been reclaimed is no fault.
+func (it savedItem) checkFlash(fault func(recovery.Kind, int64)) bool {
+	_, err := it.folder.flash.value(it.entry.Key, it.ref())
+	if err != nil && !errors.Is(err, flash.ErrGone) && !it.folder.inUse {
+		fault(BadFlashValue, 0)
+	}
+	return err == nil
+}
+
+// Copy reports false for a value on flash, unless the folder is in the same file.
 func (it savedItem) Copy(dst *dump.Item) bool {
 	e := it.entry
 	*dst = dump.Item{
 		Key: e.Key, Value: append(dst.Value[:0], e.Value...), Flags: e.ClientFlags, ExpiresAt: it.folder.unix(e.Expiry),
 		Stale: e.Flags.Has(slabs.ItemStale), BinaryKey: e.Flags.Has(slabs.ItemKeyBinary),
 	}
-	return !e.OnFlash
+	if !e.OnFlash {
+		return true
+	}
+	value, err := it.folder.flash.value(e.Key, it.ref())
+	dst.Value = append(dst.Value[:0], value...)
+	return err == nil
 }

@@ -73,7 +73,7 @@ func (c *TopCollector) add(it *Item) {
 	top.add(weight)
 	c.weightOf(prefixOf(it.key, c.options.Delimiter, c.options.Depth)).add(weight)
 	c.rank(it)
-	top.Sizes.add(int64(it.fields.valueLen), weight)
+	top.Sizes.add(it.valueLen(), weight)
 	top.IdleTimes.add(it.idle(), weight)
 	if ttl := it.ttl(); ttl != nil {
 		top.TTLs.add(*ttl, weight)
@@ -115,7 +115,7 @@ func (c *TopCollector) keepHeaviest(n int) []Prefix {
 
 // rank keeps the list of the largest items in order.
 func (c *TopCollector) rank(it *Item) {
-	largest, size := c.top.Largest, int64(it.fields.valueLen)
+	largest, size := c.top.Largest, it.valueLen()
 	i := len(largest)
 	for i > 0 && largest[i-1].ValueBytes < size {
 		i--

@@ -25,5 +25,5 @@ func (f *File) Warnings() []string {
 		printable.Count(left.items, "item")+" left out; warmctl check lists the faults")
 	warn(left.shards > 0, printable.Count(left.shards, "shard")+" changed too fast to be read")
 	warn(left.unqueued > 0, "the stored links do not reach "+printable.Count(left.unqueued, "item")+", which warmctl keys lists")
-	return warnings
+	return append(warnings, f.flash.warnings()...)
 }

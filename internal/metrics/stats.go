@@ -16,6 +16,7 @@ func (p page) addStats(source Source) {
 	p.add(metric{name: "warmcached_start_info", kind: gauge, help: "How this process started: new, warm, recovered or cold."}, 1,
 		labels{"kind": general["start_kind"], "reason": general["start_reason"]})
 	p.addTable(generalMetrics, general, nil)
+	p.addTable(flashMetrics, general, nil)
 	p.addTable(settingsMetrics, read(source, "settings"), nil)
 	p.addTable(totalSlabMetrics, slabs, nil)
 	p.addCommands("memcached_commands_total", general, "")

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/internal/persist/folder"
 	"github.com/warmcached/warmcached/internal/persist/keyset"
 )
@@ -37,7 +38,7 @@ type checkpointer struct {
 	exporters []*exporter
 	limits    limits
 	stats     *counters
-	syncFlash func() error
+	flash     *flash.Store // may be nil
 
 	items *folder.Items // nil if the next write must be a base
 	keys  *keyset.Filter
@@ -120,7 +121,7 @@ func (c *checkpointer) writeBase(ctx context.Context, mode mode) error {
 	}
 	if err == nil {
 		c.adopt(items, keys, cut.term)
-		err = c.exportShards(ctx, cut, mode)
+		err = c.exportAll(ctx, cut, mode)
 	}
 	if err == nil {
 		err = c.commit(items, keys, cut, false, mode)
@@ -136,7 +137,7 @@ func (c *checkpointer) writeBase(ctx context.Context, mode mode) error {
 
 // exportShards writes every shard. While the disk has nothing better, it commits as it
 // goes, so that a save which is cut short keeps what it finished.
-func (c *checkpointer) exportShards(ctx context.Context, cut cut, mode mode) error {
+func (c *checkpointer) exportShards(ctx context.Context, cut cut, mode mode, wanted selection) error {
 	exporters, engine := c.exporters, c.committer.engine
 	if mode == background {
 		exporters = exporters[:1]
@@ -150,7 +151,7 @@ func (c *checkpointer) exportShards(ctx context.Context, cut cut, mode mode) err
 	for _, e := range exporters {
 		group.Go(func() error {
 			for id := int(next.Add(1)) - 1; id < shards; id = int(next.Add(1)) - 1 {
-				err := e.exportShard(id, c.keys, c.items.Append)
+				err := e.exportShard(id, wanted, c.keys, c.items.Append)
 				err = errors.Join(err, c.rest(ctx, e.busy, mode))
 				if c.stats.savePending.Add(-1) > 0 && err == nil && committing.TryLock() {
 					if size := c.items.Head().Size; size-committed >= c.limits.commitBytes {

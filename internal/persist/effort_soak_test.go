@@ -3,3 +3,6 @@
 package persist
 
 const powerCutSeeds = 100
+
+// flashCutEvery is how many writes and syncs there are to one power cut.
+const flashCutEvery = 1

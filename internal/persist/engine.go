@@ -5,10 +5,13 @@ import (
 
 	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/internal/fault"
+	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/internal/persist/folder"
 	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
 )
 
 // Engine is all that a store needs of a cache.
@@ -51,11 +54,15 @@ func (e engine) Superblock() mmapstore.Superblock { return e.File().Superblock()
 func (e engine) Epoch() mmapstore.Epoch           { return e.File().Epoch() }
 func (e engine) Learned() uint64                  { return e.Policy.Learned() }
 func (e engine) Observe(observer cache.Observer)  { e.Cache.Shards.Observe(observer) }
-func (e engine) NewTransfer() Transfer            { return &converter{transfer: e.Cache.NewTransfer()} }
+func (e engine) NewTransfer() Transfer {
+	return &converter{transfer: e.Cache.NewTransfer(), flash: e.Flash}
+}
+func (e engine) SetLoading(loading func() bool) { e.Flash.SetLoading(loading) }
 
 // converter turns the cache's records into the folder's items, and back.
 type converter struct {
 	transfer *transfer.Transfer
+	flash    *tier.Tier
 	exported Exported
 	records  []transfer.Record
 	values   [][]byte
@@ -74,23 +81,35 @@ func (c *converter) converting(visit func(*Exported)) func(*transfer.Record) {
 		e := &c.exported
 		e.Key, e.Value, e.Hash, e.CAS, e.ClientFlags = r.Key, r.Value, r.Hash, r.CAS, r.ClientFlags
 		e.Expiry, e.Accessed, e.Flags, e.Age = r.Expiry, r.Accessed, r.Flags, uint8(min(r.Age, 255))
+		e.OnFlash = r.Flags.Has(slabs.ItemOnFlash)
 		visit(e)
 	}
 }
 
 func (c *converter) Import(entries []folder.Entry, admit func(hash.Hash) bool) (imported int) {
 	c.records, c.values = c.records[:0], slices.Grow(c.values[:0], len(entries))[:len(entries)]
+	bytes := 0
 	for i := range entries {
 		e := &entries[i]
+		flags := e.Flags
 		if e.OnFlash { // Its pointer must never pass for a value.
-			continue
+			if !c.flash.Holds(flash.ParsePointer(e.Value, len(e.Key))) {
+				continue
+			}
+			c.flash.AllowStubs()
+			flags |= slabs.ItemOnFlash
 		}
-		c.values[i] = e.Value
+		c.values[i], bytes = e.Value, bytes+len(e.Value)
 		c.records = append(c.records, transfer.Record{
 			Key: e.Key, Value: c.values[i : i+1], Hash: e.Hash, CAS: e.CAS, ClientFlags: e.ClientFlags,
-			Expiry: e.Expiry, Accessed: e.Accessed, Flags: e.Flags, Age: uint32(e.Age),
+			Expiry: e.Expiry, Accessed: e.Accessed, Flags: flags, Age: uint32(e.Age),
 		})
 	}
-	fault.Guard(func() { imported = c.transfer.Import(c.records, admit) })
+	add := func() { fault.Guard(func() { imported = c.transfer.Import(c.records, admit) }) }
+	if c.flash.Store() != nil { // What a smaller memory has no room for goes to flash.
+		c.flash.WithRoom(bytes, add)
+	} else {
+		add()
+	}
 	return imported
 }

@@ -38,10 +38,21 @@ func (e *exporter) timed(export func()) {
 	e.busy += time.Since(began)
 }
 
+// A selection chooses items. A nil one takes them all.
+type selection func(*Exported) bool
+
 // exportShard gives write a shard's items, a batch at a time and with no lock held.
-func (e *exporter) exportShard(id int, keys *keyset.Filter, write func(*folder.Batch) error) error {
+func (e *exporter) exportShard(id int, wanted selection, keys *keyset.Filter, write func(*folder.Batch) error) error {
 	e.keys, e.deferred, e.busy = keys, e.deferred[:0], 0
-	e.timed(func() { e.transfer.ExportShard(id, e.add) })
+	add := e.add
+	if wanted != nil {
+		add = func(it *Exported) {
+			if wanted(it) {
+				e.add(it)
+			}
+		}
+	}
+	e.timed(func() { e.transfer.ExportShard(id, add) })
 	return e.exportKeys(e.deferred, keys, write)
 }
 
@@ -71,6 +82,8 @@ func bandOf(it *folder.Item) folder.Band {
 	const oldest = 128 // A whole cache has been written since.
 	first, bands := 32, 32
 	switch {
+	case it.OnFlash: // Each takes little memory, and brings a whole value back.
+		return 0
 	case it.Flags.Has(slabs.ItemMain):
 		first, bands = 0, 24
 	case it.Flags.Hits() > 0:

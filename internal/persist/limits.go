@@ -19,6 +19,7 @@ type limits struct {
 	journalSlots int
 	journalBytes int64
 
+	roomBytes    int64 // that the whole folder has; zero if only the disk limits that
 	itemBytes    int64 // of an items file
 	slackBytes   int64 // by which one may always outgrow its base
 	tombstones   int64 // in one, which a load holds in memory

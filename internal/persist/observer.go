@@ -30,6 +30,8 @@ func (o *observer) Hit(h hash.Hash) Ticket { return o.tracker.hit(h) }
 
 func (o *observer) Evicted(h hash.Hash) { o.tracker.evicted(h) }
 
+func (o *observer) Moved(h hash.Hash) { o.tracker.moved(h) }
+
 func (o *observer) Flushed() Ticket {
 	epoch := o.engine.Epoch()
 	o.touched.Load().flush(epoch)

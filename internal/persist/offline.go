@@ -18,9 +18,9 @@ func Bypass(system disk.FS, memoryFile string) (dir string, err error) {
 	if link.dir == "" {
 		return "", nil
 	}
-	f, err := folder.Open(system, link.dir, folder.Options{})
+	f, release, err := OpenOffline(system, link.dir, folder.Options{})
 	if err == nil {
-		defer f.Close()
+		defer release()
 		if m := f.Manifest(); m.Folder == link.Folder && !link.supersededBy(m) && f.MayBeLoaded() {
 			m.State, m.Items, m.Journal, dir = folder.Bypassed, folder.Head{}, folder.JournalHead{}, link.dir
 			err = errors.Join(f.Revoke(m), f.Sweep(0, 0))

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/disk"
+	"github.com/warmcached/warmcached/internal/flash"
 )
 
 // Options say where and how to persist.
@@ -17,8 +18,8 @@ type Options struct {
 	MaxDowntime time.Duration // zero for no limit
 	LockWait    time.Duration
 
-	// SyncFlash, if set, is called before items that may point to flash are committed.
-	SyncFlash func() error
+	// Flash is the cache's flash tier, or nil. Without a Dir, the folder is inside it.
+	Flash *flash.Store
 
 	FS    disk.FS          // the real one if nil
 	Log   *slog.Logger     // discards if nil
@@ -36,9 +37,6 @@ func (o Options) withDefaults() Options {
 	}
 	if o.Clock == nil {
 		o.Clock = time.Now
-	}
-	if o.SyncFlash == nil {
-		o.SyncFlash = func() error { return nil }
 	}
 	return o
 }

@@ -22,7 +22,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -58,11 +57,7 @@ type Store struct {
 // Open locks the folder, which it creates if need be, and changes nothing that is in it.
 func Open(options Options) (*Store, error) {
 	options = options.withDefaults()
-	dir, err := filepath.Abs(options.Dir)
-	if err != nil {
-		return nil, fmt.Errorf("persist folder %q: %w", options.Dir, err)
-	}
-	f, err := folder.Open(options.FS, dir, folder.Options{Create: true, LockWait: options.LockWait})
+	f, err := openFolder(options)
 	if err != nil {
 		return nil, err
 	}
@@ -105,6 +100,9 @@ func (s *Store) attach(engine Engine, memory cache.Start) {
 	s.engine, s.loaded = engine, make(chan struct{})
 	s.start.Store(&p.start)
 	s.assemble(m, p)
+	if tiered, ok := engine.(tiered); ok {
+		tiered.SetLoading(func() bool { return s.stats.loadPending.Load() > 0 })
+	}
 
 	syncing, stopSync := context.WithCancel(context.Background())
 	loading, stopLoad := context.WithCancel(context.Background())
@@ -124,11 +122,19 @@ func (s *Store) attach(engine Engine, memory cache.Start) {
 // assemble makes the parts, and has the cache observed if anything is at stake.
 func (s *Store) assemble(m folder.Manifest, p plan) {
 	options, engine, limits := &s.options, s.engine, limitsFor(s.engine.Size())
+	if options.Dir == "" {
+		limits = limits.inside(options.Flash)
+	}
 	if options.tune != nil {
 		options.tune(&limits)
 	}
 	super := engine.Superblock()
 	owner := linkOwner{cmp.Or(m.Folder, folder.NewID()), m.Run + 1, folder.NewID(), uint32(os.Getpid()), super.Started}
+	if s.found.dir != "" && s.found.dir != s.Dir() { // The link is about to forget that folder.
+		if _, err := Bypass(options.FS, options.MemoryFile); err != nil {
+			options.Log.Warn("the cache was saved elsewhere before", "error", err)
+		}
+	}
 	if options.MemoryFile != "" {
 		var err error
 		s.link, err = createLink(options.MemoryFile, s.folder.Path(), owner)
@@ -147,7 +153,7 @@ func (s *Store) assemble(m folder.Manifest, p plan) {
 		folder: s.folder, engine: engine, tracker: tracker, owner: owner, limits: limits,
 		clock: options.Clock, log: options.Log, stats: &s.stats,
 	}
-	s.writer = &checkpointer{folder: s.folder, committer: s.committer, tracker: tracker, limits: limits, stats: &s.stats, syncFlash: options.SyncFlash}
+	s.writer = &checkpointer{folder: s.folder, committer: s.committer, tracker: tracker, limits: limits, stats: &s.stats, flash: options.Flash}
 	for range limits.exporters {
 		s.writer.exporters = append(s.writer.exporters, &exporter{transfer: engine.NewTransfer(), budget: limits.batchBytes})
 	}

@@ -96,22 +96,26 @@ func (t *tracker) changing(h hash.Hash) Ticket {
 	onDisk := scope.has(h)
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	journalled, known := t.changes.dirty[h]
-	if journalled {
+	if journalled := t.changes.dirty[h]; journalled {
 		return t.pendingLocked(h)
 	}
-	if n := len(t.changes.dirty); known || n < t.limit {
-		t.changes.dirty[h] = onDisk
-		if n == t.limit/4 {
-			nudge(t.crowded)
-		}
-	} else {
-		t.changes.incomplete = true
-	}
+	t.markDirty(h, onDisk)
 	if !onDisk {
 		return 0
 	}
 	return t.record(h)
+}
+
+func (t *tracker) markDirty(h hash.Hash, journalled bool) {
+	n := len(t.changes.dirty)
+	if _, known := t.changes.dirty[h]; !known && n >= t.limit {
+		t.changes.incomplete = true
+		return
+	}
+	t.changes.dirty[h] = journalled
+	if n == t.limit/4 {
+		nudge(t.crowded)
+	}
 }
 
 func (t *tracker) record(h hash.Hash) Ticket {
@@ -184,6 +188,17 @@ func (t *tracker) evicted(h hash.Hash) {
 	if len(t.changes.tombstones) < t.limit {
 		t.changes.tombstones = append(t.changes.tombstones, h)
 	}
+}
+
+// moved has the next checkpoint write a key again whose value is now elsewhere. What the
+// disk has of it is not outdated, so it needs no record.
+func (t *tracker) moved(h hash.Hash) {
+	if t.scope.Load() == nil {
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.markDirty(h, t.changes.dirty[h])
 }
 
 // flushed notes a flush_all, which has left the cache in the given epoch.

@@ -40,6 +40,8 @@ func (s *session) command(r *protocol.Request, head int) bool {
 	case "cache_memlimit":
 		s.await(r, head, func(r *protocol.Request) []byte { return r.AppendLine(nil, server.memlimitCommand(args)) })
 		return true
+	case "extstore":
+		line = extstoreCommand(server.Cache.Flash, args)
 	case "watch":
 		line = s.watch(args)
 	case "refresh_certs":

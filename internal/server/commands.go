@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/internal/version"
 	"github.com/warmcached/warmcached/protocol"
 	"github.com/warmcached/warmcached/slabs"
@@ -48,6 +49,7 @@ func (s *session) run(r *protocol.Request, key cache.Key, body []byte) {
 			return
 		}
 		op := w.storeOp(r)
+		op.Reads = &s.reads
 		status = w.cache.Store(key, &op, value, &w.item)
 		s.conn.ExpectLargeValue(false)
 	case protocol.Delete:
@@ -55,7 +57,12 @@ func (s *session) run(r *protocol.Request, key cache.Key, body []byte) {
 		status = w.cache.Delete(key, &op, &w.item)
 	default:
 		op := w.arithmeticOp(r)
+		op.Reads = &s.reads
 		status = w.cache.Arithmetic(key, &op, &w.item)
+	}
+	if status == cache.Blocked {
+		s.block()
+		return
 	}
 	s.answer(r, status)
 }
@@ -73,7 +80,7 @@ func (s *session) get(r *protocol.Request, key cache.Key, op *cache.GetOp) bool 
 
 func (s *session) getOp(r *protocol.Request, op *cache.GetOp) {
 	w := s.worker
-	op.NoValue, op.Claim, op.Waiter = !r.Has(protocol.WantValue), r.Dialect == protocol.Meta, s.conn
+	op.NoValue, op.Claim, op.Waiter, op.Reads = !r.Has(protocol.WantValue), r.Dialect == protocol.Meta, s.conn, &s.reads
 	if !r.Has(protocol.Touch | protocol.NoBump | protocol.Compare | protocol.Vivify | protocol.Recache) {
 		return
 	}
@@ -149,6 +156,10 @@ func (s *session) answer(r *protocol.Request, status cache.Status) {
 		for _, piece := range item.Pieces {
 			conn.Lend(piece)
 		}
+	} else if valueFollows && item.Len >= large.PinFrom { // It is in the buffer of a read from flash.
+		conn.Out = out
+		conn.Lend(item.Value)
+		s.reads.Lend()
 	} else if valueFollows {
 		out = append(out, item.Value...)
 	}

@@ -36,10 +36,11 @@ func (s *session) resumeFetch() {
 		}
 		w.cache.Prefetch(w.keys[:n])
 		done := len(all) - len(rest)
-		for _, key := range w.keys[:n] {
+		for i, key := range w.keys[:n] {
 			held.Key = key.Bytes
 			if s.conn.Full() || !s.get(&held.Request, key, &op) {
 				done = cap(all) - cap(key.Bytes)
+				s.readAhead(w.keys[i:n])
 				break
 			}
 		}

@@ -38,14 +38,17 @@ func (s *Server) sweepForever() {
 // that have stalled while memory is short. The server calls it every second.
 func (s *Server) Sweep() {
 	shortOfCache, shortOfBuffers := s.Cache.Pins.UnderPressure(), s.meter.Buffered.Load() > s.meter.BufferLimit/2
+	store := s.Cache.Flash.Store()
+	shortOfReads := store != nil && store.ShortOfMemory()
 	idleLimit := cache.Seconds(s.Config.IdleTimeout / time.Second)
 	s.eachSession(func(c *session) {
 		now := c.worker.cache.Time().Now
 		holdsCache, holdsBuffers := c.holdsCache(), c.conn.Held() > 0 && c.phase != waiting
-		stalled := c.stalled(now, holdsCache || holdsBuffers)
+		holdsReads := c.reads.Holding()
+		stalled := c.stalled(now, holdsCache || holdsBuffers || holdsReads)
 		switch {
 		case c.phase == refusing && now-c.lastActive > stallSeconds:
-		case stalled && (holdsCache && shortOfCache || holdsBuffers && shortOfBuffers):
+		case stalled && (holdsCache && shortOfCache || holdsBuffers && shortOfBuffers || holdsReads && shortOfReads):
 			c.closeReason = closedByError
 			s.counts.add(stallKicks, 1)
 		case idleLimit > 0 && now-c.lastActive > idleLimit && c.phase != watching && c.phase != waiting && (stalled || !holdsBuffers):

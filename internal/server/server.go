@@ -148,7 +148,7 @@ func (s *Server) Start(inherited []Connection) error {
 func (s *Server) startLoops() error {
 	var loops errgroup.Group
 	for _, w := range s.workers {
-		w.gate = nil
+		w.gate, w.flash = nil, s.Cache.Flash.Store() != nil
 		if s.Persist != nil {
 			w.gate = s.Persist.Gate()
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/internal/config"
 	"github.com/warmcached/warmcached/internal/eventloop"
+	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/protocol"
 )
 
@@ -46,6 +47,7 @@ type session struct {
 	skip     int    // bytes, while skipping
 	cursor   uint64 // of the dump whose request is at the start of the input
 	held     *heldRequest
+	reads    flash.Reads
 	pins     []large.Pin
 	task     *task
 	watcher  *watcher
@@ -71,7 +73,7 @@ func (w *worker) newSession(l *listener, conn *eventloop.Conn) *session {
 		worker: w, conn: conn, listener: l, protocol: l.Spec.Protocol,
 		trusted: w.server.Passwords == nil, lastActive: w.cache.Time().Now,
 	}
-	conn.Session = s
+	conn.Session, s.reads.Waiter = s, conn
 	if l.Spec.Transport != config.UDP {
 		w.sessions[s] = struct{}{}
 		w.server.noteOpen(s)
@@ -83,6 +85,7 @@ func (w *worker) newSession(l *listener, conn *eventloop.Conn) *session {
 func (s *session) end() {
 	w := s.worker
 	s.unpin()
+	s.reads.Rest(false)
 	if s.held != nil {
 		s.held.upload.Discard()
 	}
@@ -100,6 +103,7 @@ func (s *session) unpin() {
 		s.worker.cache.Unpin(pin)
 	}
 	s.pins = s.pins[:0]
+	s.reads.Sent()
 }
 
 // yield ends the session's turn, and asks for another unless it is blocked.

@@ -26,7 +26,7 @@ func (l *statList) bit(name string, b bool) {
 }
 
 // Stats returns a group of stats: "" for the general ones, "settings", "items",
-// "slabs", "sizes" or "conns". It reports false for any other.
+// "slabs", "sizes", "conns" or "extstore". It reports false for any other.
 func (s *Server) Stats(group string) ([]Stat, bool) {
 	var stats statList
 	switch group {
@@ -42,6 +42,8 @@ func (s *Server) Stats(group string) ([]Stat, bool) {
 		s.chores.Lock()
 		defer s.chores.Unlock()
 		s.sizeStats(&stats)
+	case "extstore":
+		segmentStats(&stats, s.Cache.Flash)
 	case "conns":
 		s.connStats(&stats)
 	default:

@@ -130,6 +130,7 @@ func (s *Server) generalStats(stats *statList) {
 	stats.int("recovery_damage", report.Damage)
 	stats.int("recovery_leftovers", report.Leftovers)
 	s.persistStats(stats)
+	flashStats(stats, s.Cache.Flash, usage, counters)
 }
 
 func (s *Server) processStats(stats *statList) {

@@ -68,6 +68,7 @@ func (s *Server) settingsStats(stats *statList) {
 	stats.text("persist", cmp.Or(c.PersistDir, "NULL"))
 	stats.seconds("checkpoint", c.Checkpoint)
 	stats.seconds("checkpoint_window", c.CheckpointWindow)
+	flashSettings(stats, s.Cache.Flash)
 }
 
 func (s *Server) connStats(stats *statList) {

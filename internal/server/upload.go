@@ -29,6 +29,10 @@ func (s *session) resumeUpload() {
 	w, held := s.worker, s.held
 	u, in := &held.upload, s.conn.Input()
 	u.Received(s.conn.Sunk())
+	if w.flash && u.Missing() > 0 && !w.server.Cache.Flash.Admit(&s.reads) {
+		s.block()
+		return
+	}
 	n := min(len(in), u.Missing())
 	restLen := held.BodyLen - large.UploadLen(held.ValueLen)
 
@@ -55,7 +59,13 @@ func (s *session) resumeUpload() {
 	}
 	if rest, ok := held.Value(in[:restLen]); ok {
 		op := w.storeOp(&held.Request)
-		s.answer(&held.Request, w.cache.StoreUpload(w.cache.Key(held.Key), &op, u, rest, &w.item))
+		op.Reads = &s.reads
+		status := w.cache.StoreUpload(w.cache.Key(held.Key), &op, u, rest, &w.item)
+		if status == cache.Blocked {
+			s.block()
+			return
+		}
+		s.answer(&held.Request, status)
 	} else {
 		u.Discard()
 		s.conn.Out = held.AppendProblem(s.conn.Out)

@@ -18,6 +18,7 @@ type worker struct {
 	sessions map[*session]struct{}
 	gate     *persist.Gate // nil without a persist folder
 	observed bool
+	flash    bool // the cache has a flash tier
 	yields   uint64
 
 	jobs   [cache.MaxBatch]job
@@ -55,6 +56,11 @@ func (w *worker) Serve(conns []*eventloop.Conn) {
 		}
 	}
 	w.runBatch()
+	if w.flash {
+		for _, conn := range conns {
+			sessionOf(conn).reads.Rest(len(conn.Input()) > 0)
+		}
+	}
 	if w.gate != nil {
 		w.holdAnswers(conns)
 	}
@@ -125,6 +131,9 @@ func (w *worker) runBatch() {
 		s := j.session
 		if s.conn.Full() || s.blocked {
 			s.yield()
+			if j.Op == protocol.Get && j.Has(protocol.WantValue) {
+				s.readAhead(w.keys[i : i+1])
+			}
 			continue
 		}
 		s.run(&j.Request, w.keys[i], j.body)

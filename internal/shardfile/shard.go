@@ -77,7 +77,7 @@ func (s *Shard) Sound() bool { return s.Signed() && !s.Busy() && s.Index.Load() 
 // its count, so a wrong one would cost items.
 func (s *Shard) countsAgree() bool {
 	queued := 0
-	for class := range s.Arena.Classes().All {
+	for class := range s.Arena.Classes().Queued {
 		queued += s.Queues.Len(class)
 	}
 	return queued == s.Index.Len()

@@ -95,7 +95,7 @@ func TestSettingsFromFileAndEnvironment(t *testing.T) {
 	node.Env = []string{"WARMCACHED_CONN_LIMIT=60"}
 	node.Start().WaitFor("hashpower")
 	expectStats(t, node.Dial().Stats("settings"), "maxbytes", fmt.Sprint(8<<20), "maxconns", "60", "num_threads", "1")
-	expectRefusal(t, harness.NewNode(t), "extstore", "-o", "ext_path=file:1G")
+	expectRefusal(t, harness.NewNode(t), "FILE:SIZE", "-o", "ext_path=file")
 	expectRefusal(t, harness.NewNode(t), "proxy", "-o", "proxy_config=file")
 }
 

@@ -13,7 +13,10 @@ import (
 // StampSize returns how many bytes a new item must leave free in its chunk. One tells ages
 // apart over two caches' worth of writes. A second is insisted on where it costs little.
 func StampSize(draft *slabs.Draft) int {
-	if len(draft.Rest) < 512 && draft.Bulk == nil {
+	switch {
+	case draft.Flags.Has(slabs.ItemOnFlash): // It is not evicted by age.
+		return 0
+	case len(draft.Rest) < 512 && draft.Bulk == nil:
 		return 1
 	}
 	return 2

@@ -38,6 +38,9 @@ func NewPool(shards *shard.Table, noEvictions bool, maxValueLen int) *Pool {
 // Evicts reports whether items are evicted to make room.
 func (p *Pool) Evicts() bool { return !p.noEvictions }
 
+// Free returns how many pages an ordinary store can take.
+func (p *Pool) Free() int { return p.shards.File.FreePages() - p.reserved(Ordinary) }
+
 // Automove returns how readily pages go to the class that needs them: not at all (0),
 // when another's items are clearly older (1), or when they are older at all (2). Even at
 // 0, a class with nothing to evict takes a page from another.

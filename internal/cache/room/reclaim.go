@@ -69,7 +69,8 @@ func (a *Allocator) Step(r Request, n int) bool {
 	search, held := &a.search, a.Len()
 	search.steps, search.fruitless, search.swept = search.steps+1, search.fruitless+1, nil
 	s.Visit(a.thread, func() {
-		if a.yield(s, r.Keep, bar) || s.Arena.Faulty() {
+		lastResort := search.fruitless > 2*len(a.pool.shards.All())+3 && !a.pool.noEvictions
+		if a.yield(s, r.Keep, bar) || lastResort && a.evictFromFlash(s, r.Keep) || s.Arena.Faulty() {
 			search.fruitless = 0
 		}
 	})
@@ -83,14 +84,15 @@ func (a *Allocator) Step(r Request, n int) bool {
 
 // nextToAsk goes by the shards' scores. Those can be too high, but a visit corrects one,
 // so once it has asked more shards in vain than there are, the oldest items must all be
-// pinned. It then asks each shard in turn for whatever it has.
+// pinned. It then asks each shard in turn for whatever it has, and once more for its items
+// on flash.
 func (a *Allocator) nextToAsk(home *shard.Shard) (s *shard.Shard, bar eviction.Score, ok bool) {
 	search, shards := &a.search, len(a.pool.shards.All())
 	// The pages that a search frees can go to other threads, or be cut off by a shrink. So it
 	// may take as many steps as would empty the cache.
 	maxSteps := 4096 + 2*int(a.pool.shards.File.Pages())
 	switch {
-	case search.steps >= maxSteps || search.fruitless > 2*shards+2:
+	case search.steps >= maxSteps || search.fruitless > 3*shards+2:
 		return nil, 0, false
 	case a.pool.noEvictions:
 		s = a.nextWithoutEvicting(home)
@@ -154,6 +156,24 @@ func (a *Allocator) yield(s *shard.Shard, keep hash.Hash, bar eviction.Score) bo
 		}
 	}
 	return false
+}
+
+// evictFromFlash is the last resort, since it loses an item for every few bytes. It goes
+// on until it has freed a page.
+func (a *Allocator) evictFromFlash(s *shard.Shard, keep hash.Hash) (progress bool) {
+	for !s.Arena.Faulty() {
+		it, ok := s.OldestOnFlash()
+		if !ok || s.Hash(it) == keep {
+			break
+		}
+		a.pool.CountEviction(a.thread, it)
+		s.Remove(s.Hash(it), it)
+		progress = true
+		if s.Slack && Compact(a.thread, s, 1) {
+			break
+		}
+	}
+	return progress
 }
 
 // evictPage evicts the items of a class that are due, until it has freed a page.

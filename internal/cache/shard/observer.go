@@ -16,6 +16,8 @@ type Observer interface {
 	Flushed() uint64
 	// Evicted comes under the shard's lock.
 	Evicted(h hash.Hash)
+	// Moved comes under the shard's lock, when a value goes to flash, moves there or comes back.
+	Moved(h hash.Hash)
 }
 
 // Observe sets the observer, or removes it if nil.

@@ -18,6 +18,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/eviction"
 	"github.com/warmcached/warmcached/internal/cpu"
 	"github.com/warmcached/warmcached/internal/shardfile"
+	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -208,6 +209,23 @@ func (s *Shard) Put(t *Thread, h hash.Hash, it, old slabs.Item, state slabs.Flag
 func (s *Shard) Import(h hash.Hash, it slabs.Item, flags slabs.Flags, age uint32, accessed mmapstore.Seconds) {
 	s.LinkOldest(h, it, s.Order.Restamp(it, flags, age), accessed)
 	s.inherited++
+}
+
+// Substitute links an item in place of one that is the same to clients.
+func (s *Shard) Substitute(h hash.Hash, it, old slabs.Item, state slabs.Flags, accessed mmapstore.Seconds) {
+	s.Link(h, it, old, state, accessed)
+	s.noteFreed(old)
+}
+
+// OldestOnFlash returns the item on flash that should be evicted first, if there is any.
+func (s *Shard) OldestOnFlash() (slabs.Item, bool) {
+	for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
+		cursor := s.Queues.Queue(slabs.FlashClass, segment).Cursor()
+		if it, ok := cursor.Next(); ok && it.OnFlash() {
+			return it, true
+		}
+	}
+	return slabs.Item{}, false
 }
 
 // Remove unlinks an item, and frees it unless it is pinned.

@@ -22,6 +22,7 @@ type ClassUsage struct {
 	Pages      int
 	FreeChunks int64
 	Bytes      int64
+	ChunkBytes int64
 	Items      [2]int64  // by lru.Segment
 	Oldest     [2]uint32 // the idle time of the item at the tail; only with ages
 }
@@ -68,7 +69,7 @@ func (u *Usage) add(s *Shard, ages bool, now mmapstore.Seconds) {
 		return // Flushed or damaged: its counters mean nothing until it has had the pass.
 	}
 	u.Items += int64(s.Index.Len())
-	for class := range s.Arena.Classes().All {
+	for class := range s.Arena.Classes().Queued {
 		cu := &u.Classes[class]
 		cu.Pages += s.Arena.Pages(class)
 		cu.FreeChunks += int64(s.Arena.FreeList(class).Len())
@@ -76,6 +77,7 @@ func (u *Usage) add(s *Shard, ages bool, now mmapstore.Seconds) {
 			q := s.Queues.Queue(class, segment)
 			cu.Items[segment] += int64(q.List().Len())
 			cu.Bytes += q.Size()
+			cu.ChunkBytes += q.Footprint()
 			u.Bytes += q.Size()
 			if !ages {
 				continue

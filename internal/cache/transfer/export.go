@@ -30,7 +30,7 @@ func (t *Transfer) ExportShard(id int, visit func(*Record)) {
 // walkQueues takes an item from each queue in turn, so that their cache misses overlap.
 func (t *Transfer) walkQueues(s *shard.Shard, visit func(*Record)) {
 	t.queues = t.queues[:0]
-	for class := range t.shards.Classes.All {
+	for class := range t.shards.Classes.Queued {
 		for _, segment := range [...]lru.Segment{lru.Main, lru.Small} {
 			if list := s.Queues.Queue(class, segment).List(); list.Len() > 0 {
 				head, _ := list.Ends()

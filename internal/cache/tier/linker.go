@@ -1,0 +1,142 @@
+package tier
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/room"
+	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/internal/flash"
+	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// keptState is the state that an item has wherever its value is.
+const keptState = slabs.ItemFetched | slabs.ItemTokenSent
+
+// draftOf returns the draft of an item that is the same to clients, still without a value.
+func draftOf(it slabs.Item, key []byte) slabs.Draft {
+	return slabs.Draft{Key: key, CAS: it.CAS(), ClientFlags: it.ClientFlags(), Expiry: it.Expiry(), Flags: it.Flags() &^ slabs.ItemOnFlash}
+}
+
+// substitute links an item in place of one that is the same to clients.
+func (t *Tier) substitute(thread *shard.Thread, s *shard.Shard, h hash.Hash, it, old slabs.Item, state slabs.Flags) {
+	if observer := t.Shards.Observer(); observer != nil {
+		observer.Moved(h)
+	}
+	now := thread.Time.Now
+	s.Substitute(h, it, old, state|old.Flags()&keptState, now-mmapstore.Seconds(old.Idle(now)))
+}
+
+// linker writes a batch, and links the stubs of its records, for one goroutine.
+type linker struct {
+	tier    *Tier
+	thread  *shard.Thread
+	room    *room.Allocator
+	batch   flash.Batch
+	pieces  [][]byte
+	pointer []byte
+	took    time.Duration // by the last write
+}
+
+// prepare makes what only a cache with flash needs.
+func (l *linker) prepare() {
+	if l.thread == nil {
+		l.thread = l.tier.Threads.New()
+		l.room = l.tier.Pool.NewAllocator(l.thread)
+	}
+}
+
+// A matcher says whether the item that a key has now is the one that the batch's record
+// i was copied from, and with which state its stub starts.
+type matcher func(i int, s *shard.Shard, it slabs.Item, record flash.Record) (state slabs.Flags, same bool)
+
+// flush writes the batch, if that leaves spare slots free, and returns how many stubs it linked.
+func (l *linker) flush(spare int, match matcher) (linked int, err error) {
+	t := l.tier
+	t.linking.Lock()
+	defer t.linking.Unlock()
+	l.took = t.throttle.timed(func() { err = t.Store().Write(&l.batch, spare) })
+	if err != nil {
+		return 0, err
+	}
+	t.AllowStubs()
+	l.thread.Enter()
+	defer l.thread.Leave()
+	for i := range l.batch.Len() {
+		if l.link(i, match) {
+			linked++
+		}
+	}
+	return linked, nil
+}
+
+func (l *linker) link(i int, match matcher) (linked bool) {
+	defer l.room.Release()
+	record, ref := l.batch.At(i)
+	h := hash.Sum(l.tier.seed, record.Key)
+	l.pointer = ref.AppendPointer(l.pointer[:0])
+	for {
+		s := l.tier.Shards.Lock(l.thread, h)
+		old, _ := s.Find(l.thread, h, record.Key)
+		var state slabs.Flags
+		same := shard.Present(old)
+		if same {
+			state, same = match(i, s, old, record)
+		}
+		if same {
+			linked = l.replace(s, h, old, record.Key, state)
+		}
+		s.Unlock()
+		if !same || linked || !l.room.Reclaim(room.Request{Keep: h, Access: room.Borrowing}) {
+			return linked
+		}
+	}
+}
+
+func (l *linker) replace(s *shard.Shard, h hash.Hash, old slabs.Item, key []byte, state slabs.Flags) bool {
+	if !old.OnFlash() && !l.limitStubs(s) {
+		return false
+	}
+	draft := draftOf(old, key)
+	draft.Rest, draft.Flags = l.pointer, draft.Flags|slabs.ItemOnFlash
+	stub, ok := l.room.Place(s, h, &draft, room.Borrowing)
+	if ok {
+		l.tier.substitute(l.thread, s, h, stub, old, state)
+		l.room.Repay(s)
+	}
+	return ok
+}
+
+// limitStubs keeps a shard's stubs to three quarters of its part of memory, so that there
+// is always room for the index and for values on their way out.
+func (l *linker) limitStubs(s *shard.Shard) bool {
+	t := l.tier
+	limit := t.Shards.File.Size() / int64(len(t.Shards.All())) * 3 / 4
+	held := s.Queues.Queue(slabs.FlashClass, lru.Small).Footprint() + s.Queues.Queue(slabs.FlashClass, lru.Main).Footprint()
+	if held < limit || !t.Pool.Evicts() {
+		return true
+	}
+	t.faults.warn("memory is full of keys, so items on flash are evicted: raise -m or ext_item_size")
+	stub, ok := s.OldestOnFlash()
+	if ok {
+		t.Evict(l.thread, s, stub)
+	}
+	return !s.Arena.Faulty()
+}
+
+// sameValue is the matcher for values from memory. It compares every byte: with -C, or with
+// CAS values that clients choose, nothing less shows that the key has not been written since.
+func (l *linker) sameValue(_ int, s *shard.Shard, it slabs.Item, record flash.Record) (slabs.Flags, bool) {
+	if it.OnFlash() || it.ValueLen() != len(record.Value) {
+		return 0, false
+	}
+	var same bool
+	l.pieces, same = s.Arena.Value(l.pieces[:0], it)
+	for rest, i := record.Value, 0; same && i < len(l.pieces); i++ {
+		rest, same = bytes.CutPrefix(rest, l.pieces[i])
+	}
+	return 0, same
+}

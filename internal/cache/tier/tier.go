@@ -1,0 +1,267 @@
+// Package tier moves values between memory and flash. It knows nothing of commands.
+//
+// An item on flash is a stub: its header and key, with a pointer for a value. So it is an
+// item like any other to the index, expiry, CAS, the recovery pass and a takeover. Stubs
+// have queues of their own, which eviction leaves alone.
+//
+//	mover      keeps some memory free, by writing the oldest values out ahead of need
+//	throttle   has stores wait for the mover, for as long as the disk is quick
+//	reclaimer  keeps some flash free, by compacting segments or dropping the oldest
+//	Fetcher    reads values for one worker, and brings items back
+//
+// A value is copied out under its shard's lock and written without it. Its stub is linked
+// only once the write is complete, and only if the key still has that very value.
+package tier
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/warmcached/warmcached/internal/cache/room"
+	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/internal/flash"
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
+)
+
+// Settings steer a tier. They are memcached's ext_* options.
+type Settings struct {
+	ItemSize    int           // smaller items stay in memory
+	ItemAge     uint32        // seconds of idleness after which a value goes even if memory is free
+	RecacheRate uint32        // one in so many reads of a busy item brings it back; zero for none
+	MaxFrag     float64       // a segment is worth compacting if less than this of it is in use
+	DropUnread  bool          // compaction drops the items that were never read
+	FreeRatio   float64       // of memory, to keep free; zero for the default
+	WriteBuffer int           // the most bytes in one write
+	MaxSleep    time.Duration // between two looks for idle items
+}
+
+// NoItemAge is the ItemAge that no item reaches.
+const NoItemAge = 1<<32 - 1
+
+// DefaultSettings returns the settings that no option has changed.
+func DefaultSettings() Settings {
+	return Settings{ItemSize: 512, ItemAge: NoItemAge, RecacheRate: 2000, MaxFrag: 0.8, WriteBuffer: 4 << 20, MaxSleep: time.Second}
+}
+
+// Counters count what a tier has done.
+type Counters struct {
+	Reads, Misses, Recaches       atomic.Int64 // for commands
+	Waits, Stalls                 atomic.Int64 // stores that waited for the disk, and times that it was too slow to wait for
+	Rescued, RescuesLost, Skipped atomic.Int64 // items, when their segment was reclaimed
+	SegmentsReclaimed             atomic.Int64 // with no loss
+	SegmentsEvicted               atomic.Int64
+	ItemsEvicted, BytesEvicted    atomic.Int64
+}
+
+// Options are the parts of the cache that a tier works on.
+type Options struct {
+	Shards      *shard.Table
+	Threads     *shard.Threads
+	Pool        *room.Pool
+	MaxValueLen int
+	Log         *slog.Logger
+}
+
+// Tier is a cache's flash tier. It is safe for concurrent use. Without a store it still
+// answers for the stubs that an earlier run has left: they miss, and make way for other items.
+type Tier struct {
+	store    atomic.Pointer[flash.Store]
+	settings atomic.Pointer[Settings]
+	loading  atomic.Pointer[func() bool]
+	Options
+	Counters Counters
+
+	seed      uint64
+	tuning    sync.Mutex
+	linking   sync.Mutex // held from a write until its stubs are linked
+	storing   sync.Mutex // see WithRoom
+	throttle  throttle
+	mover     mover
+	reclaimer reclaimer
+	faults    rareLog
+}
+
+// New returns a tier with no store.
+func New(options Options) *Tier {
+	t := &Tier{Options: options, seed: options.Shards.File.Superblock().Seed}
+	t.settings.Store(new(DefaultSettings()))
+	t.throttle.tier, t.faults.log = t, options.Log
+	t.mover.tier, t.mover.wake = t, make(chan struct{}, 1)
+	t.reclaimer.tier, t.reclaimer.wake = t, make(chan struct{}, 1)
+	return t
+}
+
+// Attach gives the tier a store, or takes it away if that is nil. The cache must be paused.
+func (t *Tier) Attach(store *flash.Store) {
+	t.store.Store(store)
+	if store != nil {
+		WriteFiles(t.Shards.File, store.Files())
+		t.throttle.open() // A load can begin before the mover does.
+	}
+}
+
+// Store returns the store, or nil.
+func (t *Tier) Store() *flash.Store { return t.store.Load() }
+
+// SetLoading names a function that tells whether stubs are still arriving from a save.
+// Until they all have, no segment can be known to be unused.
+func (t *Tier) SetLoading(loading func() bool) { t.loading.Store(&loading) }
+
+func (t *Tier) isLoading() bool {
+	loading := t.loading.Load()
+	return loading != nil && (*loading)()
+}
+
+// Settings returns the settings.
+func (t *Tier) Settings() Settings { return *t.settings.Load() }
+
+// Tune changes the settings.
+func (t *Tier) Tune(change func(*Settings)) {
+	t.tuning.Lock()
+	defer t.tuning.Unlock()
+	settings := t.Settings()
+	change(&settings)
+	t.settings.Store(&settings)
+	nudge(t.mover.wake)
+}
+
+// RefOf returns where a stub's value is.
+func RefOf(stub slabs.Item) flash.Ref { return flash.ParsePointer(stub.Inline(), len(stub.Key())) }
+
+// Holds reports whether a record is still there, and not too long to serve. It reads no disk.
+func (t *Tier) Holds(ref flash.Ref) bool {
+	store := t.Store()
+	return store != nil && ref.ValueLen <= t.MaxValueLen && store.Has(ref)
+}
+
+// AllowStubs must precede the linking of a stub. An older program would serve its pointer
+// as a value, so the file is marked as beyond such programs.
+func (t *Tier) AllowStubs() {
+	if file := t.Shards.File; file.Features()&mmapstore.FeatureFlash == 0 {
+		file.Require(mmapstore.FeatureFlash)
+	}
+}
+
+// Evict removes a stub of a locked shard, as an item that is lost.
+func (t *Tier) Evict(thread *shard.Thread, s *shard.Shard, stub slabs.Item) {
+	t.Counters.ItemsEvicted.Add(1)
+	t.Counters.BytesEvicted.Add(int64(RefOf(stub).Len()))
+	t.Pool.CountEviction(thread, stub)
+	s.Remove(s.Hash(stub), stub)
+}
+
+// FirstClass returns the smallest class whose items go to flash.
+func (t *Tier) FirstClass() slabs.ClassID {
+	size := t.settings.Load().ItemSize
+	if size > slabs.MaxChunkSize {
+		return slabs.ChainClass
+	}
+	return t.Shards.Classes.Fit(max(size, 1))
+}
+
+// FreeRatio returns the part of memory that the mover keeps free.
+func (t *Tier) FreeRatio() float64 { return float64(t.freeTarget()) / float64(t.Shards.File.Pages()) }
+
+// freeTarget returns how many pages the mover keeps free. They take up the stores that
+// arrive while the disk works.
+func (t *Tier) freeTarget() int {
+	size := t.Shards.File.Size()
+	target := min(size/10, 128<<20)
+	if ratio := t.settings.Load().FreeRatio; ratio > 0 {
+		target = int64(min(ratio, 0.9) * float64(size))
+	}
+	return int(max(target, min(2*int64(t.MaxValueLen), size/4)) / mmapstore.PageSize)
+}
+
+// Admit reports whether a client's store may go ahead. If not, it wakes the waiter of its
+// reads once it may. With no waiter it always may.
+func (t *Tier) Admit(reads *flash.Reads) bool {
+	free, target := t.Pool.Free(), t.freeTarget()
+	if free >= target {
+		return true
+	}
+	nudge(t.mover.wake)
+	return free >= target/2 || reads == nil || reads.Waiter == nil || t.throttle.admit(reads.Waiter)
+}
+
+// WithRoom runs a store of so many bytes that evicts nothing, once the mover has made room
+// for it or has failed to. It blocks.
+func (t *Tier) WithRoom(bytes int, store func()) {
+	target, pages := t.freeTarget(), bytes/mmapstore.PageSize+1
+	if t.Pool.Free() < target+8*pages { // Or others could take the room between the wait and the store.
+		t.storing.Lock()
+		defer t.storing.Unlock()
+	}
+	woken := make(channelWaiter, 1)
+	for t.Pool.Free() < min(target, target/2+pages) && !t.throttle.admit(woken) {
+		<-woken
+	}
+	store()
+}
+
+type channelWaiter chan struct{}
+
+func (c channelWaiter) Wake() { nudge(c) }
+
+// Jobs returns the background work. There is none for a cache that has never had flash.
+func (t *Tier) Jobs() []func(context.Context) {
+	switch {
+	case t.Store() != nil:
+		t.throttle.open()
+		return []func(context.Context){t.mover.run, t.reclaimer.run}
+	case t.Shards.File.Features()&mmapstore.FeatureFlash != 0:
+		return []func(context.Context){t.mover.dropStubsForever}
+	}
+	return nil
+}
+
+// Step does the background work that is due, in place of Jobs, and reports whether it moved any value.
+func (t *Tier) Step() bool {
+	t.reclaimer.step(context.Background(), 0)
+	return t.mover.step(context.Background())
+}
+
+func nudge(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// sleep ends early if wake is nudged. It reports whether ctx is still running.
+func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-ctx.Done():
+	case <-wake:
+	case <-timer.C:
+	}
+	return ctx.Err() == nil
+}
+
+// rareLog logs each message at most once a minute.
+type rareLog struct {
+	log  *slog.Logger
+	mu   sync.Mutex
+	last map[string]time.Time
+}
+
+func (r *rareLog) warn(message string, attrs ...slog.Attr) {
+	r.mu.Lock()
+	due := time.Since(r.last[message]) > time.Minute
+	if r.last == nil {
+		r.last = map[string]time.Time{}
+	}
+	if due {
+		r.last[message] = time.Now()
+	}
+	r.mu.Unlock()
+	if due {
+		r.log.LogAttrs(context.Background(), slog.LevelWarn, message, attrs...)
+	}
+}
