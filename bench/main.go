@@ -23,6 +23,7 @@ type cli struct {
 	Growth    growthVerb    `cmd:"" help:"CPU per command at ten times the items, and the longest pauses."`
 	Memory    memoryVerb    `cmd:"" help:"Items per resident megabyte, and miss ratios."`
 	Persist   persistVerb   `cmd:"" help:"Saving and loading beside Pogocache, wear, and what checkpoints cost."`
+	Flash     flashVerb     `cmd:"" help:"What a flash tier holds, its wear and its speed, beside memcached's extstore."`
 	Check     checkVerb     `cmd:"" help:"Gigabytes of cache that warmctl checks per second."`
 }
 
