@@ -16,10 +16,11 @@ func testReboot(t *testing.T, s service) {
 	s.run(`test "$(stat -c '%U %a' ` + savedFolder + `)" = 'warmcached 700'`)
 }
 
-// testSlowSave has a save take twice as long as systemd would wait unasked. It follows
-// a reload, so the process that asks is one that systemd did not start.
+// testSlowSave has a save take three times the unit's timeout. Unasked, systemd waits
+// that long twice: for the stop command, and after its own SIGTERM. The stop follows a
+// reload, so the process that asks for more is one that systemd did not start.
 func testSlowSave(t *testing.T, s service) {
-	const timeout, items = 8 * time.Second, 32 // Half a megabyte each.
+	const timeout, items = 8 * time.Second, 48 // Half a megabyte each.
 	s.run(fmt.Sprintf(`mkdir %[1]s
 		printf '[Service]\nTimeoutStopSec=%.0[2]f\nIOWriteBandwidthMax=/dev/nvme0n1 1M\n' >%[1]s/test.conf
 		systemctl daemon-reload; systemctl reload warmcached
@@ -31,7 +32,7 @@ func testSlowSave(t *testing.T, s service) {
 
 	began := time.Now()
 	s.run("systemctl stop warmcached")
-	if took := time.Since(began); took <= timeout {
+	if took := time.Since(began); took <= 2*timeout {
 		t.Fatalf("the stop took only %v, so the disk was not slowed", took)
 	}
 	s.run("rm -r " + dropIns + " " + memoryFile + "; systemctl daemon-reload; systemctl start warmcached")
