@@ -6,6 +6,8 @@ package container
 
 import (
 	"fmt"
+	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -20,7 +22,7 @@ func TestImage(t *testing.T) {
 	e.build(t)
 	for name, test := range map[string]func(*testing.T, engine){
 		"Loki's chart":             testLokiChart,
-		"Loki's chart with flash":  testFlashIsRefused,
+		"Loki's chart with flash":  testLokiFlash,
 		"ways to start":            testWaysToStart,
 		"any user with the volume": testVolume,
 		"a file in the volume":     testFileInVolume,
@@ -74,10 +76,32 @@ func testLokiChart(t *testing.T, e engine) {
 	}
 }
 
-func testFlashIsRefused(t *testing.T, e engine) {
-	server := e.spawn(t, lokiOptions, append(lokiArgs, "--extended=ext_path=/data/file:9G,ext_wbuf_size=16")...)
-	if status := server.podman.Wait(); status != 64 || !strings.Contains(server.podman.Output(), "ext_path") {
-		t.Errorf("exit status %d, want 64 and a reason:\n%s", status, server.podman.Output())
+// testLokiFlash keeps only the chart's own volume, as a new pod does.
+func testLokiFlash(t *testing.T, e engine) {
+	data := t.TempDir()
+	check(t, os.Chown(data, 11211, 11211))
+	options := append(lokiOptions, "--volume="+data+":/data")
+	args := slices.Clone(lokiArgs)
+	args[1] += ",ext_path=/data/file:2G,ext_wbuf_size=16"
+
+	// Memory holds about 355 chunks, and they begin to move to flash at nine tenths of that.
+	const chunks, inMemory = 600, 340
+	chunk := func(i int) string { return strings.Repeat(fmt.Sprintf("%05d", i), 300_000) }
+	server := e.start(t, options, args...)
+	c := server.dial(podAddress)
+	for i := range chunks {
+		store(c, fmt.Sprint("chunk", i), chunk(i))
+		// On a slow disk the server evicts rather than hold a client back, so this one waits.
+		harness.Eventually(t, "flash keeps up", func() bool { return int64(i)-c.Stat("extstore_objects_written") < inMemory })
+	}
+	server.stop("TERM")
+
+	c = e.start(t, options, args...).dialLoaded("saved")
+	for i := range chunks {
+		expectValue(c, fmt.Sprint("chunk", i), chunk(i))
+	}
+	if c.Stat("get_extstore") == 0 {
+		t.Error("no value came from flash")
 	}
 }
 
