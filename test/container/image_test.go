@@ -52,7 +52,7 @@ var (
 )
 
 func testLokiChart(t *testing.T, e engine) {
-	options := append(lokiOptions, volume("loki"))
+	options := append(slices.Clone(lokiOptions), volume("loki"))
 	server := e.start(t, options, lokiArgs...)
 	server.podman.WaitFor("running without a file")
 	c := server.dial(podAddress)
@@ -80,7 +80,7 @@ func testLokiChart(t *testing.T, e engine) {
 func testLokiFlash(t *testing.T, e engine) {
 	data := t.TempDir()
 	check(t, os.Chown(data, 11211, 11211))
-	options := append(lokiOptions, "--volume="+data+":/data")
+	options := append(slices.Clone(lokiOptions), "--volume="+data+":/data")
 	args := slices.Clone(lokiArgs)
 	args[1] += ",ext_path=/data/file:2G,ext_wbuf_size=16"
 
