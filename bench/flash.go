@@ -88,6 +88,7 @@ const mebibyte = 1 << 20
 
 // holding is what the hold part learns of one server.
 type holding struct {
+	failed                       bool
 	held, wear, killed, rebooted float64
 	perCPUSecond                 float64
 	uncached                     load.Histogram
@@ -100,11 +101,19 @@ func (v *flashVerb) hold(l *lab, file string) error {
 		found := make([]holding, len(l.subjects))
 		for i, sub := range l.subjects {
 			err := v.with(l, sub, file, v.fileMegabytes(), func(s *subject.Server) error { return v.measure(s, file, value, &found[i]) })
-			if err != nil {
+			if err != nil && i == 0 {
 				return err
+			}
+			if err != nil { // memcached runs out of memory as it reads the longest values.
+				log.Print(err)
+				found[i] = holding{failed: true, perCPUSecond: math.NaN()}
 			}
 		}
 		for i, h := range found {
+			if h.failed {
+				table.Add(report.Count(int(value)), l.subjects[i].Name, "fails", "-", "-", "-", "-", "-", "-", "-", "-")
+				continue
+			}
 			table.Add(report.Count(int(value)), l.subjects[i].Name, report.Percent(h.held), report.Ratio(h.wear), report.Rate(h.perCPUSecond),
 				report.Ratio(l.toBaseline(i, func(i int) float64 { return found[i].perCPUSecond })),
 				report.Duration(h.uncached.Quantile(0.5)), report.Duration(h.uncached.Quantile(0.99)),

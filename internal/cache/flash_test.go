@@ -55,7 +55,7 @@ func newTiered(t *testing.T, config Config, size int64) *tiered {
 
 // keepUp moves values until memory has its free part.
 func (t *tiered) keepUp() {
-	for t.cache.Flash.Step() { //nolint:revive // The condition does the work.
+	for t.cache.Flash.Step() { // The condition does the work.
 	}
 }
 
@@ -260,7 +260,7 @@ func TestStoresStopWaitingForAStalledDisk(t *testing.T) {
 	defer close(proceed)
 	f.cache.Run()
 	op := StoreOp{Reads: &flash.Reads{Waiter: woken}}
-	for n := 0; n < 1000; n++ {
+	for n := range 1000 {
 		for f.store(nth("key", n), op, zeros(4000)) == Blocked {
 			<-woken
 		}

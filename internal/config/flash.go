@@ -42,8 +42,9 @@ func addFlashFile(p *parser, value string) error {
 		return fmt.Errorf("%s is too small: give %dM or more", sizeText, flash.MinSize>>20)
 	}
 	path, err := filepath.Abs(name)
-	files := slices.DeleteFunc(p.config.Flash.Files, func(f flash.File) bool { return f.Path == path })
-	p.config.Flash.Files = append(files, flash.File{Path: path, Size: size})
+	files := &p.config.Flash.Files
+	*files = slices.DeleteFunc(*files, func(f flash.File) bool { return f.Path == path })
+	*files = append(*files, flash.File{Path: path, Size: size})
 	return err
 }
 

@@ -37,12 +37,13 @@ func (s *Store) Folder() (folder Folder, path string) {
 // nobody can tell whether either is current.
 func (s *Store) chooseHome() {
 	homes := slices.DeleteFunc(slices.Clone(s.devices), func(d *device) bool { return !d.hasManifest() })
-	if len(homes) == 1 {
+	switch {
+	case len(homes) == 1:
 		s.home = homes[0]
-	} else if len(homes) == 0 && len(s.devices) > 0 {
+	case len(homes) == 0 && len(s.devices) > 0:
 		s.home = s.devices[0]
 		s.slots.removeFiles() // They went with a manifest that is not here.
-	} else if len(homes) > 1 && (Folder{s}).Discard() == nil {
+	case len(homes) > 1 && (Folder{s}).Discard() == nil:
 		s.options.Log.Warn("the flash files have been used apart, so the caches saved in them are removed")
 		s.home = s.devices[0]
 	}

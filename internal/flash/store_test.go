@@ -143,6 +143,21 @@ func TestSyncedRecordsOutlastAPowerCutAtAnyPoint(t *testing.T) {
 	}
 }
 
+func TestSecondCopyOfTheTableHasAllThatWasSynced(t *testing.T) {
+	d, file := disktest.New(), File{Path: "/f", Size: MinSize}
+	s := open(t, d, file)
+	refs := write(t, s, 1000)
+	must(t, s.Sync())
+	after := d.AfterPowerCut(disktest.LoseAll, nil)
+	handle, err := after.Open(file.Path, 0)
+	must(t, err)
+	_, err = handle.WriteAt(make([]byte, disk.PageSize), tableAt)
+	must(t, err)
+	if readable(t, open(t, after, file), refs) != 1 {
+		t.Error("the record is lost")
+	}
+}
+
 func TestSyncFailsForAFileWhoseWritesAnothersSyncHasLost(t *testing.T) {
 	d := disktest.New()
 	s := open(t, d, File{Path: "/f", Size: MinSize})
@@ -246,7 +261,7 @@ func TestReadsStayWithinTheirMemory(t *testing.T) {
 		fetch(&slow, ref)
 		slow.Lend()
 	}
-	if _, err := other.Fetch(s, refs[4]); !errors.Is(err, ErrPending) || other.Ahead(s, refs[5]) || s.reader.held.Load() > limit+2*size {
+	if _, err := other.Fetch(s, refs[4]); !errors.Is(err, ErrPending) || other.Ahead(s, refs[5]) || s.reader.held.Load() > limit+size {
 		t.Errorf("%d bytes are held, and a fetch gives %v", s.reader.held.Load(), err)
 	}
 	slow.Sent()

@@ -83,7 +83,7 @@ func (r *flashRun) set(key, version int) {
 }
 
 func (r *flashRun) spill() {
-	for r.cache.Flash.Step() { //nolint:revive // The condition does the work.
+	for r.cache.Flash.Step() { // The condition does the work.
 	}
 }
 

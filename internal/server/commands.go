@@ -151,16 +151,18 @@ func (s *session) answer(r *protocol.Request, status cache.Status) {
 		reply.TokenSent, reply.Base64Key = item.Flags.Has(slabs.ItemTokenSent), item.Flags.Has(slabs.ItemKeyBinary)
 	}
 	out, valueFollows := r.AppendReply(conn.Out, reply)
-	if valueFollows && item.Pin.Held() {
+	switch {
+	case !valueFollows:
+	case item.Pin.Held():
 		conn.Out, s.pins = out, append(s.pins, item.Pin)
 		for _, piece := range item.Pieces {
 			conn.Lend(piece)
 		}
-	} else if valueFollows && item.Len >= large.PinFrom { // It is in the buffer of a read from flash.
+	case item.Len >= large.PinFrom: // It is in the buffer of a read from flash.
 		conn.Out = out
 		conn.Lend(item.Value)
 		s.reads.Lend()
-	} else if valueFollows {
+	default:
 		out = append(out, item.Value...)
 	}
 	conn.Out = out

@@ -54,7 +54,7 @@ func writeFlashSamples(t *testing.T, items []item) {
 			}
 		})
 		c.Flash.Tune(func(s *tier.Settings) { s.ItemAge, s.ItemSize = 0, 72 })
-		for c.Flash.Step() { //nolint:revive // The condition does the work.
+		for c.Flash.Step() { // The condition does the work.
 		}
 	})
 	encoder, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedBestCompression))
