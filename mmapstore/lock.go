@@ -48,7 +48,7 @@ func openPath(path string, options Options) (handle *os.File, created bool, err 
 	if options.Create {
 		handle, err = os.OpenFile(path, flags|os.O_CREATE|os.O_EXCL, 0o600)
 		if errors.Is(err, fs.ErrNotExist) {
-			err = fmt.Errorf("its folder %q does not exist: create it first", filepath.Dir(path))
+			err = fmt.Errorf("its folder %q does not exist, so create it first: %w", filepath.Dir(path), unix.ENOENT)
 		}
 		if !errors.Is(err, fs.ErrExist) {
 			return handle, err == nil, err

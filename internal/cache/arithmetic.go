@@ -17,6 +17,7 @@ type ArithmeticOp struct {
 	Delta     uint64
 	CAS       uint64 // if not zero, act only if the item has it
 	NewCAS    uint64 // zero for the next
+	Unpadded  bool   // a shorter number gets a shorter value
 
 	Touch  bool // set the expiry
 	Expiry Seconds
@@ -67,7 +68,7 @@ func (op *ArithmeticOp) run(w *Worker, s *shard.Shard, key Key, out *Item) Statu
 	w.value = strconv.AppendUint(w.value[:0], number, 10)
 	var state slabs.Flags
 	if shard.Present(old) && len(w.value) <= old.ValueLen() {
-		for len(w.value) < old.ValueLen() {
+		for !op.Unpadded && len(w.value) < old.ValueLen() {
 			w.value = append(w.value, ' ')
 		}
 		draft.Flags, state = old.Flags(), old.Flags()&(slabs.ItemFetched|slabs.ItemTokenSent)

@@ -26,7 +26,17 @@ func (config Config) checkLayout(file *mmapstore.File) error {
 	if config.Offline || config.Size != 0 || int64(config.MaxValueLen) <= size/2 {
 		return nil
 	}
-	return fmt.Errorf("-I allows items of %d bytes, more than half of the cache's %d MB: lower -I or raise -m", config.MaxValueLen, size>>20)
+	return &ValueLimitError{Limit: config.MaxValueLen, Size: size}
+}
+
+// ValueLimitError is a limit on values of more than half the cache's size.
+type ValueLimitError struct {
+	Limit int
+	Size  int64
+}
+
+func (e *ValueLimitError) Error() string {
+	return fmt.Sprintf("-I allows items of %d bytes, more than half of the cache's %d MB: lower -I or raise -m", e.Limit, e.Size>>20)
 }
 
 // valueLimit returns the limit on values. One that is kept from the file gives

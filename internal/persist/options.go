@@ -40,3 +40,12 @@ func (o Options) withDefaults() Options {
 	}
 	return o
 }
+
+// Saves reports whether the options give a folder, be it inside the flash files.
+func (o Options) Saves() bool {
+	if o.Dir != "" || o.Flash == nil {
+		return o.Dir != ""
+	}
+	_, path := o.Flash.Folder()
+	return path != ""
+}

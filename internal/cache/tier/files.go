@@ -2,6 +2,7 @@ package tier
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/flash"
@@ -39,6 +40,22 @@ func ReadFiles(file *mmapstore.File) (files []flash.File) {
 		end := min(fixedLen+int(binary.LittleEndian.Uint16(b[8:])), len(b))
 		files = append(files, flash.File{Path: string(b[fixedLen:end]), KnownLength: int64(binary.LittleEndian.Uint64(b))})
 		b = b[end:]
+	}
+	return files
+}
+
+// WithKnownLengths returns files, each with the length that the cache file at path noted for it.
+func WithKnownLengths(path string, files []flash.File) []flash.File {
+	file, err := mmapstore.Open(path, mmapstore.Options{ReadOnly: true, Unlocked: true})
+	if err != nil { // There is none, or opening it in earnest will say what is wrong.
+		return files
+	}
+	defer file.Abandon() //nolint:errcheck // Nothing was written.
+	files = slices.Clone(files)
+	for _, known := range ReadFiles(file) {
+		if i := slices.IndexFunc(files, func(f flash.File) bool { return f.Path == known.Path }); i >= 0 {
+			files[i].KnownLength = known.KnownLength
+		}
 	}
 	return files
 }

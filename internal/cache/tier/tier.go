@@ -180,12 +180,27 @@ func (t *Tier) freeTarget() int {
 // Admit reports whether a client's store may go ahead. If not, it wakes the waiter of its
 // reads once it may. With no waiter it always may.
 func (t *Tier) Admit(reads *flash.Reads) bool {
+	return t.hasRoom() || reads == nil || reads.Waiter == nil || t.throttle.admit(reads.Waiter)
+}
+
+// hasRoom also wakes the mover, well before there is none.
+func (t *Tier) hasRoom() bool {
 	free, target := t.Pool.Free(), t.freeTarget()
-	if free >= target {
-		return true
+	if free < target {
+		nudge(t.mover.wake)
 	}
-	nudge(t.mover.wake)
-	return free >= target/2 || reads == nil || reads.Waiter == nil || t.throttle.admit(reads.Waiter)
+	return free >= target/2
+}
+
+// WaitForRoom is Admit for a caller that can block. It must not have entered a thread.
+func (t *Tier) WaitForRoom() {
+	if t.hasRoom() {
+		return
+	}
+	woken := make(channelWaiter, 1)
+	for reads := (flash.Reads{Waiter: woken}); !t.Admit(&reads); {
+		<-woken
+	}
 }
 
 // WithRoom runs a store of so many bytes that evicts nothing, once the mover has made room

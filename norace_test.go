@@ -1,0 +1,5 @@
+//go:build !race
+
+package warmcached
+
+const underRace = false

@@ -1,0 +1,96 @@
+// Package embed tests the library as a program in another module uses it.
+package embed
+
+import (
+	"bufio"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/warmcached/warmcached/test/harness"
+)
+
+func TestMain(m *testing.M) { harness.Main(m) }
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func output(t *testing.T, dir, name string, args ...string) string {
+	t.Helper()
+	cmd := exec.Command(name, args...)
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOFLAGS=-mod=mod", "GOWORK=off")
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s %v: %v\n%s", name, args, err, out)
+	}
+	return string(out)
+}
+
+// buildProgram makes testdata/program.go a module outside the checkout, and returns its folder.
+func buildProgram(t *testing.T) string {
+	const module = "github.com/warmcached/warmcached"
+	dir := t.TempDir()
+	root, err := filepath.Abs("../..")
+	must(t, err)
+	for name, source := range map[string]string{"main.go": "testdata/program.go", "go.sum": "../../go.sum"} {
+		text, err := os.ReadFile(source)
+		must(t, err)
+		must(t, os.WriteFile(filepath.Join(dir, name), text, 0o600))
+	}
+	manifest := fmt.Sprintf("module example.com/program\nrequire %s v0.0.0\nreplace %[1]s => %q\n", module, root)
+	must(t, os.WriteFile(filepath.Join(dir, "go.mod"), []byte(manifest), 0o600))
+	output(t, dir, "go", "build", "-ldflags=-w", "-buildvcs=false", "-o", "program")
+	return dir
+}
+
+// writeUntilKilled returns how many writes the program had finished, which is at least so many.
+func writeUntilKilled(t *testing.T, program, file string, least int) (finished int) {
+	cmd := exec.Command(program, file)
+	pipe, err := cmd.StdoutPipe()
+	must(t, err)
+	cmd.Stderr = cmd.Stdout
+	must(t, cmd.Start())
+	defer cmd.Wait()         //nolint:errcheck // It is killed.
+	defer cmd.Process.Kill() //nolint:errcheck // It may be gone.
+	for lines := bufio.NewScanner(pipe); lines.Scan(); finished++ {
+		if lines.Text() != strconv.Itoa(finished) {
+			t.Fatalf("the program printed %q", lines.Text())
+		}
+		if finished == least {
+			must(t, cmd.Process.Kill())
+		}
+	}
+	if finished < least {
+		t.Fatalf("the program ended after %d writes", finished)
+	}
+	return finished
+}
+
+func TestProgramInAnotherModule(t *testing.T) {
+	dir, node := buildProgram(t), harness.NewNode(t)
+	program := filepath.Join(dir, "program")
+	writes := writeUntilKilled(t, program, node.File, 50_000)
+	if got, want := output(t, dir, program, node.File, strconv.Itoa(writes)), fmt.Sprintln("killed", writes); got != want {
+		t.Errorf("after a kill it found %q, want %q", got, want)
+	}
+
+	output(t, dir, harness.Program(t, "warmctl"), "check", node.File)
+	node.Start()
+	node.Dial().Expect("get key1\r\n", "VALUE key1 0 8\r\nkey1key1\r\nEND\r\n")
+
+	for _, imported := range strings.Fields(output(t, dir, "go", "list", "-deps")) {
+		for _, unwanted := range []string{"kong", "prometheus", "os/signal", "net/http"} {
+			if strings.Contains(imported, unwanted) {
+				t.Errorf("the library imports %s", imported)
+			}
+		}
+	}
+}

@@ -1,0 +1,187 @@
+// Package warmcached is a cache for Go programs that outlasts the process. It keeps its
+// items in a memory-mapped file, outside the Go heap, so that a program which restarts or is
+// killed finds them all again at once. It is the engine and the file of the warmcached
+// server: warmctl can inspect the file, and the server can serve it afterwards.
+//
+// Start with [Open], [Cache.Set] and [Cache.Get]. A full cache evicts what is least likely to
+// be read again. It may miss, but it never gives a wrong or outdated value.
+//
+// A key is 1 to 250 bytes of any kind. A TTL of zero is for ever, and a negative one is over.
+// One under five seconds holds to the millisecond, and a longer one is rounded up to the
+// second.
+package warmcached
+
+import (
+	"errors"
+	"fmt"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/persist"
+)
+
+// The errors of this package. Match them with [errors.Is].
+var (
+	ErrInUse   = errors.New("warmcached: in use")              // another Cache or a server has the file
+	ErrForeign = errors.New("warmcached: not ours to open")    // a file is another program's, or a newer version's
+	ErrOptions = errors.New("warmcached: invalid options")     // from Open
+	ErrClosed  = errors.New("warmcached: the cache is closed") // from any method after Close
+	ErrNoRoom  = errors.New("warmcached: no room")             // in the filesystem, in the cache, or on a disk that fails
+
+	ErrKey       = errors.New("warmcached: a key must have 1 to 250 bytes")
+	ErrTooLarge  = errors.New("warmcached: the value is longer than Options.MaxValueSize")
+	ErrExists    = errors.New("warmcached: the key has another value")
+	ErrNotFound  = errors.New("warmcached: the key has no value")
+	ErrNotNumber = errors.New("warmcached: the value is not a decimal number")
+)
+
+// Cache is an open cache. It is safe for any number of goroutines.
+type Cache struct {
+	storage storage
+	gate    *persist.Gate // nil if nothing is saved
+	now     func() time.Time
+	loads   loads
+
+	sessions []session
+	nearby   sync.Pool // of *session, so that a goroutine mostly gets the one that its processor had last
+	next     atomic.Uint32
+
+	closing  sync.Once
+	closeErr error
+}
+
+// session is one of the engine's workers. A call has it to itself from enter to leave.
+type session struct {
+	mu     sync.Mutex
+	worker *cache.Worker // nil once the cache is closed
+	item   cache.Item
+	keys   []cache.Key
+	_      [64]byte // keeps the next one's lock on another cache line
+}
+
+// Open opens the cache in a file, or creates it. Only one process at a time can have it open.
+// Put the file on a tmpfs such as /dev/shm: on a disk, the kernel keeps writing it back. An
+// empty path gives a cache with no file.
+//
+// Nil options keep what the file has. If the file is gone and the cache was saved to disk,
+// Open returns once that is loaded.
+func Open(path string, options *Options) (*Cache, error) {
+	if options == nil {
+		options = new(Options)
+	}
+	return open(path, *options, time.Now)
+}
+
+func open(path string, options Options, now func() time.Time) (*Cache, error) {
+	c := &Cache{now: now, sessions: make([]session, 2*runtime.GOMAXPROCS(0))}
+	if err := c.storage.open(path, options, now); err != nil {
+		return nil, err
+	}
+	if c.storage.persist != nil {
+		c.gate = c.storage.persist.Gate()
+	}
+	for i := range c.sessions {
+		c.sessions[i].worker = c.storage.cache.NewWorker()
+	}
+	return c, nil
+}
+
+// Close waits for the calls that are under way, saves the cache if the options ask for that,
+// and releases the file. From then on reads miss and writes fail. It may be called again.
+func (c *Cache) Close() error {
+	c.closing.Do(func() {
+		c.closeErr = c.storage.close(func() {
+			for i := range c.sessions {
+				s := &c.sessions[i]
+				s.mu.Lock()
+				s.worker = nil
+				s.mu.Unlock()
+			}
+		})
+	})
+	return c.closeErr
+}
+
+// lock returns a session, locked, or nil if the cache is closed.
+func (c *Cache) lock() *session {
+	s, _ := c.nearby.Get().(*session)
+	if s == nil {
+		s = &c.sessions[c.next.Add(1)%uint32(len(c.sessions))]
+	}
+	s.mu.Lock()
+	if s.worker == nil {
+		s.mu.Unlock()
+		return nil
+	}
+	return s
+}
+
+func (c *Cache) unlock(s *session) {
+	s.mu.Unlock()
+	c.nearby.Put(s)
+}
+
+// enter returns a session that is ready for commands, or nil if the cache is closed.
+func (c *Cache) enter() *session {
+	s := c.lock()
+	if s != nil {
+		s.worker.Enter()
+	}
+	return s
+}
+
+// leave gives a session back, and waits until a power cut could not undo its commands. It
+// fails if the disk cannot promise that.
+func (c *Cache) leave(s *session) error {
+	ticket := s.worker.TakeTicket()
+	s.worker.Leave()
+	c.unlock(s)
+	if ticket != 0 && c.gate.Wait(ticket) == persist.Refuse {
+		return errDisk
+	}
+	return nil
+}
+
+var errDisk = fmt.Errorf("%w: the disk takes no writes, so a power cut could undo this change", ErrNoRoom)
+
+// Stats are a cache's figures. The counts are since it was opened.
+type Stats struct {
+	Size      int64 // of the cache, in bytes
+	Items     int64
+	Bytes     int64 // of the items' headers, keys and values
+	Hits      uint64
+	Misses    uint64
+	Evictions uint64
+}
+
+// Stats returns the cache's figures, or zeros once it is closed.
+func (c *Cache) Stats() Stats {
+	s := c.lock()
+	if s == nil {
+		return Stats{}
+	}
+	defer c.unlock(s)
+	engine := c.storage.cache
+	usage, counts := engine.Usage(false), engine.Counters()
+	return Stats{
+		Size: engine.Size(), Items: usage.Items, Bytes: usage.Bytes,
+		Hits: counts.Total(counter.GetHits), Misses: counts.Total(counter.GetMisses), Evictions: counts.Total(counter.Evictions),
+	}
+}
+
+// Start says how a cache came to be open.
+type Start struct {
+	Warm   bool   // it has the items of its last run
+	Reason string // one word, as in the server's start_reason: no_cache, clean_stop, killed, power_loss...
+	Detail string // the same as a sentence
+}
+
+// Start returns how the cache came to be open.
+func (c *Cache) Start() Start {
+	start := c.storage.start
+	return Start{start.Kind != cache.StartNew && start.Kind != cache.StartCold, start.Reason, start.Detail}
+}
