@@ -2,11 +2,12 @@ VERSION ?= 0.1.0
 GO      ?= go
 LDFLAGS := -X github.com/warmcached/warmcached/internal/version.Release=$(VERSION)
 
-# The server that `make bench` compares with, more flags for the runs that have a
-# peer, and the runs.
+# The servers that `make bench` compares with, memcached first; its files of keys; more
+# flags for every run; and the runs.
 PEER       ?= memcached
+TRACES     ?=
 BENCH_ARGS ?=
-BENCH      ?= speed restart memory check
+BENCH      ?= speed latency protocols restart warmup memory growth check persist flash library
 
 FUZZ_TIME ?= 30s
 
@@ -116,8 +117,16 @@ $(APIDIFF):
 	mv $(@D)/apidiff $@
 
 bench: build
-	$(GO) build -o bin/tools/bench ./bench
-	@set -e; for run in $(BENCH); do bin/tools/bench $$run --peer $(PEER) $(BENCH_ARGS); done
+	$(GO) build -o bin/tools/ ./bench ./bench/floor
+	@set -e; for run in $(BENCH); do \
+		case $$run in \
+		library) $(GO) -C bench/library run .; continue ;; \
+		speed) own='--floor bin/tools/floor' ;; \
+		memory) own='$(addprefix --trace ,$(TRACES))' ;; \
+		*) own= ;; \
+		esac; \
+		bin/tools/bench $$run $(addprefix --peer ,$(PEER)) $$own $(BENCH_ARGS); \
+	done
 
 clean:
 	rm -rf bin dist

@@ -17,7 +17,7 @@ type cli struct {
 
 	Speed     speedVerb     `cmd:"" help:"Keys served per second of server CPU, in a closed loop."`
 	Protocols protocolsVerb `cmd:"" help:"The meta and binary protocols beside text, on the server alone."`
-	Latency   latencyVerb   `cmd:"" help:"Waits at one fixed offered load, in an open loop."`
+	Latency   latencyVerb   `cmd:"" help:"Waits at shares of the first peer's peak, in an open loop."`
 	Restart   restartVerb   `cmd:"" help:"Time from exec until a restarted server returns its items."`
 	Warmup    warmupVerb    `cmd:"" help:"Throughput in the first seconds after a full cache restarts."`
 	Growth    growthVerb    `cmd:"" help:"CPU per command at ten times the items, and the longest pauses."`

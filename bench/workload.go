@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/bench/internal/load"
+	"github.com/warmcached/warmcached/bench/internal/report"
 	"github.com/warmcached/warmcached/bench/internal/subject"
 	"github.com/warmcached/warmcached/bench/internal/wire"
 )
@@ -80,7 +81,18 @@ type score struct {
 	perCPUSecond []float64 // keys
 	perSecond    []float64 // keys
 	busy         []float64 // share of the time that the server was on a CPU
-	waits        load.Histogram
+	roundTrips   []float64 // a second
+	roundWaits   []*load.Histogram
+	waits        load.Histogram // of all rounds
+}
+
+// medianWait is a quantile of the median round, which one stall of the machine does not move.
+func (sc *score) medianWait(q float64) time.Duration {
+	var waits []time.Duration
+	for _, h := range sc.roundWaits {
+		waits = append(waits, h.Quantile(q))
+	}
+	return report.Median(waits)
 }
 
 // prepare starts the subjects and fills them for a contest.
@@ -150,6 +162,8 @@ func (c contest) play(s *subject.Server, round int, into *score) error {
 	into.perCPUSecond = append(into.perCPUSecond, float64(r.Served)/cpu)
 	into.perSecond = append(into.perSecond, float64(r.Served)/r.Elapsed.Seconds())
 	into.busy = append(into.busy, cpu/r.Elapsed.Seconds())
+	into.roundTrips = append(into.roundTrips, float64(r.Waits.Count())/r.Elapsed.Seconds())
+	into.roundWaits = append(into.roundWaits, &r.Waits)
 	into.waits.Merge(&r.Waits)
 	return nil
 }

@@ -34,6 +34,9 @@ func (h *Histogram) Merge(other *Histogram) {
 	h.max = max(h.max, other.max)
 }
 
+// Count returns the number of waits.
+func (h *Histogram) Count() int { return h.total }
+
 // Max returns the longest wait, exactly.
 func (h *Histogram) Max() time.Duration { return h.max }
 

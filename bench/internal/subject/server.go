@@ -191,6 +191,22 @@ func (s *Server) Stat(name string) (int, error) {
 	return n, nil
 }
 
+// Crawl starts a search for expired items, unless one is under way. Pogocache has none.
+func (s *Server) Crawl() error {
+	if s.Kind == Pogocache {
+		return nil
+	}
+	var answer string
+	err := s.ask("lru_crawler crawl all", func(line string) bool {
+		answer = line
+		return true
+	})
+	if err == nil && answer != "OK" && !strings.HasPrefix(answer, "BUSY") {
+		err = fmt.Errorf("it answered a crawl with %q", answer)
+	}
+	return s.Explain(err)
+}
+
 // AwaitRecovery waits until warmcached has finished its background pass. A peer has none.
 func (s *Server) AwaitRecovery() error {
 	for deadline := time.Now().Add(patience); s.Kind == Warmcached; time.Sleep(500 * time.Millisecond) {
