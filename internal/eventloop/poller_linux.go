@@ -26,7 +26,7 @@ type pollState struct {
 type poller struct {
 	handler   Handler
 	traffic   *Traffic
-	carrier   carrier
+	batch     ioBatch
 	epoll     int
 	wakeup    int // an eventfd
 	conns     map[int32]*Conn
@@ -55,7 +55,7 @@ func Choose(name string) (Kind, error) {
 	if kind := Kind(name); kind == Epoll || kind == Goroutines {
 		return kind, nil
 	}
-	ring, err := newRingCarrier()
+	ring, err := newRingBatch()
 	if err == nil {
 		ring.close()
 		return IOUring, nil
@@ -90,9 +90,9 @@ func New(kind Kind, handler Handler, traffic *Traffic) (Loop, error) {
 }
 
 func (p *poller) setUp(kind Kind) (err error) {
-	p.carrier = new(syscallCarrier)
+	p.batch = new(syscallBatch)
 	if kind == IOUring {
-		p.carrier, err = newRingCarrier()
+		p.batch, err = newRingBatch()
 		if err != nil {
 			return err
 		}
@@ -146,7 +146,7 @@ func (p *poller) Stop() (open []*Conn) {
 
 func (p *poller) run() {
 	defer close(p.done)
-	defer p.carrier.close()
+	defer p.batch.close()
 	// By default the kernel may add as much again to a nap. Without this it is only longer.
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(time.Microsecond), 0, 0, 0)
 	for p.poll() {

@@ -49,14 +49,14 @@ func describe(header *unix.Msghdr, iovecs []unix.Iovec, pieces [][]byte) []unix.
 	return iovecs
 }
 
-// syscallCarrier makes a system call for each transfer.
-type syscallCarrier struct {
+// syscallBatch makes a system call for each transfer.
+type syscallBatch struct {
 	header  unix.Msghdr
 	iovecs  []unix.Iovec
 	results []int32
 }
 
-func (s *syscallCarrier) add(fd int, pieces [][]byte, write bool) {
+func (s *syscallBatch) add(fd int, pieces [][]byte, write bool) {
 	plain, vectored := uintptr(unix.SYS_RECVFROM), uintptr(unix.SYS_RECVMSG)
 	if write {
 		plain, vectored = unix.SYS_SENDTO, unix.SYS_SENDMSG
@@ -75,10 +75,10 @@ func (s *syscallCarrier) add(fd int, pieces [][]byte, write bool) {
 	s.results = append(s.results, int32(n))
 }
 
-func (s *syscallCarrier) run() []int32 {
+func (s *syscallBatch) run() []int32 {
 	results := s.results
 	s.results = s.results[:0]
 	return results
 }
 
-func (s *syscallCarrier) close() {}
+func (s *syscallBatch) close() {}

@@ -2,8 +2,8 @@ package eventloop
 
 import "golang.org/x/sys/unix"
 
-// carrier makes a batch of reads or writes that do not block.
-type carrier interface {
+// ioBatch is a batch of reads or writes that do not block.
+type ioBatch interface {
 	// add queues a transfer to or from the pieces.
 	add(fd int, pieces [][]byte, write bool)
 	// run makes the queued transfers. Each result is a byte count or minus an errno.
@@ -19,7 +19,7 @@ func (p *poller) read() {
 		var ok bool
 		p.pieces, ok = c.room(p.pieces[:0])
 		if ok {
-			p.carrier.add(c.FD(), p.pieces, false)
+			p.batch.add(c.FD(), p.pieces, false)
 			queued = append(queued, c)
 		} else {
 			c.overflow()
@@ -27,7 +27,7 @@ func (p *poller) read() {
 		}
 	}
 	total := 0
-	for i, result := range p.carrier.run() {
+	for i, result := range p.batch.run() {
 		switch c := queued[i]; {
 		case result > 0:
 			total += int(result)
@@ -76,11 +76,11 @@ func (p *poller) write() {
 			continue
 		}
 		p.pieces = c.pieces(p.pieces[:0], maxPieces)
-		p.carrier.add(c.FD(), p.pieces, true)
+		p.batch.add(c.FD(), p.pieces, true)
 		queued = append(queued, c)
 	}
 	total := 0
-	for i, result := range p.carrier.run() {
+	for i, result := range p.batch.run() {
 		total += int(max(result, 0))
 		switch c := queued[i]; {
 		case result < 0 && !blocked(result):

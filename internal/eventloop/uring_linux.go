@@ -63,9 +63,9 @@ var (
 
 const ringEntries = 256
 
-// ringCarrier makes a batch of transfers with one io_uring call. They are flagged
+// ringBatch makes a batch of transfers with one io_uring call. They are flagged
 // not to wait, so all are complete when that call returns.
-type ringCarrier struct {
+type ringBatch struct {
 	fd             int
 	rings, entries []byte
 	sqTail         *atomic.Uint32
@@ -79,14 +79,14 @@ type ringCarrier struct {
 	results []int32
 }
 
-// newRingCarrier needs Linux 6.1, for the flags that keep a ring on one thread.
-func newRingCarrier() (carrier, error) {
+// newRingBatch needs Linux 6.1, for the flags that keep a ring on one thread.
+func newRingBatch() (ioBatch, error) {
 	params := ringParams{flags: setupSubmitAll | setupSingleIssuer | setupDeferTaskrun}
 	fd, _, errno := unix.Syscall(unix.SYS_IO_URING_SETUP, ringEntries, uintptr(unsafe.Pointer(&params)), 0)
 	if errno != 0 {
 		return nil, fmt.Errorf("the kernel refuses io_uring (%w): use --event-loop=auto", errno)
 	}
-	r := &ringCarrier{fd: int(fd)}
+	r := &ringBatch{fd: int(fd)}
 	const prot, flags = unix.PROT_READ | unix.PROT_WRITE, unix.MAP_SHARED | unix.MAP_POPULATE
 	length := max(params.sq.array+4*params.sqEntries, params.cq.cqes+uint32(unsafe.Sizeof(*r.completions)))
 	var ringsErr, entriesErr error
@@ -106,9 +106,9 @@ func newRingCarrier() (carrier, error) {
 	return r, nil
 }
 
-// add passes addresses as numbers. The connections and the carrier keep what they
+// add passes addresses as numbers. The connections and the batch keep what they
 // point to alive, and the collector does not move it.
-func (r *ringCarrier) add(fd int, pieces [][]byte, write bool) {
+func (r *ringBatch) add(fd int, pieces [][]byte, write bool) {
 	if r.queued == ringEntries {
 		r.submit()
 	}
@@ -129,7 +129,7 @@ func (r *ringCarrier) add(fd int, pieces [][]byte, write bool) {
 	r.results = append(r.results, 0)
 }
 
-func (r *ringCarrier) submit() {
+func (r *ringBatch) submit() {
 	r.sqTail.Add(r.queued)
 	for unsent := uintptr(r.queued); r.queued > 0; {
 		n, _, errno := unix.RawSyscall6(unix.SYS_IO_URING_ENTER, uintptr(r.fd), unsent, uintptr(r.queued), enterGetEvents, 0, 0)
@@ -151,13 +151,13 @@ func (r *ringCarrier) submit() {
 	r.iovecs = r.iovecs[:0]
 }
 
-func (r *ringCarrier) run() []int32 {
+func (r *ringBatch) run() []int32 {
 	r.submit()
 	results := r.results
 	r.results = r.results[:0]
 	return results
 }
 
-func (r *ringCarrier) close() {
+func (r *ringBatch) close() {
 	_, _, _ = unix.Munmap(r.rings), unix.Munmap(r.entries), unix.Close(r.fd) // Nothing depends on them now.
 }

@@ -116,16 +116,16 @@ func fitsOnLine(key []byte, item *cache.Item) bool {
 // cachedump lists up to limit items of a class, or as many as fit if that is zero.
 func (s *Server) cachedump(class slabs.ClassID, limit int) (out []byte) {
 	const longest = 2 << 20 // As in memcached.
-	s.chores.Lock()
-	defer s.chores.Unlock()
-	s.chore.Enter()
-	defer s.chore.Leave()
+	s.slowMu.Lock()
+	defer s.slowMu.Unlock()
+	s.slowWorker.Enter()
+	defer s.slowWorker.Leave()
 	shown := 0
 	more := func() bool { return (limit == 0 || shown < limit) && len(out) < longest }
-	s.chore.ScanClass(class, more, func(key []byte, item *cache.Item) {
+	s.slowWorker.ScanClass(class, more, func(key []byte, item *cache.Item) {
 		var expiry int64
 		if item.Expiry != 0 {
-			expiry = s.chore.Time().Unix(item.Expiry)
+			expiry = s.slowWorker.Time().Unix(item.Expiry)
 		}
 		if fitsOnLine(key, item) {
 			out = fmt.Appendf(out, "ITEM %s [%d b; %d s]\r\n", key, item.Len, expiry)
@@ -145,9 +145,9 @@ func (s *Server) sizeStats(stats *statList) {
 	}
 	counts := make(map[int]int64)
 	for cursor, first := uint64(0), true; (first || cursor != 0) && !s.stopping.Load(); first = false {
-		s.chore.Enter()
-		cursor = s.chore.Scan(cursor, func(_ []byte, item *cache.Item) { counts[(item.Size+step-1)/step*step]++ })
-		s.chore.Leave()
+		s.slowWorker.Enter()
+		cursor = s.slowWorker.Scan(cursor, func(_ []byte, item *cache.Item) { counts[(item.Size+step-1)/step*step]++ })
+		s.slowWorker.Leave()
 	}
 	for _, size := range slices.Sorted(maps.Keys(counts)) {
 		stats.int(strconv.Itoa(size), counts[size])

@@ -60,13 +60,13 @@ type Server struct {
 	watchers  watchers
 	detail    detail
 
-	chores   sync.Mutex // one slow request at a time
-	chore    *cache.Worker
-	tasks    sync.WaitGroup
-	stopping atomic.Bool
+	slowMu     sync.Mutex // one slow request at a time
+	slowWorker *cache.Worker
+	tasks      sync.WaitGroup
+	stopping   atomic.Bool
 
 	quit    chan struct{}
-	janitor sync.WaitGroup
+	sweeper sync.WaitGroup
 }
 
 // listener is a socket, and the loops that its connections go to.
@@ -92,7 +92,7 @@ func (l *listener) stop() {
 
 // New returns a server that does nothing until Start.
 func New(options Options) *Server {
-	s := &Server{Options: options, started: options.Clock(), chore: options.Cache.NewWorker()}
+	s := &Server{Options: options, started: options.Clock(), slowWorker: options.Cache.NewWorker()}
 	s.meter.BufferLimit = cmp.Or(options.Config.ReadBufferBytes, defaultBufferLimit)
 	s.detail.enabled.Store(options.Config.DetailStats)
 	s.setVerbosity(options.Config.Verbosity)
@@ -140,7 +140,7 @@ func (s *Server) Start(inherited []Connection) error {
 			l.running.Go((&acceptor{server: s, listener: l}).run)
 		}
 	}
-	s.janitor.Go(func() { fault.Guard(s.sweepForever) })
+	s.sweeper.Go(func() { fault.Guard(s.sweepForever) })
 	return nil
 }
 
@@ -186,7 +186,7 @@ func (s *Server) Stop() []Connection {
 	s.stopping.Store(true)
 	s.Cache.Pause()
 	close(s.quit)
-	s.janitor.Wait()
+	s.sweeper.Wait()
 	s.stopListeners(func(l *listener) bool { return l.tls == nil })
 
 	var loops sync.WaitGroup

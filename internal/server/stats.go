@@ -39,8 +39,8 @@ func (s *Server) Stats(group string) ([]Stat, bool) {
 	case "slabs":
 		s.slabStats(&stats)
 	case "sizes":
-		s.chores.Lock()
-		defer s.chores.Unlock()
+		s.slowMu.Lock()
+		defer s.slowMu.Unlock()
 		s.sizeStats(&stats)
 	case "extstore":
 		segmentStats(&stats, s.Cache.Flash)
