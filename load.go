@@ -21,7 +21,7 @@ func (c *Cache) GetOrLoad(dst, key []byte, ttl time.Duration, load func() ([]byt
 		return value, nil
 	}
 	// A bad key or a closed cache is an error, not a miss.
-	if err := c.change(key, func(*session, cache.Key) cache.Status { return cache.OK }); err != nil {
+	if err := c.change(key, 0, func(*session, cache.Key) cache.Status { return cache.OK }); err != nil {
 		return dst, err
 	}
 	l, first := c.loads.join(key)

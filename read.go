@@ -26,11 +26,13 @@ func (c *Cache) get(dst, key []byte, op *cache.GetOp) (value []byte, version uin
 	if !validKey(key) {
 		return dst, 0, false
 	}
-	s := c.enter()
+	s := c.lock()
 	if s == nil {
 		return dst, 0, false
 	}
-	value, ok = c.read(s, dst, s.worker.Key(key), op)
+	hashed := s.worker.Key(key)
+	s.worker.EnterFor(hashed)
+	value, ok = c.read(s, dst, hashed, op)
 	version = s.item.CAS
 	if c.leave(s) != nil || !ok {
 		return dst, 0, false
@@ -75,7 +77,7 @@ func (c *Cache) GetMany(dst, keys [][]byte) [][]byte {
 }
 
 func (c *Cache) getBatch(values, keys [][]byte) bool {
-	s := c.enter()
+	s := c.lock()
 	if s == nil {
 		return false
 	}
@@ -83,7 +85,7 @@ func (c *Cache) getBatch(values, keys [][]byte) bool {
 	for _, key := range keys {
 		s.keys = append(s.keys, s.worker.Key(key))
 	}
-	s.worker.Prefetch(s.keys)
+	s.worker.EnterFor(s.keys...)
 	for i, key := range s.keys {
 		value, ok := values[i][:0], validKey(key.Bytes)
 		if ok {

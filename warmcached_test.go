@@ -32,7 +32,7 @@ func must(t rapid.TB, err error) {
 }
 
 // scratchDir returns a folder on tmpfs if there is one, where syncing is free.
-func scratchDir(t *testing.T) string {
+func scratchDir(t testing.TB) string {
 	dir, err := os.MkdirTemp("/dev/shm", "warmcached-test-")
 	if err != nil {
 		return t.TempDir()

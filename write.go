@@ -17,16 +17,18 @@ var statusErrors = [...]error{
 	cache.NoMemory:   ErrNoRoom,
 }
 
-// change runs a command that may change a key.
-func (c *Cache) change(key []byte, command func(*session, cache.Key) cache.Status) error {
+// change runs a command that may change a key, and store a value of about this length.
+func (c *Cache) change(key []byte, valueLen int, command func(*session, cache.Key) cache.Status) error {
 	if !validKey(key) {
 		return ErrKey
 	}
-	s := c.enter()
+	s := c.lock()
 	if s == nil {
 		return ErrClosed
 	}
-	status := command(s, s.worker.Key(key))
+	hashed := s.worker.ForStore(s.worker.Key(key), valueLen)
+	s.worker.EnterFor(hashed)
+	status := command(s, hashed)
 	return cmp.Or(c.leave(s), statusErrors[status])
 }
 
@@ -48,14 +50,14 @@ func (c *Cache) store(s *session, key cache.Key, op cache.StoreOp, value []byte,
 // value's sake, the key has none afterwards, rather than an outdated one.
 func (c *Cache) Set(key, value []byte, ttl time.Duration) error {
 	c.loads.cancel(key)
-	return c.change(key, func(s *session, key cache.Key) cache.Status {
+	return c.change(key, len(value), func(s *session, key cache.Key) cache.Status {
 		return c.store(s, key, cache.StoreOp{}, value, ttl)
 	})
 }
 
 // Add is Set, but fails with [ErrExists] if the key has a value.
 func (c *Cache) Add(key, value []byte, ttl time.Duration) error {
-	return c.change(key, func(s *session, key cache.Key) cache.Status {
+	return c.change(key, len(value), func(s *session, key cache.Key) cache.Status {
 		return c.store(s, key, cache.StoreOp{Mode: cache.Add}, value, ttl)
 	})
 }
@@ -63,7 +65,7 @@ func (c *Cache) Add(key, value []byte, ttl time.Duration) error {
 // CompareAndSwap is Set, but only if the key's value still has the version that
 // [Cache.GetVersion] gave. If not, it fails with [ErrExists] or [ErrNotFound].
 func (c *Cache) CompareAndSwap(key []byte, version uint64, value []byte, ttl time.Duration) error {
-	return c.change(key, func(s *session, key cache.Key) cache.Status {
+	return c.change(key, len(value), func(s *session, key cache.Key) cache.Status {
 		return c.store(s, key, cache.StoreOp{Compare: true, CAS: version}, value, ttl)
 	})
 }
@@ -71,7 +73,7 @@ func (c *Cache) CompareAndSwap(key []byte, version uint64, value []byte, ttl tim
 // Delete removes a key, and reports whether it had a value.
 func (c *Cache) Delete(key []byte) bool {
 	c.loads.cancel(key)
-	return c.change(key, func(s *session, key cache.Key) cache.Status {
+	return c.change(key, 0, func(s *session, key cache.Key) cache.Status {
 		status := s.worker.Delete(key, &cache.DeleteOp{}, &s.item)
 		if status == cache.OK && c.overdue(s, &s.item) {
 			return cache.NotFound
@@ -88,7 +90,7 @@ const maxRaces = 100
 // a value keeps its own.
 func (c *Cache) Increment(key []byte, delta int64, ttl time.Duration) (sum uint64, err error) {
 	op := cache.ArithmeticOp{Decrement: delta < 0, Delta: uint64(max(delta, -delta)), Unpadded: true}
-	err = c.change(key, func(s *session, key cache.Key) cache.Status {
+	err = c.change(key, 0, func(s *session, key cache.Key) cache.Status {
 		status := cache.NotStored
 		for tries := 0; status == cache.NotStored && tries < maxRaces; tries++ {
 			c.expire(s, key)
@@ -109,7 +111,7 @@ func (c *Cache) Increment(key []byte, delta int64, ttl time.Duration) (sum uint6
 
 // Touch gives a key's value another TTL, and reports whether it had one.
 func (c *Cache) Touch(key []byte, ttl time.Duration) bool {
-	return c.change(key, func(s *session, key cache.Key) cache.Status {
+	return c.change(key, 0, func(s *session, key cache.Key) cache.Status {
 		status := cache.Exists
 		for tries := 0; status == cache.Exists && tries < maxRaces; tries++ {
 			status = c.touch(s, key, ttl)

@@ -60,6 +60,16 @@ func (c *Cache) NewWorker() *Worker {
 // commands up to Leave. Keep the stretch short: stats and shrinking wait for it.
 func (w *Worker) Enter() {
 	w.thread.Enter()
+	w.markServing()
+}
+
+// EnterFor is Enter and Prefetch in one, for a caller that runs few commands at a time.
+func (w *Worker) EnterFor(keys ...Key) {
+	w.thread.EnterPrefetching(func() { w.Prefetch(keys) })
+	w.markServing()
+}
+
+func (w *Worker) markServing() {
 	if serving := &w.cache.threads.Serving; !serving.Load() {
 		serving.Store(true)
 	}

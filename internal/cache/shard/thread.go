@@ -25,6 +25,14 @@ func (t *Thread) Enter() {
 	t.Time = t.threads.Clock.Read()
 }
 
+// EnterPrefetching is Enter, but first calls prefetch, whose loads then overlap the reading
+// of the clock.
+func (t *Thread) EnterPrefetching(prefetch func()) {
+	t.mu.Lock()
+	prefetch()
+	t.Time = t.threads.Clock.Read()
+}
+
 // Leave ends the use of the thread.
 func (t *Thread) Leave() { t.mu.Unlock() }
 
