@@ -55,7 +55,7 @@ test-loops:
 SEQUENTIAL := TestDamage|TestTruncation|TestPagesFollow|TestExpiredItemsGo|TestShrinkingKeeps|TestGrownCache|TestHeapDoesNot|TestScan|TestChangedSettings
 
 test-race:
-	$(GO) test -count=1 -race -short -skip '$(SEQUENTIAL)' ./internal/... ./test/...
+	$(GO) test -count=1 -race -short -skip '$(SEQUENTIAL)' . ./internal/... ./test/...
 
 test-clients:
 	$(GO) test -count=1 -tags clients ./test/clients ./test/ship
