@@ -14,7 +14,7 @@ import (
 // GetOrLoad is Get, but on a miss it calls load and stores what that returns. Callers that miss
 // on the same key meanwhile wait for that one call, and share its value or its error.
 //
-// A value that cannot be stored is still returned. Nor is it stored if the key was set, deleted
+// A value that cannot be stored is still returned. Nor is it stored if the key was written, deleted
 // or cleared during the call, since it may be out of date.
 func (c *Cache) GetOrLoad(dst, key []byte, ttl time.Duration, load func() ([]byte, error)) ([]byte, error) {
 	if value, ok := c.Get(dst, key); ok {
@@ -49,7 +49,7 @@ func (c *Cache) runLoad(l *pendingLoad, key []byte, ttl time.Duration, load func
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !l.outdated {
-		_ = c.Add(key, value, ttl) // The caller has its value all the same.
+		_ = c.add(key, value, ttl) // The caller has its value all the same.
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/internal/persist"
 	"github.com/warmcached/warmcached/internal/persist/folder"
+	"github.com/warmcached/warmcached/internal/sysmem"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -63,6 +64,9 @@ func (o *Options) check(path string) error {
 	return fmt.Errorf("%w: %s", ErrOptions, problem)
 }
 
+// lockWait covers a child process, which shares its parent's locks from its fork until its exec.
+const lockWait = 500 * time.Millisecond
+
 // storage is the engine, and what it has on disk.
 type storage struct {
 	cache   *cache.Cache
@@ -78,9 +82,12 @@ func (st *storage) open(path string, o Options, now func() time.Time) error {
 	}
 	config := cache.Config{
 		Path: path, Size: o.Size / mmapstore.PageSize * mmapstore.PageSize, MaxValueLen: o.MaxValueSize,
-		AllocateInBackground: true, Log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)), Clock: now,
+		AllocateInBackground: true, LockWait: lockWait, Log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)), Clock: now,
 	}
 	err := st.openDisks(o, &config)
+	if err == nil {
+		err = checkSize(config)
+	}
 	if err == nil {
 		st.cache, err = cache.Open(config)
 	}
@@ -99,12 +106,13 @@ func (st *storage) openDisks(o Options, config *cache.Config) (err error) {
 			return err
 		}
 		files := tier.WithKnownLengths(config.Path, []flash.File{{Path: o.FlashPath, Size: o.FlashSize}})
-		if st.flash, err = flash.Open(flash.Options{Files: files, Log: config.Log}); err != nil {
+		if st.flash, err = flash.Open(flash.Options{Files: files, LockWait: lockWait, Log: config.Log}); err != nil {
 			return err
 		}
 	}
 	options := persist.Options{
-		Dir: o.PersistDir, MemoryFile: config.Path, Checkpoint: o.Checkpoint, Flash: st.flash, Log: config.Log, Clock: config.Clock,
+		Dir: o.PersistDir, MemoryFile: config.Path, Checkpoint: o.Checkpoint, Flash: st.flash,
+		LockWait: lockWait, Log: config.Log, Clock: config.Clock,
 	}
 	if !options.Saves() {
 		return nil
@@ -113,6 +121,20 @@ func (st *storage) openDisks(o Options, config *cache.Config) (err error) {
 		st.persist.Configure(config)
 	}
 	return err
+}
+
+// checkSize comes once a save has had its say in the size.
+func checkSize(config cache.Config) error {
+	if config.Size != 0 && int64(config.MaxValueLen) > config.Size/2 {
+		return &cache.ValueLimitError{Limit: config.MaxValueLen, Size: config.Size}
+	}
+	if config.Path != "" && !sysmem.InMemory(config.Path) {
+		return nil
+	}
+	if err := sysmem.Read().Check(config.Size); err != nil { // The kernel would kill the program instead.
+		return fmt.Errorf("%w: %w", mmapstore.ErrNoRoom, err)
+	}
+	return nil
 }
 
 func (st *storage) attach(path string) (err error) {

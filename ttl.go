@@ -40,6 +40,13 @@ func (c *Cache) deadline(s *session, ttl time.Duration) deadline {
 	return d
 }
 
+func (d deadline) roundedDown() deadline {
+	if d.expiry > 1 { // Zero is for ever.
+		d.expiry--
+	}
+	return deadline{expiry: d.expiry}
+}
+
 func isShortLived(item *cache.Item) bool {
 	return item.ClientFlags&^millisMask == millisMark && item.Expiry != 0
 }

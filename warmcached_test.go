@@ -103,6 +103,7 @@ func TestBadInputHasItsError(t *testing.T) {
 		{opening(filepath.Join(dir, "absent", "cache"), nil), os.ErrNotExist},
 		{opening(filepath.Join(dir, "one"), &Options{FlashPath: filepath.Join(dir, "one"), FlashSize: 64 << 20}), ErrOptions},
 		{opening("", &Options{Size: 512}), ErrOptions},
+		{opening("", &Options{Size: 1 << 40}), ErrNoRoom},
 		{opening("", &Options{Size: 2 << 20, MaxValueSize: 2 << 20}), ErrOptions},
 		{opening(small, &Options{MaxValueSize: 2 << 20}), ErrOptions},
 		{opening("", &Options{Checkpoint: time.Second}), ErrOptions},
@@ -258,6 +259,8 @@ func TestLoadThatIsOvertakenIsNotStored(t *testing.T) {
 		func(key []byte) { f.Delete(key) },
 		func([]byte) { must(t, f.Clear()) },
 		func(key []byte) { must(t, f.Set(key, nil, -1)) },
+		func(key []byte) { must(t, f.Add(key, nil, -1)) },
+		func(key []byte) { _, _ = f.Increment(key, 1, -1) },
 	} {
 		value, err := f.GetOrLoad(nil, nth(n), 0, func() ([]byte, error) {
 			overtake(nth(n))
@@ -317,4 +320,31 @@ func TestRunWithoutTheFolderOutdatesIt(t *testing.T) {
 	if _, ok := f.Get(nil, nth(0)); ok || f.Start().Warm || strings.TrimSpace(f.Start().Detail) == "" {
 		t.Errorf("the deleted value is back: %+v", f.Start())
 	}
+}
+
+func TestTouchOfAValueThatCannotBeRewritten(t *testing.T) {
+	f := newFixture(t, Options{Size: 4 << 20, MaxValueSize: 2 << 20})
+	must(t, f.Set(nth(0), make([]byte, 2<<20), 0))
+	touched := f.Touch(nth(0), 2*time.Second)
+	f.millis.Add(2000)
+	if _, found := f.Get(nil, nth(0)); found || !touched {
+		t.Errorf("touched is %t, and found after its TTL is %t", touched, found)
+	}
+}
+
+func TestRefusedOpenKeepsTheSaveOnFlash(t *testing.T) {
+	dir := scratchDir(t)
+	options := Options{Size: 2 << 20, FlashPath: filepath.Join(dir, "flash"), FlashSize: 64 << 20}
+	f := newFixture(t, options)
+	f.fill(t, 1, 10)
+	must(t, f.Close())
+	must(t, os.WriteFile(f.path, []byte("not a cache"), 0o600))
+	elsewhere := options
+	elsewhere.PersistDir = filepath.Join(dir, "saved")
+	if _, err := Open(f.path, &elsewhere); !errors.Is(err, ErrForeign) {
+		t.Fatalf("got %v", err)
+	}
+	must(t, os.Remove(f.path))
+	f.open(t, options)
+	f.expectFilled(t, 1, 10)
 }

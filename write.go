@@ -57,6 +57,11 @@ func (c *Cache) Set(key, value []byte, ttl time.Duration) error {
 
 // Add is Set, but fails with [ErrExists] if the key has a value.
 func (c *Cache) Add(key, value []byte, ttl time.Duration) error {
+	c.loads.cancel(key)
+	return c.add(key, value, ttl)
+}
+
+func (c *Cache) add(key, value []byte, ttl time.Duration) error {
 	return c.change(key, len(value), func(s *session, key cache.Key) cache.Status {
 		return c.store(s, key, cache.StoreOp{Mode: cache.Add}, value, ttl)
 	})
@@ -65,12 +70,13 @@ func (c *Cache) Add(key, value []byte, ttl time.Duration) error {
 // CompareAndSwap is Set, but only if the key's value still has the version that
 // [Cache.GetVersion] gave. If not, it fails with [ErrExists] or [ErrNotFound].
 func (c *Cache) CompareAndSwap(key []byte, version uint64, value []byte, ttl time.Duration) error {
+	c.loads.cancel(key)
 	return c.change(key, len(value), func(s *session, key cache.Key) cache.Status {
 		return c.store(s, key, cache.StoreOp{Compare: true, CAS: version}, value, ttl)
 	})
 }
 
-// Delete removes a key, and reports whether it had a value.
+// Delete removes a key, and reports whether it had a value. After Close it removes nothing.
 func (c *Cache) Delete(key []byte) bool {
 	c.loads.cancel(key)
 	return c.change(key, 0, func(s *session, key cache.Key) cache.Status {
@@ -89,6 +95,7 @@ const maxRaces = 100
 // and wraps around at 2^64. A key with no value starts from zero and gets the TTL; one that has
 // a value keeps its own.
 func (c *Cache) Increment(key []byte, delta int64, ttl time.Duration) (sum uint64, err error) {
+	c.loads.cancel(key)
 	op := cache.ArithmeticOp{Decrement: delta < 0, Delta: uint64(max(delta, -delta)), Unpadded: true}
 	err = c.change(key, 0, func(s *session, key cache.Key) cache.Status {
 		status := cache.NotStored
@@ -125,10 +132,20 @@ func (c *Cache) touch(s *session, key cache.Key, ttl time.Duration) cache.Status
 		return cache.NotFound
 	}
 	d := c.deadline(s, ttl)
-	if d.flags == 0 && !isShortLived(&s.item) {
-		return s.worker.Get(key, &cache.GetOp{Touch: true, Expiry: d.expiry, NoValue: true}, &s.item)
+	shortLived := isShortLived(&s.item)
+	if shortLived || d.flags != 0 && s.item.ClientFlags == 0 {
+		if status := c.rewrite(s, key, ttl); status != cache.NoMemory {
+			return status
+		}
 	}
-	// The millisecond is in the client flags, which only a store can change.
+	if shortLived || d.flags != 0 { // With no millisecond of its own, it must rather end early.
+		d = d.roundedDown()
+	}
+	return s.worker.Get(key, &cache.GetOp{Touch: true, Expiry: d.expiry, NoValue: true}, &s.item)
+}
+
+// rewrite stores a value again, since nothing else can change the millisecond in its flags.
+func (c *Cache) rewrite(s *session, key cache.Key, ttl time.Duration) cache.Status {
 	value, ok := c.read(s, nil, key, &cache.GetOp{Uncounted: true})
 	if !ok {
 		return cache.NotFound

@@ -56,7 +56,7 @@ func (a *app) checkMemory() error {
 	if a.cachePath != "" && !a.config.LockMemory && !sysmem.InMemory(a.cachePath) {
 		return nil
 	}
-	size := a.config.MemoryBytes
+	size := a.cacheConfig().Size // The persist folder may have it.
 	if size == 0 {
 		size = storedSize(a.cachePath)
 	}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"slices"
 
 	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/flash"
@@ -12,27 +11,11 @@ import (
 func (a *app) flashOptions() flash.Options {
 	const readsPerThread = 8
 	cfg := &a.config.Flash
-	files := slices.Clone(cfg.Files)
-	for _, known := range knownFlashFiles(a.cachePath) {
-		if i := slices.IndexFunc(files, func(f flash.File) bool { return f.Path == known.Path }); i >= 0 {
-			files[i].KnownLength = known.KnownLength
-		}
-	}
 	memory := cmp.Or(a.config.MemoryBytes, storedSize(a.cachePath))
 	return flash.Options{
-		Files: files, SegmentLen: cfg.SegmentBytes, Readers: readsPerThread * cfg.Threads,
+		Files: tier.WithKnownLengths(a.cachePath, cfg.Files), SegmentLen: cfg.SegmentBytes, Readers: readsPerThread * cfg.Threads,
 		ReadMemory: min(max(memory/32, 16<<20), 256<<20), LockWait: lockWait, Log: a.log,
 	}
-}
-
-// knownFlashFiles returns those that the cache file was last used with.
-func knownFlashFiles(path string) []flash.File {
-	file, err := mmapstore.Open(path, mmapstore.Options{ReadOnly: true, Unlocked: true})
-	if err != nil { // There is none, or opening it in earnest will say what is wrong.
-		return nil
-	}
-	defer file.Abandon() //nolint:errcheck // Nothing was written.
-	return tier.ReadFiles(file)
 }
 
 // openFlash comes before the cache is opened, so that a file which is refused changes
@@ -77,13 +60,4 @@ func (a *app) closeFlash() {
 		a.warn("cannot close the flash files", a.flash.Close())
 		a.flash = nil
 	}
-}
-
-// savesCache reports whether there is a persist folder, be it inside the flash files.
-func (a *app) savesCache() bool {
-	if a.config.PersistDir != "" || a.flash == nil {
-		return a.config.PersistDir != ""
-	}
-	_, path := a.flash.Folder()
-	return path != ""
 }

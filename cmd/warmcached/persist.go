@@ -23,7 +23,7 @@ func (a *app) persistOptions() persist.Options {
 // changes nothing. During a takeover the old server still has the folder.
 func (a *app) openPersist() (err error) {
 	switch {
-	case !a.savesCache():
+	case !a.persistOptions().Saves():
 	case a.predecessor != nil:
 		err = persist.CheckForTakeover(a.persistOptions())
 	default:
@@ -35,7 +35,7 @@ func (a *app) openPersist() (err error) {
 // attachPersist comes just before the cache serves.
 func (a *app) attachPersist(attach func(*persist.Store, persist.Engine)) {
 	a.attachFlash()
-	if a.savesCache() && a.persist == nil {
+	if a.persistOptions().Saves() && a.persist == nil {
 		var err error
 		a.persist, err = persist.Open(a.persistOptions())
 		if err != nil { // After a takeover, no folder is better than no server.

@@ -62,6 +62,7 @@ func start(ctx context.Context, cfg config.Config, shutdown func()) (*app, error
 		a.checkProtection,
 		a.openFlash,
 		a.openPersist,
+		a.checkMemory, // Again, for a size that only the persist folder has.
 		func() (err error) { inherited, err = a.openCache(ctx); return err },
 		func() error { return a.serve(inherited) },
 	} {

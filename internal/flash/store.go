@@ -23,7 +23,7 @@ type Options struct {
 	ReadMemory int64 // for the buffers of all reads together; zero for the default
 
 	ReadOnly bool
-	Unlocked bool // take no lock; only with ReadOnly
+	Unlocked bool // take no lock; a writer must hold one already
 	LockWait time.Duration
 
 	FS  disk.FS      // the real one if nil

@@ -2,6 +2,7 @@ package persist
 
 import (
 	"errors"
+	"math/rand/v2"
 	"syscall"
 	"testing"
 	"time"
@@ -294,4 +295,26 @@ func TestResizeDuringASaveLosesNothing(t *testing.T) {
 	r.stop()
 	r.reboot()
 	r.start().expectCount("key", 1000, 1000)
+}
+
+func TestCheckpointsOfAGrownCacheWriteOnlyItsChanges(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, byHand)
+	r.config.Size = 2 * megabyte
+	r.start()
+	must(t, r.cache.Resize(16*megabyte))
+	random := rand.NewChaCha8([32]byte{}) // It must not compress.
+	for i := range 100 {
+		value := make([]byte, 60_000)
+		_, _ = random.Read(value)
+		r.do(setting(numbered("key", i), string(value)))
+	}
+	r.checkpoint()
+	r.checkpoint() // The first may leave a compaction due.
+	before := r.disk.Written()
+	r.do(setting("other", "1"))
+	r.checkpoint()
+	if written := r.disk.Written() - before; written > megabyte {
+		t.Errorf("one change wrote %d bytes", written)
+	}
 }

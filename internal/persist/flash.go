@@ -27,14 +27,18 @@ func openFolder(options Options) (*folder.Folder, error) {
 	if err != nil {
 		return nil, fmt.Errorf("persist folder %q: %w", options.Dir, err)
 	}
-	f, err := folder.Open(options.FS, dir, folder.Options{Create: true, LockWait: options.LockWait})
-	if err == nil && options.Flash != nil { // What an earlier run saved there is about to go out of date.
-		inside, _ := options.Flash.Folder()
-		if err := inside.Discard(); err != nil {
-			options.Log.Error("cannot remove the cache saved in the flash file, so remove that file before it is used without --persist", "error", err)
-		}
+	return folder.Open(options.FS, dir, folder.Options{Create: true, LockWait: options.LockWait})
+}
+
+// discardInside removes what an earlier run saved in the flash files, if this one saves elsewhere.
+func discardInside(options *Options) {
+	if options.Dir == "" || options.Flash == nil {
+		return
 	}
-	return f, err
+	inside, _ := options.Flash.Folder()
+	if err := inside.Discard(); err != nil {
+		options.Log.Error("cannot remove the cache saved in the flash file, so remove that file before it is used without --persist", "error", err)
+	}
 }
 
 func openInside(store *flash.Store) (*folder.Folder, error) {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
+	"github.com/warmcached/warmcached/internal/persist/folder"
 )
 
 // These tests are about which of the memory file and the folder is the later one.
@@ -93,4 +94,17 @@ func TestHandOverLeavesNothingCurrentUntilASuccessorJournals(t *testing.T) {
 	r.do(deleting("key00000"))
 	r.reboot()
 	r.start().expectCount("key", 100, 99)
+}
+
+func TestReaderOfTheFolderDoesNotKeepItCurrent(t *testing.T) {
+	t.Parallel()
+	r := saved(t, 0)
+	_, release, err := OpenOffline(r.disk, dir, folder.Options{ReadOnly: true})
+	must(t, err)
+	if marked, err := Bypass(r.disk, r.config.Path); marked != dir || err != nil {
+		t.Errorf("marked %q: %v", marked, err)
+	}
+	release()
+	r.reboot()
+	r.start().expectStart(cache.StartCold, "outdated_save")
 }

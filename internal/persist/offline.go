@@ -18,7 +18,7 @@ func Bypass(system disk.FS, memoryFile string) (dir string, err error) {
 	if link.dir == "" {
 		return "", nil
 	}
-	f, release, err := OpenOffline(system, link.dir, folder.Options{})
+	f, release, err := openDespiteReaders(system, link.dir)
 	if err == nil {
 		defer release()
 		if m := f.Manifest(); m.Folder == link.Folder && !link.supersededBy(m) && f.MayBeLoaded() {
@@ -33,6 +33,28 @@ func Bypass(system disk.FS, memoryFile string) (dir string, err error) {
 		return "", fmt.Errorf("the cache saved in %q cannot be marked as outdated, so remove it before --persist is used again: %w", link.dir, err)
 	}
 	return dir, removeLink(memoryFile)
+}
+
+// openDespiteReaders opens a folder for writing unless another writer has it. That one is a
+// later user of the folder, but a reader would leave it current.
+func openDespiteReaders(system disk.FS, dir string) (f *folder.Folder, release func(), err error) {
+	f, release, err = OpenOffline(system, dir, folder.Options{})
+	if !errors.Is(err, disk.ErrLocked) {
+		return f, release, err
+	}
+	_, releaseShared, err := OpenOffline(system, dir, folder.Options{ReadOnly: true}) // Its lock keeps writers out.
+	if err != nil {
+		return nil, nil, err
+	}
+	f, releaseUnlocked, err := OpenOffline(system, dir, folder.Options{Unlocked: true})
+	if err != nil {
+		releaseShared()
+		return nil, nil, err
+	}
+	return f, func() {
+		releaseUnlocked()
+		releaseShared()
+	}, nil
 }
 
 // supersededBy reports whether a later run has used the link's folder, with other memory.

@@ -49,3 +49,14 @@ func (o Options) Saves() bool {
 	_, path := o.Flash.Folder()
 	return path != ""
 }
+
+func (o *Options) limits(cacheSize int64) limits {
+	l := limitsFor(cacheSize)
+	if o.Dir == "" {
+		l = l.inside(o.Flash)
+	}
+	if o.tune != nil {
+		o.tune(&l)
+	}
+	return l
+}

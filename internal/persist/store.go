@@ -92,6 +92,7 @@ func (s *Store) Reattach(engine Engine) {
 
 func (s *Store) attach(engine Engine, memory cache.Start) {
 	m, options := s.folder.Manifest(), &s.options
+	discardInside(options)
 	p := planKeep(m, s.found, memory, engine.Superblock())
 	if !hasItems(memory) {
 		p = planLoad(s.folder, memory, engine.Superblock(), *options)
@@ -121,13 +122,7 @@ func (s *Store) attach(engine Engine, memory cache.Start) {
 
 // assemble makes the parts, and has the cache observed if anything is at stake.
 func (s *Store) assemble(m folder.Manifest, p plan) {
-	options, engine, limits := &s.options, s.engine, limitsFor(s.engine.Size())
-	if options.Dir == "" {
-		limits = limits.inside(options.Flash)
-	}
-	if options.tune != nil {
-		options.tune(&limits)
-	}
+	options, engine, limits := &s.options, s.engine, s.options.limits(s.engine.Size())
 	super := engine.Superblock()
 	owner := linkOwner{cmp.Or(m.Folder, folder.NewID()), m.Run + 1, folder.NewID(), uint32(os.Getpid()), super.Started}
 	if s.found.dir != "" && s.found.dir != s.Dir() { // The link is about to forget that folder.
@@ -212,6 +207,7 @@ func (s *Store) write(work func() error) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	s.engine.Observe(s.observer)
+	s.writer.limits = s.options.limits(s.engine.Size()) // The cache may have been resized.
 	return work()
 }
 

@@ -47,7 +47,7 @@ type Options struct {
 	// Create is for a server: the folder is made if need be, and a disk that takes no
 	// writes is an error only for Commit.
 	Create   bool
-	Unlocked bool // take no lock; only with ReadOnly
+	Unlocked bool // take no lock; a writer must hold one already
 	LockWait time.Duration
 }
 
