@@ -42,7 +42,8 @@ func (c *Cache) runLoad(l *pendingLoad, key []byte, ttl time.Duration, load func
 		l.value, l.err = value, nil
 		return
 	}
-	if value, l.err = load(); l.err != nil {
+	value, l.err = load()
+	if l.err != nil {
 		return
 	}
 	l.value = slices.Clone(value) // The others read it after this caller has returned.

@@ -187,7 +187,8 @@ func killUnderLoad(s *subject.Server, w workload) error {
 			killErr = s.Stop(syscall.SIGKILL)
 		}
 	}
-	if _, err := timed(s, 0).One(stream); batchesLeft > 0 {
+	_, err := timed(s, 0).One(stream)
+	if batchesLeft > 0 {
 		return s.Explain(err)
 	}
 	return killErr

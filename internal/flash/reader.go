@@ -189,7 +189,8 @@ func (rd *read) release() {
 
 func (r *reader) readThroughCache(rd *read, do access) bool {
 	s, b := r.store, rd.buffer[:rd.ref.Len()]
-	if _, rd.err = s.transfer(b, rd.ref.Position, s.logSlot, do); rd.err == nil {
+	_, rd.err = s.transfer(b, rd.ref.Position, s.logSlot, do)
+	if rd.err == nil {
 		rd.record, rd.err = rd.ref.parse(b)
 	}
 	if rd.err == nil {

@@ -177,7 +177,8 @@ func (s sample) write(t *testing.T, target string) {
 		var out cache.Item
 		for _, it := range append([]item{{key: "deleted", value: make([]byte, 50_000)}}, s.items...) {
 			key := w.Key([]byte(it.key))
-			if w.Store(key, &cache.StoreOp{ClientFlags: it.flags, Expiry: w.Time().Expiry(it.ttl)}, it.value, &out); it.stale {
+			w.Store(key, &cache.StoreOp{ClientFlags: it.flags, Expiry: w.Time().Expiry(it.ttl)}, it.value, &out)
+			if it.stale {
 				w.Delete(key, &cache.DeleteOp{Invalidate: true}, &out)
 			}
 			if len(it.value) >= 50_000 && s.start == cache.StartRecovered {

@@ -29,7 +29,8 @@ func testCheckpoints(t *testing.T, s service) {
 	for _, w := range writers {
 		defer w.client.Conn.Close() // Ends the load if the test fails before the cut.
 		load.Go(func() {
-			if err := w.changeUntilError(); !cut.Load() {
+			err := w.changeUntilError()
+			if !cut.Load() {
 				t.Errorf("before the power cut: %v", err)
 			}
 		})

@@ -30,7 +30,8 @@ func (it Items) each(stride, perBatch int, set bool) Source {
 }
 
 func (it Items) add(b *wire.Batch, index int, set bool) {
-	if id := it.First + wire.ID(index); set {
+	id := it.First + wire.ID(index)
+	if set {
 		b.Set(id, it.Sizes.Of(id))
 	} else {
 		b.Get(id, it.Sizes.Of(id))

@@ -81,7 +81,8 @@ func (p *Policy) advance(t traffic) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for segment, bytes := range t.joined {
-		if at := clocksAt + 8*segment; bytes != 0 {
+		if bytes != 0 {
+			at := clocksAt + 8*segment
 			p.state.Put64(at, p.state.Uint64(at)+uint64(p.part(int64(bytes))))
 		}
 	}
