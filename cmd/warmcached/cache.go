@@ -118,8 +118,8 @@ func (a *app) cacheConfig() cache.Config {
 	if cfg.FlatLRU {
 		config.Policy = lru.Flat
 	}
-	if a.persist != nil {
-		a.persist.Configure(&config)
+	if a.disks.persist != nil {
+		a.disks.persist.Configure(&config)
 	}
 	return config
 }

@@ -55,9 +55,11 @@ func isStderr(path string) bool {
 }
 
 // warn logs a failure that the server can run on after.
-func (a *app) warn(what string, err error) {
+func (a *app) warn(what string, err error) { warn(a.log, what, err) }
+
+func warn(log *slog.Logger, what string, err error) {
 	if err != nil {
-		a.log.Warn(what, "error", err)
+		log.Warn(what, "error", err)
 	}
 }
 

@@ -61,14 +61,14 @@ func (a *app) stop(cause os.Signal) error {
 	if a.takeovers != nil {
 		a.takeovers.Close()
 	}
-	finishSave := a.save()
+	finishSave := a.disks.save()
 	a.metrics.Stop()
 	for _, conn := range a.server.Stop() {
 		conn.Close()
 	}
 	a.closeSockets()
 	finishSave()
-	a.closeFlash()
+	a.disks.closeFlash()
 	if err := a.cache.Close(); err != nil {
 		return err
 	}

@@ -14,7 +14,6 @@ import (
 	"github.com/warmcached/warmcached/internal/certs"
 	"github.com/warmcached/warmcached/internal/config"
 	"github.com/warmcached/warmcached/internal/eventloop"
-	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/internal/listen"
 	"github.com/warmcached/warmcached/internal/metrics"
 	"github.com/warmcached/warmcached/internal/persist"
@@ -36,8 +35,7 @@ type app struct {
 	sockets       []*listen.Socket
 	metricSockets []*listen.Socket
 	cache         *cache.Cache
-	flash         *flash.Store   // nil without -o ext_path
-	persist       *persist.Store // nil without that and --persist
+	disks         disks
 	server        *server.Server
 	metrics       *metrics.Endpoint
 	takeovers     *takeover.Listener
@@ -60,8 +58,7 @@ func start(ctx context.Context, cfg config.Config, shutdown func()) (*app, error
 		a.bindSockets,
 		a.checkTakeoverPath,
 		a.checkProtection,
-		a.openFlash,
-		a.openPersist,
+		a.openDisks,
 		a.checkMemory, // Again, for a size that only the persist folder has.
 		func() (err error) { inherited, err = a.openCache(ctx); return err },
 		func() error { return a.serve(inherited) },
@@ -98,6 +95,11 @@ func (a *app) chooseLoop() (err error) {
 	return err
 }
 
+func (a *app) openDisks() error {
+	a.disks = disks{config: &a.config, log: a.log, cachePath: &a.cachePath}
+	return a.disks.open(a.predecessor != nil)
+}
+
 // abort undoes a start that failed. During a takeover the sockets are still the
 // old server's too, so their paths stay.
 func (a *app) abort() {
@@ -119,13 +121,13 @@ func (a *app) serve(inherited []server.Connection) error {
 	}
 	err := a.startListening()
 	if err != nil {
-		a.removeUnloadedFile()
+		a.disks.removeUnloadedFile(a.cache.Start().Kind)
 	} else {
-		a.attachPersist((*persist.Store).Attach)
+		a.server.Persist = a.disks.attach(a.cache, (*persist.Store).Attach)
 		err = a.server.Start(inherited)
 	}
 	if err != nil {
-		a.releasePersist((*persist.Store).Abandon)
+		a.disks.release((*persist.Store).Abandon)
 		a.removePIDFile()
 		return errors.Join(err, a.cache.Close())
 	}

@@ -115,14 +115,14 @@ func (a *app) successors() <-chan *takeover.Successor {
 
 // handOver reports whether this process is done. If not, it serves on.
 func (a *app) handOver(successor *takeover.Successor, signals <-chan os.Signal) (done bool, err error) {
-	a.finishLoading()
+	a.disks.finishLoading()
 	a.metrics.Stop()
 	conns := a.server.Stop()
 	paused := time.Now()
-	a.releasePersist((*persist.Store).HandOver)
+	a.disks.release((*persist.Store).HandOver)
 	if err := successor.Hand(conns, a.cache.LockHandle()); err != nil {
 		a.log.Error("the takeover failed, so this server carries on", "error", err)
-		a.attachPersist((*persist.Store).Reattach)
+		a.server.Persist = a.disks.attach(a.cache, (*persist.Store).Reattach)
 		a.metrics.Start()
 		return false, a.server.Start(conns)
 	}

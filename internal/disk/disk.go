@@ -11,6 +11,7 @@ package disk
 import (
 	"errors"
 	"io"
+	"time"
 )
 
 // Flags say how to open a file. The zero value opens an existing one for reading
@@ -75,3 +76,12 @@ const (
 
 // AlignUp rounds n up to a multiple of unit, which is a power of two.
 func AlignUp[N int | int64](n N, unit int) N { return (n + N(unit) - 1) &^ (N(unit) - 1) }
+
+// Lock takes a file's lock, and waits so long for another holder to let go.
+func Lock(file File, wait time.Duration) error {
+	for deadline := time.Now().Add(wait); ; time.Sleep(time.Millisecond) {
+		if err := file.TryLock(); !errors.Is(err, ErrLocked) || !time.Now().Before(deadline) {
+			return err
+		}
+	}
+}

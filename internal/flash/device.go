@@ -115,17 +115,11 @@ func openDevice(file File, options Options, syncFailures *atomic.Int64) (*device
 }
 
 func lock(file disk.File, wait time.Duration) error {
-	deadline := time.Now().Add(wait)
-	for {
-		err := file.TryLock()
-		if !errors.Is(err, disk.ErrLocked) {
-			return err
-		}
-		if !time.Now().Before(deadline) {
-			return fmt.Errorf("%w, or named twice: stop that process, or use another path", err)
-		}
-		time.Sleep(time.Millisecond)
+	err := disk.Lock(file, wait)
+	if errors.Is(err, disk.ErrLocked) {
+		return fmt.Errorf("%w, or named twice: stop that process, or use another path", err)
 	}
+	return err
 }
 
 // dropCutOff frees the slots that a truncation has taken. What is left of a segment has its

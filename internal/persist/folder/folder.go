@@ -147,17 +147,11 @@ func (f *Folder) openManifest(options Options) error {
 }
 
 func lock(file disk.File, wait time.Duration) error {
-	deadline := time.Now().Add(wait)
-	for {
-		err := file.TryLock()
-		if !errors.Is(err, disk.ErrLocked) {
-			return err
-		}
-		if !time.Now().Before(deadline) {
-			return fmt.Errorf("%w: stop it first", err)
-		}
-		time.Sleep(time.Millisecond)
+	err := disk.Lock(file, wait)
+	if errors.Is(err, disk.ErrLocked) {
+		return fmt.Errorf("%w: stop it first", err)
 	}
+	return err
 }
 
 func (f *Folder) readManifest(hasData bool) error {
