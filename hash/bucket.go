@@ -49,13 +49,25 @@ func (e entry) offset() mmapstore.Offset { return mmapstore.Offset(e&(1<<tagBit-
 // page is one page of a table. Its slots are numbered through all its buckets.
 type page struct{ view mmapstore.View }
 
-func (p page) word(slot int) uint64 { return p.view.Uint64(int(uint(slot) % slotsPerPage * slotSize)) }
-func (p page) get(slot int) entry   { return entry(p.word(slot) & entryMask) }
+// mapped returns the page's view. Without this test the compiler makes its own, by loading
+// the page's first line: a second cache miss, and in the same set for every page.
+func (p page) mapped() mmapstore.View {
+	var none mmapstore.View // A literal would be compared in memory, which proves nothing to it.
+	if p.view == none {
+		panic("hash: a zero Probe")
+	}
+	return p.view
+}
+
+func (p page) word(slot int) uint64 {
+	return p.mapped().Uint64(int(uint(slot) % slotsPerPage * slotSize))
+}
+func (p page) get(slot int) entry { return entry(p.word(slot) & entryMask) }
 
 // set is an ordered store. Entries are copied before they are overwritten, so a
 // kill never leaves a linked item missing from the index.
 func (p page) set(slot int, e entry) {
-	p.view.Commit64(slot*slotSize, p.word(slot)&^entryMask|uint64(e))
+	p.mapped().Commit64(slot*slotSize, p.word(slot)&^entryMask|uint64(e))
 }
 
 // pair is the two buckets in which an entry can be.
@@ -77,7 +89,7 @@ func (b pair) slot(c Candidates) int {
 func (p page) match(b pair, t tag) Candidates { return match(p.bucket(b.first), p.bucket(b.second), t) }
 
 func (p page) bucket(n uint16) *bucketBytes {
-	return (*bucketBytes)(p.view.Bytes(int(n%bucketsPerPage)*bucketSize, bucketSize))
+	return (*bucketBytes)(p.mapped().Bytes(int(n%bucketsPerPage)*bucketSize, bucketSize))
 }
 
 // find returns the slot of a pair that holds e, or -1.

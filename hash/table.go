@@ -128,7 +128,7 @@ func (t *Table) swap(h Hash, off mmapstore.Offset, e entry) bool {
 func (t *Table) AddGhost(h Hash) {
 	if p, ok := t.Probe(h); ok {
 		slot := h.bucket()*slotsPerBucket + h.ghostSlot()
-		p.page.view.Put64(slot*slotSize, uint64(p.page.get(slot))|h.ghostMark())
+		p.page.mapped().Put64(slot*slotSize, uint64(p.page.get(slot))|h.ghostMark())
 	}
 }
 
@@ -138,7 +138,7 @@ func (t *Table) TakeGhost(h Hash) bool {
 	p, ok := t.Probe(h)
 	slot := h.bucket()*slotsPerBucket + h.ghostSlot()
 	if ok = ok && p.page.word(slot)&^entryMask == h.ghostMark(); ok {
-		p.page.view.Put64(slot*slotSize, uint64(p.page.get(slot)))
+		p.page.mapped().Put64(slot*slotSize, uint64(p.page.get(slot)))
 	}
 	return ok
 }

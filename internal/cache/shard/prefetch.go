@@ -65,7 +65,9 @@ func (p *Prefetcher) Prefetch(keys []Key) {
 			p.table.Policy.Prefetch(keys[i].Hash)
 			stores = true
 		}
-		batch = append(batch, lookahead{s, probe, 0, class})
+		batch = batch[:len(batch)+1]
+		l := &batch[len(batch)-1] // Copying a whole one in would wait for the writes that made it.
+		l.shard, l.probe, l.item, l.class = s, probe, 0, class
 	}
 	p.issue()
 	for i := range batch {
