@@ -48,14 +48,16 @@ test-crashpoints:
 
 # `make test` uses the best event loop that the system allows. These are the others.
 test-loops:
-	WARMCACHED_EVENT_LOOP=epoll $(GO) test -count=1 ./test/...
-	WARMCACHED_EVENT_LOOP=goroutine $(GO) test -count=1 ./test/...
+	WARMCACHED_EVENT_LOOP=epoll $(GO) test -count=1 -parallel 8 ./test ./test/compat
+	WARMCACHED_EVENT_LOOP=goroutine $(GO) test -count=1 -parallel 8 ./test ./test/compat
 
 # Long tests of one goroutine, in which the race detector has nothing to find.
 SEQUENTIAL := TestDamage|TestTruncation|TestPagesFollow|TestExpiredItemsGo|TestShrinkingKeeps|TestGrownCache|TestHeapDoesNot|TestScan|TestChangedSettings
+SEQUENTIAL := $(SEQUENTIAL)|TestFlashMatchesModel|TestNewItemsStay|TestOftenReadItems|TestHotItems|TestBatchOfANewSize|TestBulkLoad
+SEQUENTIAL := $(SEQUENTIAL)|TestRecency|TestFrequency|TestLargeValuesFill|TestFullFlash|TestNothingIsEvicted|TestItemOnFlashTakes
 
 test-race:
-	$(GO) test -count=1 -race -short -skip '$(SEQUENTIAL)' . ./internal/... ./test/...
+	$(GO) test -count=1 -race -short -skip '$(SEQUENTIAL)' . ./internal/... ./test ./test/compat
 
 test-clients:
 	$(GO) test -count=1 -tags clients ./test/clients ./test/ship

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strconv"
 	"syscall"
@@ -24,9 +26,12 @@ const (
 	restartProbeKeys  = 100
 )
 
+// withNoFile is the start of a new cache, which is timed until its first answer.
+const withNoFile = "no file"
+
 // startTimes are the times to start after one kind of stop.
 type startTimes struct {
-	after syscall.Signal
+	after string
 	times []time.Duration
 }
 
@@ -40,10 +45,10 @@ func (v *restartVerb) Run(l *lab) error {
 		for i, s := range l.subjects {
 			for _, starts := range found[i] {
 				median, sooner := report.Median(starts.times), "-"
-				if len(found) > baseline {
+				if len(found) > baseline && starts.after != withNoFile {
 					sooner = report.Ratio(report.Median(found[baseline][0].times).Seconds() / median.Seconds())
 				}
-				table.Add(strconv.Itoa(int(megabytes)), s.Name, unix.SignalName(starts.after), report.Duration(median),
+				table.Add(strconv.Itoa(int(megabytes)), s.Name, starts.after, report.Duration(median),
 					report.Duration(slices.Min(starts.times)), report.Duration(slices.Max(starts.times)), sooner)
 			}
 		}
@@ -63,19 +68,31 @@ func (v *restartVerb) measure(s *subject.Server) ([]startTimes, error) {
 	}
 	var found []startTimes
 	for _, signal := range s.WarmStops() {
-		starts := startTimes{after: signal}
+		starts := startTimes{after: unix.SignalName(signal)}
 		for range v.Restarts {
 			if err := s.Restart(signal); err != nil {
 				return nil, err
 			}
-			if err := readSpreadKeys(s, items, "after "+unix.SignalName(signal)); err != nil {
+			if err := readSpreadKeys(s, items, "after "+starts.after); err != nil {
 				return nil, err
 			}
 			starts.times = append(starts.times, time.Since(s.Started))
 		}
 		found = append(found, starts)
 	}
-	return found, nil
+	starts, err := v.measureNew(s)
+	return append(found, starts), err
+}
+
+func (v *restartVerb) measureNew(s *subject.Server) (startTimes, error) {
+	starts := startTimes{after: withNoFile}
+	for range v.Restarts {
+		if err := errors.Join(s.Stop(syscall.SIGKILL), os.RemoveAll(s.File()), s.Resume()); err != nil {
+			return starts, err
+		}
+		starts.times = append(starts.times, time.Since(s.Started))
+	}
+	return starts, nil
 }
 
 func readSpreadKeys(s *subject.Server, items load.Items, when string) error {

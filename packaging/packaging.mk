@@ -12,7 +12,7 @@ ifneq ($(and $(DEBFULLNAME),$(DEBEMAIL)),)
 MAINTAINER ?= $(DEBFULLNAME) <$(DEBEMAIL)>
 endif
 MAINTAINER ?= The warmcached authors <https://github.com/warmcached/warmcached/issues>
-export MAINTAINER
+dist: export MAINTAINER := $(MAINTAINER)
 
 # sh and zsh leave the ~ in an argument such as PREFIX=~/.local, and the recipes quote
 # their paths. $(call expand,PATH) replaces a leading ~ or ~USER, as bash would have.
