@@ -125,7 +125,10 @@ func (st *storage) openDisks(o Options, config *cache.Config) (err error) {
 
 // checkSize comes once a save has had its say in the size.
 func checkSize(config cache.Config) error {
-	if config.Size != 0 && int64(config.MaxValueLen) > config.Size/2 {
+	if config.Size == 0 { // The file's own, which it had room for.
+		return nil
+	}
+	if int64(config.MaxValueLen) > config.Size/2 {
 		return &cache.ValueLimitError{Limit: config.MaxValueLen, Size: config.Size}
 	}
 	if config.Path != "" && !sysmem.InMemory(config.Path) {
