@@ -32,6 +32,7 @@ func TestEverythingComesBackInOrder(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, 0)
 	r.config.Size = 16 * megabyte
+	r.options.tune = func(l *limits) { quick(l); l.importers = 1 } // Several can swap the blocks of one band.
 	r.start().expectStart(cache.StartNew, "no_cache")
 	r.fill("key", 3000)
 	r.now.Add(100)
