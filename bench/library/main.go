@@ -39,7 +39,7 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer os.RemoveAll(dir) //nolint:errcheck // It is scratch.
+	defer os.RemoveAll(dir)
 	for name, run := range map[string]func(string, int){"speed": speed, "reopen": reopen, "gc": collect} {
 		if flag.NArg() == 0 || slices.Contains(flag.Args(), name) {
 			run(dir, *rounds)
