@@ -1,8 +1,6 @@
 package main
 
 import (
-	"cmp"
-
 	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/flash"
 	"github.com/warmcached/warmcached/mmapstore"
@@ -11,7 +9,10 @@ import (
 func (d *disks) flashOptions() flash.Options {
 	const readsPerThread = 8
 	cfg := &d.config.Flash
-	memory := cmp.Or(d.config.MemoryBytes, storedSize(*d.cachePath))
+	memory := d.config.MemoryBytes
+	if memory == 0 {
+		memory = storedSize(*d.cachePath)
+	}
 	return flash.Options{
 		Files: tier.WithKnownLengths(*d.cachePath, cfg.Files), SegmentLen: cfg.SegmentBytes, Readers: readsPerThread * cfg.Threads,
 		ReadMemory: min(max(memory/32, 16<<20), 256<<20), LockWait: lockWait, Log: d.log,

@@ -59,7 +59,6 @@ func start(ctx context.Context, cfg config.Config, shutdown func()) (*app, error
 		a.checkTakeoverPath,
 		a.checkProtection,
 		a.openDisks,
-		a.checkMemory, // Again, for a size that only the persist folder has.
 		func() (err error) { inherited, err = a.openCache(ctx); return err },
 		func() error { return a.serve(inherited) },
 	} {
@@ -97,7 +96,11 @@ func (a *app) chooseLoop() (err error) {
 
 func (a *app) openDisks() error {
 	a.disks = disks{config: &a.config, log: a.log, cachePath: &a.cachePath}
-	return a.disks.open(a.predecessor != nil)
+	err := a.disks.open(a.predecessor != nil)
+	if err == nil && a.disks.persist != nil && a.config.MemoryBytes == 0 {
+		err = a.checkMemory() // Again, for a size that only the persist folder has.
+	}
+	return err
 }
 
 // abort undoes a start that failed. During a takeover the sockets are still the
