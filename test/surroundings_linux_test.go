@@ -132,9 +132,7 @@ func TestRunningOutOfDescriptors(t *testing.T) {
 		crowd = append(crowd, node.Dial())
 	}
 	server.WaitFor("cannot accept connections")
-	if descriptors(t, server) < limit {
-		t.Errorf("only %d descriptors are in use", descriptors(t, server))
-	}
+	server.WaitFor(unix.EMFILE.Error())
 	// Every failed accept is followed by a counted pause, so spinning shows as a count.
 	pauses, seconds := first.Stat("listen_disabled_num"), first.Stat("time")
 	awaitClock(t, first, 1)
