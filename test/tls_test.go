@@ -2,14 +2,18 @@ package test
 
 import (
 	"crypto/ed25519"
-	"crypto/rand"
+	cryptorand "crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
+	"errors"
 	"fmt"
+	"io"
+	"math/rand/v2"
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -17,12 +21,18 @@ import (
 	"github.com/warmcached/warmcached/test/harness"
 )
 
-// withTLS gives a node a second port, which speaks TLS, and returns a dialer for it.
-func withTLS(t *testing.T, node *harness.Node) func() *harness.Client {
-	public, private, err := ed25519.GenerateKey(rand.Reader)
+// tlsPort is a node's second port, which speaks TLS.
+type tlsPort struct {
+	t      *testing.T
+	addr   string
+	config *tls.Config // for a client
+}
+
+func newTLSPort(t *testing.T, node *harness.Node) tlsPort {
+	public, private, err := ed25519.GenerateKey(nil)
 	must(t, err)
 	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{{127, 0, 0, 1}}}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
+	der, err := x509.CreateCertificate(cryptorand.Reader, template, template, public, private)
 	must(t, err)
 	key, err := x509.MarshalPKCS8PrivateKey(private)
 	must(t, err)
@@ -32,11 +42,20 @@ func withTLS(t *testing.T, node *harness.Node) func() *harness.Client {
 	roots.AppendCertsFromPEM(bundle)
 	addr := fmt.Sprint("127.0.0.1:", harness.FreePort(t))
 	node.Args = append(node.Args, "-Z", "-o", "ssl_chain_cert="+path, "-l", "notls:"+node.Addr()+","+addr)
-	return func() *harness.Client {
-		conn, err := tls.Dial("tcp", addr, &tls.Config{RootCAs: roots})
-		must(t, err)
-		return harness.Wrap(t, conn)
-	}
+	return tlsPort{t, addr, &tls.Config{RootCAs: roots, ServerName: "127.0.0.1"}}
+}
+
+func (p tlsPort) connect() net.Conn { return harness.Dial(p.t, "tcp", p.addr).Conn }
+
+func (p tlsPort) dial() *harness.Client {
+	conn := tls.Client(p.connect(), p.config)
+	must(p.t, conn.Handshake())
+	return harness.Wrap(p.t, conn)
+}
+
+// withTLS gives a node a port that speaks TLS, and returns a dialer for it.
+func withTLS(t *testing.T, node *harness.Node) func() *harness.Client {
+	return newTLSPort(t, node).dial
 }
 
 func TestTLSConnectionOutlastsWakeUps(t *testing.T) {
@@ -77,4 +96,98 @@ func TestTakeoverClosesTLSBetweenRequests(t *testing.T) {
 	}
 	expectValue(plain, "key", "value")
 	expectValue(dial(), "key", "value")
+}
+
+// trickle is a socket that sends a few bytes at a time, so that records arrive in pieces.
+type trickle struct {
+	net.Conn
+	random *rand.Rand
+}
+
+func (c trickle) Write(p []byte) (int, error) {
+	for piece := range slices.Chunk(p, 1+c.random.IntN(1+len(p)/3)) {
+		if _, err := c.Conn.Write(piece); err != nil {
+			return 0, err
+		}
+	}
+	return len(p), nil
+}
+
+func TestTLSCarriesAnyPipeline(t *testing.T) {
+	t.Parallel()
+	node := harness.NewNode(t, "-m", "256", "-I", "4m", "-o", "ssl_wbuf_size=3")
+	port := newTLSPort(t, node)
+	node.Start()
+	random, observer := rand.New(rand.NewPCG(1, 2)), node.Dial()
+	secure := tls.Client(trickle{port.connect(), rand.New(rand.NewPCG(3, 4))}, port.config)
+	must(t, secure.SetDeadline(time.Now().Add(4*harness.Patience)))
+	var requests, answers strings.Builder
+	for i := range 400 {
+		key, value := fmt.Sprint("key", i), pattern(fmt.Sprint(i), random.IntN(1<<random.IntN(23)))
+		requests.WriteString(setRequest(key, value) + "get " + key + " absent\r\n")
+		answers.WriteString("STORED\r\n" + hit(key, value) + "END\r\n")
+	}
+	sent := make(chan error, 1)
+	go func() {
+		_, err := io.WriteString(secure, requests.String())
+		sent <- errors.Join(err, secure.CloseWrite()) // What came before the end must still be answered.
+	}()
+	got, err := io.ReadAll(secure)
+	must(t, errors.Join(err, <-sent))
+	if string(got) != answers.String() {
+		t.Fatalf("%d bytes came, and differ from the %d expected", len(got), answers.Len())
+	}
+	harness.Eventually(t, "the client has gone", func() bool { return observer.Stat("curr_connections") == 1 })
+	if pinned := observer.Stat("pinned_bytes"); pinned != 0 {
+		t.Errorf("%d bytes are still pinned", pinned)
+	}
+}
+
+func TestTLSTrafficIsCountedWithoutItsRecords(t *testing.T) {
+	t.Parallel()
+	node := harness.NewNode(t)
+	dial := withTLS(t, node)
+	node.Start()
+	c := dial()
+	store(c, "key", "value")
+	stats := c.Stats("")
+	if stats["bytes_read"] != fmt.Sprint(len(setRequest("key", "value")+"stats \r\n")) || stats["bytes_written"] != fmt.Sprint(len("STORED\r\n")) {
+		t.Errorf("it has read %s bytes and written %s", stats["bytes_read"], stats["bytes_written"])
+	}
+}
+
+func TestTLSClientThatMisbehavesCostsOnlyItsConnection(t *testing.T) {
+	t.Parallel()
+	node := harness.NewNode(t, "-o", "read_buf_mem_limit=6")
+	port := newTLSPort(t, node)
+	server := node.Start()
+	c := port.dial()
+	store(c, "large", pattern("large", 900_000))
+
+	greedy := port.dial()
+	greedy.Expect("get"+strings.Repeat(" key", 2*megabyte), "SERVER_ERROR out of memory reading request\r\n")
+	expectClosed(t, greedy)
+
+	socket := port.connect()
+	garbled := harness.Wrap(t, tls.Client(socket, port.config))
+	garbled.Expect("mn\r\n", "MN\r\n")
+	_, err := io.WriteString(socket, "\x17\x03\x03\x00\x20"+strings.Repeat("x", 0x20))
+	must(t, err)
+	if _, err := garbled.Reader.ReadByte(); err == nil || !strings.Contains(err.Error(), "bad record MAC") {
+		t.Errorf("a forged record got %v", err)
+	}
+
+	unread := port.connect()
+	harness.Wrap(t, tls.Client(unread, port.config)).Send(strings.Repeat("get large\r\n", 100))
+	harness.Eventually(t, "the value is being sent", func() bool { return c.Stat("pinned_bytes") > 0 })
+
+	halfway := port.connect()
+	_, err = io.WriteString(halfway, "\x16\x03\x01\x02")
+	must(t, errors.Join(err, halfway.Close(), unread.Close(), greedy.Conn.Close()))
+	harness.Eventually(t, "all that they held is back", func() bool {
+		return c.Stat("curr_connections") == 1 && c.Stat("pinned_bytes") == 0 && c.Stat("ssl_handshake_errors") == 1 && c.Stat("read_buf_bytes") <= 256<<10
+	})
+	expectValue(c, "large", pattern("large", 900_000))
+	port.connect() // A handshake that never begins does not hold up the stop.
+	stopCleanly(t, server)
 }

@@ -139,3 +139,11 @@ func (c *Conn) account() {
 
 // maxPieces is the most stretches of memory in one write.
 const maxPieces = 128
+
+// traffic returns how much of a loop's transfer counts as traffic. A tunnel counts its plain bytes itself.
+func (c *Conn) traffic(n int) uint64 {
+	if c.tunnel != nil {
+		return 0
+	}
+	return uint64(n)
+}

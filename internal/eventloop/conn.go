@@ -70,6 +70,7 @@ type Conn struct {
 	lingering bool
 
 	polling pollState
+	tunnel  *tunnel // for both of a TLS connection's Conns
 }
 
 // loan is bytes to be sent from where they are, before Out[at:].
@@ -87,7 +88,12 @@ func NewConn(fd int, meter *Meter, input, output []byte) *Conn {
 }
 
 // FD returns the socket. It is safe from any goroutine.
-func (c *Conn) FD() int { return int(c.fd.Load()) }
+func (c *Conn) FD() int {
+	if c.tunnel != nil {
+		c = c.tunnel.records
+	}
+	return int(c.fd.Load())
+}
 
 // Input returns the bytes that have arrived and not been consumed. They stay in
 // place until Serve returns.
@@ -158,7 +164,12 @@ func (c *Conn) Kick() { _ = unix.Shutdown(c.FD(), unix.SHUT_RDWR) } // It fails 
 
 // Held returns the bytes of buffers that the connection holds between turns. It is
 // safe from any goroutine.
-func (c *Conn) Held() int64 { return c.held.Load() }
+func (c *Conn) Held() int64 {
+	if u := c.tunnel; u != nil {
+		return u.plain.held.Load() + u.records.held.Load()
+	}
+	return c.held.Load()
+}
 
 // Moved returns the bytes read and written so far. It is safe from any goroutine.
 func (c *Conn) Moved() int64 { return c.moved.Load() }

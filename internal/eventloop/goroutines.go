@@ -1,11 +1,9 @@
 package eventloop
 
 import (
-	"bufio"
-	"crypto/tls"
+	"cmp"
 	"errors"
 	"io"
-	"net"
 	"os"
 	"sync"
 	"syscall"
@@ -16,25 +14,10 @@ import (
 	"github.com/warmcached/warmcached/internal/fault"
 )
 
-// TLS is how a goroutine loop secures its connections.
-type TLS struct {
-	Config     *tls.Config
-	WriteSize  int // bytes gathered for one write
-	Handshaken func(state tls.ConnectionState, err error)
-}
-
-const (
-	handshakeTimeout = 10 * time.Second
-	// drainTimeout is how long a stopping loop waits for a TLS connection to reach
-	// the end of a request. Its state cannot be handed over.
-	drainTimeout = time.Second
-)
-
 // goroutines gives each connection a goroutine.
 type goroutines struct {
 	handler Handler
 	traffic *Traffic
-	secure  *TLS
 
 	running sync.WaitGroup
 	mu      sync.Mutex
@@ -42,10 +25,8 @@ type goroutines struct {
 	kept    []*Conn
 }
 
-// NewGoroutines returns a loop of the Goroutines kind. If secure is not nil its
-// connections speak TLS, and Stop closes them between requests.
-func NewGoroutines(handler Handler, traffic *Traffic, secure *TLS) Loop {
-	return &goroutines{handler: handler, traffic: traffic, secure: secure, streams: make(map[*stream]struct{})}
+func newGoroutines(handler Handler, traffic *Traffic) Loop {
+	return &goroutines{handler: handler, traffic: traffic, streams: make(map[*stream]struct{})}
 }
 
 func (g *goroutines) Add(conns ...*Conn) {
@@ -55,8 +36,8 @@ func (g *goroutines) Add(conns ...*Conn) {
 }
 
 func (g *goroutines) start(c *Conn) {
-	s := &stream{loop: g, conn: c, socket: socket{os.NewFile(uintptr(c.FD()), "client")}, wakeups: make(chan struct{}, 1)}
-	s.writer, s.tryRead = s.socket, s.readNow
+	s := &stream{loop: g, conn: c, socket: os.NewFile(uintptr(c.FD()), "client"), wakeups: make(chan struct{}, 1)}
+	s.tryRead = s.readNow
 	s.raw, _ = s.socket.SyscallConn() // It fails only for a nil file.
 	wake := func(*Conn) { s.interrupt() }
 	c.waker.Store(&wake)
@@ -76,28 +57,11 @@ func (g *goroutines) Stop() []*Conn {
 	return g.kept
 }
 
-// socket is a connection as crypto/tls wants one.
-type socket struct{ *os.File }
-
-func (socket) LocalAddr() net.Addr  { return &net.TCPAddr{} }
-func (socket) RemoteAddr() net.Addr { return &net.TCPAddr{} }
-
-// Read unwraps an interruption: crypto/tls takes a wrapped one as fatal.
-func (s socket) Read(p []byte) (int, error) {
-	n, err := s.File.Read(p)
-	if errors.Is(err, os.ErrDeadlineExceeded) {
-		err = os.ErrDeadlineExceeded
-	}
-	return n, err
-}
-
 // stream is one connection of a goroutine loop.
 type stream struct {
 	loop    *goroutines
 	conn    *Conn
-	socket  socket
-	writer  io.Writer
-	tls     *tls.Conn
+	socket  *os.File
 	wakeups chan struct{}
 	places  [][]byte
 	batch   [1]*Conn
@@ -109,7 +73,6 @@ type stream struct {
 
 	mu       sync.Mutex // orders the changes of deadlines
 	stopping bool
-	stopBy   time.Time
 }
 
 var (
@@ -128,11 +91,8 @@ func (s *stream) interrupt() {
 
 func (s *stream) stop() {
 	s.mu.Lock()
-	s.stopping, s.stopBy = true, longAgo
-	if s.loop.secure != nil {
-		s.stopBy = time.Now().Add(drainTimeout)
-	}
-	_ = s.socket.SetWriteDeadline(s.stopBy)
+	s.stopping = true
+	_ = s.socket.SetWriteDeadline(longAgo)
 	s.mu.Unlock()
 	s.interrupt()
 }
@@ -141,24 +101,18 @@ func (s *stream) stop() {
 func (s *stream) resume() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c := s.conn
-	midRequest := len(c.Input()) > 0 || c.sink != nil || c.next != nextRead && !c.lingering
-	if s.stopping && (!midRequest || time.Now().After(s.stopBy)) {
+	if s.stopping {
 		return errStopped
 	}
-	return s.socket.SetReadDeadline(s.stopBy)
+	return s.socket.SetReadDeadline(time.Time{})
 }
 
 func (s *stream) run() {
 	g, c := s.loop, s.conn
 	s.batch[0] = c
-	err := s.handshake()
-	if err == nil {
-		err = s.converse()
-	}
-	timedOut := errors.Is(err, os.ErrDeadlineExceeded)
-	stopped, kept := timedOut || errors.Is(err, errStopped), false
-	if stopped && g.secure == nil && !c.lingering {
+	err := s.converse()
+	stopped, kept := errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, errStopped), false
+	if stopped && !c.lingering {
 		// The file owns the descriptor, so the connection goes on with a duplicate.
 		var fd int
 		fd, err = unix.FcntlInt(uintptr(c.FD()), unix.F_DUPFD_CLOEXEC, 0)
@@ -174,9 +128,6 @@ func (s *stream) run() {
 		g.handler.Closed(c, unlessHangUp(err))
 		c.Release()
 	}
-	if s.tls != nil && !timedOut { // Or it would wait on for a client that does not read.
-		_ = s.tls.Close() // It says goodbye if it can.
-	}
 	_ = s.socket.Close()
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -184,25 +135,6 @@ func (s *stream) run() {
 	if kept {
 		g.kept = append(g.kept, c)
 	}
-}
-
-func (s *stream) handshake() error {
-	secure := s.loop.secure
-	if secure == nil {
-		return nil
-	}
-	s.mu.Lock()
-	if !s.stopping {
-		_ = s.socket.SetDeadline(time.Now().Add(handshakeTimeout))
-	}
-	s.mu.Unlock()
-	s.tls = tls.Server(s.socket, secure.Config)
-	err := s.tls.Handshake()
-	secure.Handshaken(s.tls.ConnectionState(), err)
-	s.writer = bufio.NewWriterSize(s.tls, secure.WriteSize)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return errors.Join(err, s.socket.SetDeadline(s.stopBy))
 }
 
 func (s *stream) converse() error {
@@ -229,9 +161,6 @@ func (s *stream) wait() error {
 	}
 	if c.next == nextLinger && !c.lingering {
 		c.lingering, c.start = true, len(c.in)
-		if s.tls != nil {
-			_ = s.tls.CloseWrite()
-		}
 		_ = unix.Shutdown(c.FD(), unix.SHUT_WR)
 	}
 	c.rest()
@@ -243,7 +172,7 @@ func (s *stream) wait() error {
 			return nil
 		}
 		if c.next == nextWake {
-			s.park()
+			<-s.wakeups
 			continue
 		}
 		if n, err := s.read(); n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
@@ -252,20 +181,8 @@ func (s *stream) wait() error {
 	}
 }
 
-func (s *stream) park() {
-	poll := time.NewTimer(drainTimeout)
-	defer poll.Stop()
-	select {
-	case <-s.wakeups:
-	case <-poll.C:
-	}
-}
-
-// read waits for input. A plain connection holds no empty buffer meanwhile.
+// read waits for input. The connection holds no empty buffer meanwhile.
 func (s *stream) read() (int, error) {
-	if s.tls != nil {
-		return s.receive(s.tls.Read)
-	}
 	if err := s.raw.Read(s.tryRead); err != nil {
 		return 0, err
 	}
@@ -274,13 +191,7 @@ func (s *stream) read() (int, error) {
 
 // readNow reads what has arrived, and reports false if that is nothing.
 func (s *stream) readNow(fd uintptr) bool {
-	s.got, s.readErr = s.receive(func(p []byte) (int, error) {
-		n, err := unix.Read(int(fd), p) // It does not block, so no signal interrupts it.
-		if n == 0 {
-			err = io.EOF
-		}
-		return max(n, 0), err
-	})
+	s.got, s.readErr = s.receive(int(fd))
 	if errors.Is(s.readErr, unix.EAGAIN) {
 		s.conn.rest()
 		return false
@@ -288,7 +199,7 @@ func (s *stream) readNow(fd uintptr) bool {
 	return true
 }
 
-func (s *stream) receive(read func([]byte) (int, error)) (int, error) {
+func (s *stream) receive(fd int) (int, error) {
 	c := s.conn
 	var ok bool
 	s.places, ok = c.room(s.places[:0])
@@ -296,13 +207,13 @@ func (s *stream) receive(read func([]byte) (int, error)) (int, error) {
 		c.overflow()
 		return 0, nil
 	}
-	n, err := read(s.places[0])
-	c.received(n)
-	if n > 0 {
-		s.loop.traffic.Read.Add(uint64(n))
-		return n, nil
+	n, err := unix.Read(fd, s.places[0]) // It does not block, so no signal interrupts it.
+	if n <= 0 {
+		return 0, cmp.Or(err, io.EOF)
 	}
-	return 0, err
+	c.received(n)
+	s.loop.traffic.Read.Add(c.traffic(n))
+	return n, nil
 }
 
 func (s *stream) flush() error {
@@ -314,17 +225,12 @@ func (s *stream) flush() error {
 	for c.pending() > 0 {
 		s.places = c.pieces(s.places[:0], maxPieces)
 		for _, piece := range s.places {
-			n, err := s.writer.Write(piece)
+			n, err := s.socket.Write(piece)
 			c.sent(n)
-			s.loop.traffic.Written.Add(uint64(n))
+			s.loop.traffic.Written.Add(c.traffic(n))
 			if err != nil {
 				return err
 			}
-		}
-	}
-	if buffered, ok := s.writer.(*bufio.Writer); ok {
-		if err := buffered.Flush(); err != nil {
-			return err
 		}
 	}
 	if c.resetOutput() {

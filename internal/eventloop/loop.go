@@ -3,8 +3,8 @@
 // On Linux a loop is one thread that works in turns: it reads from every ready
 // connection, has the handler serve them all, and writes every answer. Those reads
 // and writes are one io_uring submission each where the kernel allows it, and
-// plain system calls where not. Elsewhere, and for TLS, each connection has a
-// goroutine. The handler cannot tell the three apart.
+// plain system calls where not. Elsewhere each connection has a goroutine. The
+// handler cannot tell the three apart, nor whether a [Terminator] stands before it.
 //
 // No read or write is in flight between turns. So an idle connection holds no
 // buffer, and a loop can stop at any turn and give up its connections whole.

@@ -69,7 +69,7 @@ func Choose(name string) (Kind, error) {
 // New starts a loop of a kind that Choose returned.
 func New(kind Kind, handler Handler, traffic *Traffic) (Loop, error) {
 	if kind == Goroutines {
-		return NewGoroutines(handler, traffic, nil), nil
+		return newGoroutines(handler, traffic), nil
 	}
 	p := &poller{handler: handler, traffic: traffic, done: make(chan struct{})}
 	p.conns, p.watches = make(map[int32]*Conn), make(map[int32]*watch)

@@ -17,5 +17,5 @@ func Choose(name string) (Kind, error) {
 
 // New starts a loop of a kind that Choose returned.
 func New(_ Kind, handler Handler, traffic *Traffic) (Loop, error) {
-	return NewGoroutines(handler, traffic, nil), nil
+	return newGoroutines(handler, traffic), nil
 }

@@ -26,11 +26,11 @@ func (p *poller) read() {
 			p.writing = append(p.writing, c)
 		}
 	}
-	total := 0
+	var total uint64
 	for i, result := range p.batch.run() {
 		switch c := queued[i]; {
 		case result > 0:
-			total += int(result)
+			total += c.traffic(int(result))
 			c.received(int(result))
 			if c.lingering {
 				c.rest()
@@ -45,7 +45,7 @@ func (p *poller) read() {
 			p.close(c, unix.Errno(-result))
 		}
 	}
-	p.traffic.Read.Add(uint64(total))
+	p.traffic.Read.Add(total)
 }
 
 func (p *poller) serve() {
@@ -79,9 +79,9 @@ func (p *poller) write() {
 		p.batch.add(c.FD(), p.pieces, true)
 		queued = append(queued, c)
 	}
-	total := 0
+	var total uint64
 	for i, result := range p.batch.run() {
-		total += int(max(result, 0))
+		total += queued[i].traffic(int(max(result, 0)))
 		switch c := queued[i]; {
 		case result < 0 && !blocked(result):
 			p.close(c, unix.Errno(-result))
@@ -91,7 +91,7 @@ func (p *poller) write() {
 			p.await(c, unix.EPOLLOUT)
 		}
 	}
-	p.traffic.Written.Add(uint64(total))
+	p.traffic.Written.Add(total)
 	if len(p.sent) > 0 {
 		p.handler.Sent(p.sent)
 		p.sent = p.sent[:0]

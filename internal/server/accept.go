@@ -20,19 +20,12 @@ type acceptor struct {
 	err      error // that ended the last watch
 }
 
-func (a *acceptor) loop(worker int) eventloop.Loop {
-	if a.listener.tls != nil {
-		return a.listener.loops[worker]
-	}
-	return a.server.workers[worker].loop
-}
-
 // run returns once the listener is told to quit.
 func (a *acceptor) run() {
 	l := a.listener
 	for lastWarning := (time.Time{}); ; {
 		a.err = nil
-		err := errors.Join(a.loop(0).Watch(l.FD(), l.quit, a.accept), a.err)
+		err := errors.Join(a.server.workers[0].loop.Watch(l.FD(), l.quit, a.accept), a.err)
 		// Out of descriptors or memory: the client stays queued.
 		if err != nil && time.Since(lastWarning) > time.Minute {
 			lastWarning = time.Now()
@@ -94,8 +87,12 @@ func (a *acceptor) accept() (*eventloop.Conn, eventloop.Accepted) {
 	if queues && s.counts.open.Load() >= int64(s.Config.MaxConns) {
 		outcome = eventloop.StopWatching
 	}
-	if worker := s.assign(a.listener, conn, State{}); worker != 0 {
-		a.loop(worker).Add(conn)
+	w := s.workers[s.assign(a.listener, conn, State{})]
+	if a.listener.tls != nil {
+		conn = w.terminator.Secure(conn, a.listener.tls)
+	}
+	if w != s.workers[0] {
+		w.loop.Add(conn)
 		return nil, outcome
 	}
 	return conn, outcome

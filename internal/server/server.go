@@ -9,7 +9,6 @@ package server
 
 import (
 	"cmp"
-	"crypto/tls"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -29,6 +28,8 @@ import (
 
 // defaultBufferLimit bounds what all connections together have buffered.
 const defaultBufferLimit = 256 << 20
+
+const handshakeTimeout = 10 * time.Second
 
 // Options are what a server is made of.
 type Options struct {
@@ -69,24 +70,19 @@ type Server struct {
 	sweeper sync.WaitGroup
 }
 
-// listener is a socket, and the loops that its connections go to.
+// listener is a socket, and what accepts its clients.
 type listener struct {
 	*listen.Socket
-	tls   *tls.Config
-	loops []eventloop.Loop // by worker; only with TLS
+	tls *eventloop.TLS // nil for plain text
 
 	quit    chan struct{}
 	running sync.WaitGroup
 }
 
-// stop ends the listener's accepting, and its TLS connections.
+// stop ends the listener's accepting.
 func (l *listener) stop() {
 	close(l.quit)
 	l.Interrupt()
-	l.running.Wait()
-	for _, loop := range l.loops {
-		l.running.Go(func() { loop.Stop() })
-	}
 	l.running.Wait()
 }
 
@@ -99,7 +95,9 @@ func New(options Options) *Server {
 	for _, socket := range options.Sockets {
 		l := &listener{Socket: socket}
 		if options.Certs != nil {
-			l.tls = options.Certs.ServerConfig(socket.Spec.TLS)
+			if secure := options.Certs.ServerConfig(socket.Spec.TLS); secure != nil {
+				l.tls = &eventloop.TLS{Config: secure, WriteSize: s.Config.TLS.WriteBufferBytes, HandshakeTimeout: handshakeTimeout, Handshaken: s.handshaken}
+			}
 		}
 		s.listeners = append(s.listeners, l)
 	}
@@ -124,9 +122,6 @@ func (s *Server) Start(inherited []Connection) error {
 		return err
 	}
 	adopted := s.adopt(inherited)
-	for _, l := range s.listeners {
-		s.startSecureLoops(l)
-	}
 	s.Cache.Run() // Before an inherited request can ask for a resize.
 	for i, w := range s.workers {
 		w.loop.Add(adopted[i]...)
@@ -152,8 +147,9 @@ func (s *Server) startLoops() error {
 		if s.Persist != nil {
 			w.gate = s.Persist.Gate()
 		}
+		w.terminator = eventloop.NewTerminator(w, &w.traffic)
 		loops.Go(func() (err error) {
-			w.loop, err = eventloop.New(s.Loop, w, &w.traffic)
+			w.loop, err = eventloop.New(s.Loop, w.terminator, &w.traffic)
 			return err
 		})
 	}
@@ -166,33 +162,26 @@ func (s *Server) startLoops() error {
 	return err
 }
 
-func (s *Server) startSecureLoops(l *listener) {
-	l.loops = nil
-	if l.tls == nil {
-		return
-	}
-	secure := &eventloop.TLS{Config: l.tls, WriteSize: s.Config.TLS.WriteBufferBytes, Handshaken: s.handshaken}
-	for _, w := range s.workers {
-		l.loops = append(l.loops, eventloop.NewGoroutines(w, &w.traffic, secure))
-	}
-}
-
 // Stop stops serving, and returns the plain connections, whole. From then on
 // nothing writes to the cache. The sockets stay open, and clients that connect
 // meanwhile wait in their queues.
 func (s *Server) Stop() []Connection {
 	// What takes time comes first, while plain connections are still accepted and served.
 	s.stopListeners(func(l *listener) bool { return l.tls != nil })
+	var loops sync.WaitGroup
+	for _, w := range s.workers {
+		loops.Go(w.terminator.Drain)
+	}
+	loops.Wait()
 	s.stopping.Store(true)
 	s.Cache.Pause()
 	close(s.quit)
 	s.sweeper.Wait()
 	s.stopListeners(func(l *listener) bool { return l.tls == nil })
 
-	var loops sync.WaitGroup
 	open := make([][]*eventloop.Conn, len(s.workers))
 	for i, w := range s.workers {
-		loops.Go(func() { open[i] = w.loop.Stop() })
+		loops.Go(func() { open[i] = w.terminator.CloseSecure(w.loop.Stop()) })
 	}
 	loops.Wait()
 	s.tasks.Wait()

@@ -11,15 +11,16 @@ import (
 // cache prefetch the keys, and only then runs the commands. A batch can span a
 // pipeline and every connection that is ready.
 type worker struct {
-	server   *Server
-	cache    *cache.Worker
-	loop     eventloop.Loop
-	traffic  eventloop.Traffic
-	sessions map[*session]struct{}
-	gate     *persist.Gate // nil without a persist folder
-	observed bool
-	flash    bool // the cache has a flash tier
-	yields   uint64
+	server     *Server
+	cache      *cache.Worker
+	loop       eventloop.Loop
+	terminator *eventloop.Terminator // the loop's handler, which stands before this one
+	traffic    eventloop.Traffic
+	sessions   map[*session]struct{}
+	gate       *persist.Gate // nil without a persist folder
+	observed   bool
+	flash      bool // the cache has a flash tier
+	yields     uint64
 
 	jobs   [cache.MaxBatch]job
 	keys   [cache.MaxBatch]cache.Key

@@ -1,0 +1,208 @@
+package eventloop
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"net"
+	"os"
+	"time"
+)
+
+// tunnel is one TLS connection. It is to the plain connection what a loop is to any other.
+type tunnel struct {
+	owner          *Terminator
+	plain, records *Conn
+	tls            *tls.Conn
+	transport      transport
+	handshake      *handshake // nil once it is over
+	writeSize      int
+
+	undecrypted bool  // input may be waiting in records, or inside tls
+	err         error // that ended it
+	pieces      [][]byte
+	batch       [1]*Conn
+}
+
+func newTunnel(plain *Conn, options *TLS, owner *Terminator) *tunnel {
+	u := &tunnel{owner: owner, plain: plain, records: NewConn(plain.FD(), plain.meter, nil, nil), writeSize: options.WriteSize}
+	u.records.Session, u.records.tunnel, plain.tunnel, u.batch[0] = u, u, u, plain
+	wake := func(*Conn) { u.records.Wake() }
+	plain.waker.Store(&wake)
+	u.tls = tls.Server(&u.transport, options.Config)
+	u.handshake = startHandshake(u, options)
+	return u
+}
+
+// Overflowed implements [Session]. It has nothing to say: records are read only once the last are used up.
+func (u *tunnel) Overflowed(*Conn) {}
+
+// beginTurn reports whether the plain connection is to be served, and endTurn called.
+func (u *tunnel) beginTurn() bool {
+	if u.handshake != nil && !u.shakeHands() {
+		return false
+	}
+	c, due := u.plain, false
+	switch {
+	case c.pending() > 0 && !c.holding:
+	case c.next == nextRead:
+		due = u.decrypt() || c.woken.Load() && c.next == nextRead
+	default:
+		due = c.next == nextTurn || c.woken.Load()
+	}
+	if due {
+		c.prepare()
+	} else {
+		u.endTurn()
+	}
+	return due
+}
+
+// shakeHands reports whether the handshake has succeeded.
+func (u *tunnel) shakeHands() bool {
+	over, err := u.handshake.step(u.records)
+	switch {
+	case err != nil || !over && u.owner.draining.Load():
+		u.err = err
+		u.records.Quit()
+		return false
+	case over:
+		u.handshake.end()
+		u.handshake, u.transport.await = nil, nil
+	}
+	return over
+}
+
+// decrypt fills the plain connection's room with what has arrived, and reports whether that was anything.
+func (u *tunnel) decrypt() bool {
+	c := u.plain
+	var ok bool
+	u.pieces, ok = c.room(u.pieces[:0])
+	if !ok {
+		c.overflow()
+		return false
+	}
+	u.transport.in, u.transport.out = u.records.Input(), u.records.Out
+	total, err := u.fill(u.pieces)
+	u.records.Consume(len(u.records.Input()) - len(u.transport.in))
+	u.records.Out, u.transport.in, u.transport.out = u.transport.out, nil, nil
+	c.received(total)
+	u.owner.traffic.Read.Add(uint64(total))
+	u.undecrypted = !errors.Is(err, errNoInput)
+	if u.undecrypted && total == 0 { // After some input the error comes again, once that has been served.
+		u.err, c.next = err, nextClose
+	}
+	return total > 0
+}
+
+func (u *tunnel) fill(places [][]byte) (total int, err error) {
+	for _, place := range places {
+		for len(place) > 0 && err == nil {
+			var n int
+			n, err = u.tls.Read(place)
+			place, total = place[n:], total+n
+		}
+	}
+	return total, err
+}
+
+// endTurn encrypts answers, and has the loop do for the records what the plain connection asks for.
+func (u *tunnel) endTurn() {
+	c := u.plain
+	defer c.rest()
+	if c.holding {
+		u.records.Hold()
+		return
+	}
+	u.transport.out = u.records.Out
+	defer func() { u.records.Out, u.transport.out = u.transport.out, nil }()
+	if err := u.encrypt(); err != nil {
+		u.err = err
+		u.records.Quit()
+		return
+	}
+	if c.pending() > 0 {
+		u.records.Yield()
+		return
+	}
+	if c.resetOutput() {
+		u.owner.handler.Sent(u.batch[:])
+	}
+	betweenRequests := c.next == nextRead && !u.undecrypted && len(c.Input()) == 0 && c.sink == nil
+	switch {
+	case c.next == nextClose || betweenRequests && u.owner.draining.Load():
+		_ = u.tls.CloseWrite() // It says goodbye if it can.
+		u.records.Quit()
+	case c.next == nextLinger:
+		_ = u.tls.CloseWrite()
+		c.start = len(c.in)
+		u.owner.remove(u)
+		u.records.Refuse()
+	case c.next == nextTurn || c.woken.Load() || c.next == nextRead && u.undecrypted:
+		u.records.Yield()
+	case c.next == nextWake:
+		u.records.Park()
+	}
+}
+
+// encrypt takes no more of the answers than a turn may have, however much was lent.
+func (u *tunnel) encrypt() error {
+	c, left := u.plain, maxOutput
+	defer func() { u.owner.traffic.Written.Add(uint64(maxOutput - left)) }()
+	u.pieces = c.pieces(u.pieces[:0], maxPieces)
+	for _, piece := range u.pieces {
+		for len(piece) > 0 && left > 0 {
+			n, err := u.tls.Write(piece[:min(len(piece), u.writeSize, left)])
+			if err != nil {
+				return err
+			}
+			c.sent(n)
+			piece, left = piece[n:], left-n
+		}
+	}
+	return nil
+}
+
+func (u *tunnel) closed(err error) {
+	if u.handshake != nil {
+		u.handshake.end()
+	}
+	u.owner.handler.Closed(u.plain, cmp.Or(unlessHangUp(u.err), err))
+	u.plain.Release()
+	u.owner.remove(u)
+}
+
+// errNoInput is one that crypto/tls takes as temporary: it keeps a partial record for the next read.
+var errNoInput = os.ErrDeadlineExceeded
+
+// transport is what crypto/tls reads from and writes to: memory.
+type transport struct {
+	in, out []byte
+	await   func() error // more input; only during the handshake
+}
+
+func (t *transport) Read(p []byte) (int, error) {
+	if len(t.in) == 0 {
+		if t.await == nil {
+			return 0, errNoInput
+		}
+		if err := t.await(); err != nil {
+			return 0, err
+		}
+	}
+	n := copy(p, t.in)
+	t.in = t.in[n:]
+	return n, nil
+}
+
+func (t *transport) Write(p []byte) (int, error) {
+	t.out = append(t.out, p...)
+	return len(p), nil
+}
+
+func (*transport) Close() error                     { return nil }
+func (*transport) LocalAddr() net.Addr              { return &net.TCPAddr{} }
+func (*transport) RemoteAddr() net.Addr             { return &net.TCPAddr{} }
+func (*transport) SetDeadline(time.Time) error      { return nil }
+func (*transport) SetReadDeadline(time.Time) error  { return nil }
+func (*transport) SetWriteDeadline(time.Time) error { return nil }
