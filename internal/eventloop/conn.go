@@ -47,6 +47,8 @@ type Conn struct {
 	Out []byte
 	// Session is for the handler.
 	Session Session
+	// Inherited says that another process may have the socket open too.
+	Inherited bool
 
 	fd      atomic.Int32 // a goroutine loop changes it as it stops
 	meter   *Meter

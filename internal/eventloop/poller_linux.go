@@ -20,6 +20,7 @@ type pollState struct {
 	turn     uint64 // the last in which it was taken up
 	request  uint64 // its last, by the moderator's count
 	open     bool
+	serial   int32 // tells its events from those of an earlier socket with its descriptor
 }
 
 // poller is a loop on one thread, which learns from epoll what is ready.
@@ -32,6 +33,7 @@ type poller struct {
 	conns     map[int32]*Conn
 	watches   map[int32]*watch
 	turn      uint64
+	serial    int32
 	moderator moderator
 	events    [maxEvents]unix.EpollEvent
 	wake      func(*Conn)
@@ -175,6 +177,7 @@ func (p *poller) poll() bool {
 			p.ready = append(p.ready, p.watches[event.Fd])
 		case c == nil:
 			posted = true
+		case c.polling.serial != event.Pad: // A closed socket's.
 		case c.pending() > 0 && !c.holding:
 			p.take(c, &p.writing)
 		case c.next == nextWake: // Only a hang-up is reported for a parked connection.
@@ -183,7 +186,7 @@ func (p *poller) poll() bool {
 			p.take(c, &p.reading)
 		}
 	}
-	for _, w := range p.ready { // Last, or a new connection could get an event of a closed one's.
+	for _, w := range p.ready {
 		p.acceptFrom(w)
 	}
 	p.ready = p.ready[:0]
@@ -223,7 +226,8 @@ func (p *poller) takePosted() bool {
 
 // register takes a connection into the set, or closes it.
 func (p *poller) register(c *Conn) bool {
-	c.polling = pollState{interest: unix.EPOLLIN, open: true}
+	p.serial++
+	c.polling = pollState{interest: unix.EPOLLIN, open: true, serial: p.serial}
 	p.conns[int32(c.FD())] = c
 	err := p.control(unix.EPOLL_CTL_ADD, c)
 	if err != nil {
@@ -233,7 +237,7 @@ func (p *poller) register(c *Conn) bool {
 }
 
 func (p *poller) control(op int, c *Conn) error {
-	return unix.EpollCtl(p.epoll, op, c.FD(), &unix.EpollEvent{Events: c.polling.interest, Fd: int32(c.FD())})
+	return unix.EpollCtl(p.epoll, op, c.FD(), &unix.EpollEvent{Events: c.polling.interest, Fd: int32(c.FD()), Pad: c.polling.serial})
 }
 
 // await changes what the connection is waiting for.
@@ -251,8 +255,10 @@ func (p *poller) await(c *Conn, interest uint32) {
 func (p *poller) close(c *Conn, err error) {
 	c.polling.open = false
 	delete(p.conns, int32(c.FD()))
-	// Closing alone would leave it in the set if another process had a duplicate.
-	_ = p.control(unix.EPOLL_CTL_DEL, c)
+	// Closing takes a socket out of the set once no process has a duplicate. A child has one only until its exec.
+	if c.Inherited {
+		_ = p.control(unix.EPOLL_CTL_DEL, c)
+	}
 	p.handler.Closed(c, unlessHangUp(err))
 	c.Close()
 }

@@ -7,11 +7,8 @@ import (
 	"crypto/x509"
 	"io"
 	"net"
-	"os"
 	"testing"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 // withdrawer holds back its first answer, and then gives another in its place.
@@ -34,13 +31,6 @@ func (h *withdrawer) Serve(conns []*Conn) {
 func (*withdrawer) Sent([]*Conn)        {}
 func (*withdrawer) Closed(*Conn, error) {}
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // overTLS runs a test on every kind of loop, with the client's end of a TLS connection to a withdrawer.
 func overTLS(t *testing.T, handshakeTimeout time.Duration, test func(*testing.T, net.Conn)) {
 	public, private, err := ed25519.GenerateKey(nil)
@@ -59,16 +49,8 @@ func overTLS(t *testing.T, handshakeTimeout time.Duration, test func(*testing.T,
 			loop, err := New(kind, terminator, new(Traffic))
 			must(t, err)
 			defer func() { terminator.CloseSecure(loop.Stop()) }()
-			fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM, 0)
-			must(t, err)
-			must(t, unix.SetNonblock(fds[0], true))
-			loop.Add(terminator.Secure(NewConn(fds[0], new(Meter), nil, nil), options))
-			file := os.NewFile(uintptr(fds[1]), "client")
-			defer file.Close()
-			client, err := net.FileConn(file)
-			must(t, err)
-			defer client.Close()
-			must(t, client.SetDeadline(time.Now().Add(time.Minute)))
+			fd, client := socketPair(t)
+			loop.Add(terminator.Secure(NewConn(fd, new(Meter), nil, nil), options))
 			test(t, client)
 		})
 	}

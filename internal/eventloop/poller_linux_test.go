@@ -1,0 +1,35 @@
+package eventloop
+
+import (
+	"testing"
+
+	"golang.org/x/sys/unix"
+)
+
+func TestEventOfAClosedSocketIsNotTakenForItsDescriptorsNextOne(t *testing.T) {
+	p := &poller{handler: new(withdrawer), conns: make(map[int32]*Conn)}
+	must(t, p.setUp(Epoll))
+	defer unix.Close(p.epoll)
+	defer unix.Close(p.wakeup)
+	fd, client := socketPair(t)
+	next, _ := socketPair(t)
+	defer unix.Close(next)
+	inChild, err := unix.Dup(fd)
+	must(t, err)
+	defer unix.Close(inChild)
+
+	first := NewConn(fd, new(Meter), nil, nil)
+	p.register(first)
+	must(t, client.Close())
+	p.close(first, nil)
+	must(t, unix.Dup3(next, fd, 0))
+	parked := NewConn(fd, new(Meter), nil, nil)
+	p.register(parked)
+	parked.Park()
+	p.await(parked, 0)
+	p.poll()
+	if !parked.polling.open {
+		t.Fatal("another connection's hang-up closed it")
+	}
+	parked.Close()
+}
