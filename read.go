@@ -31,7 +31,7 @@ func (c *Cache) get(dst, key []byte, op *cache.GetOp) (value []byte, version uin
 		return dst, 0, false
 	}
 	hashed := s.worker.Key(key)
-	s.worker.EnterFor(hashed)
+	s.worker.EnterFor([]cache.Key{hashed}, nil)
 	value, ok = c.read(s, dst, hashed, op)
 	version = s.item.CAS
 	if c.leave(s) != nil || !ok {
@@ -85,7 +85,7 @@ func (c *Cache) getBatch(values, keys [][]byte) bool {
 	for _, key := range keys {
 		s.keys = append(s.keys, s.worker.Key(key))
 	}
-	s.worker.EnterFor(s.keys...)
+	s.worker.EnterFor(s.keys, nil)
 	for i, key := range s.keys {
 		value, ok := values[i][:0], validKey(key.Bytes)
 		if ok {

@@ -26,8 +26,8 @@ func (c *Cache) change(key []byte, valueLen int, command func(*session, cache.Ke
 	if s == nil {
 		return ErrClosed
 	}
-	hashed := s.worker.ForStore(s.worker.Key(key), valueLen)
-	s.worker.EnterFor(hashed)
+	hashed := s.worker.Key(key)
+	s.worker.EnterFor([]cache.Key{hashed}, []cache.Intent{s.worker.ToStore(hashed, valueLen)})
 	status := command(s, hashed)
 	return cmp.Or(c.leave(s), statusErrors[status])
 }

@@ -75,13 +75,11 @@ type pair struct{ first, second uint16 }
 
 func pairOf(bucket int, t tag) pair { return pair{uint16(bucket), uint16(t.other(bucket))} }
 
-// slot returns the first of the candidates.
+// slot returns the first of the candidates. Which bucket has it is chance, so it takes no branch.
 func (b pair) slot(c Candidates) int {
-	n, bucket := bits.TrailingZeros16(uint16(c)), b.first
-	if n >= slotsPerBucket {
-		bucket = b.second
-	}
-	return int(bucket)*slotsPerBucket + n%slotsPerBucket
+	n := uint(bits.TrailingZeros16(uint16(c)))
+	bucket := b.first ^ (b.first^b.second)*uint16(n/slotsPerBucket)
+	return int(bucket)*slotsPerBucket + int(n%slotsPerBucket)
 }
 
 // match returns the slots of a pair that have a tag. No key's tag is zero, so that

@@ -49,10 +49,11 @@ func zipf(n int, random *rand.Rand) func() int {
 // drive runs n commands in batches, as the server does. One in setEvery is a set.
 func drive(w *Worker, keys []byte, n, setEvery int) {
 	var (
-		batch [benchBatch]Key
-		item  Item
-		get   GetOp
-		set   StoreOp
+		batch   [benchBatch]Key
+		item    Item
+		get     GetOp
+		set     StoreOp
+		intents [benchBatch]Intent
 	)
 	value, rest, untilSet := make([]byte, 100), keys, setEvery
 	for ; n > 0; n -= benchBatch {
@@ -62,14 +63,14 @@ func drive(w *Worker, keys []byte, n, setEvery int) {
 				rest = keys
 			}
 			batch[i], rest = w.Key(rest[:benchKeyLen]), rest[benchKeyLen:]
-			untilSet--
+			intents[i], untilSet = 0, untilSet-1
 			if untilSet == 0 {
-				batch[i], untilSet = w.ForStore(batch[i], len(value)), setEvery
+				intents[i], untilSet = w.ToStore(batch[i], len(value)), setEvery
 			}
 		}
-		w.Prefetch(batch[:])
-		for _, key := range batch {
-			if key.Class != 0 {
+		w.Prefetch(batch[:], intents[:])
+		for i, key := range batch {
+			if intents[i] != 0 {
 				w.Store(key, &set, value, &item)
 			} else {
 				w.Get(key, &get, &item)

@@ -61,7 +61,7 @@ func (c *crowd) write(w *Worker, n, choice int) {
 
 func (c *crowd) check(w *Worker, n, choice int) {
 	floor := c.floor[n].Load()
-	w.Prefetch([]Key{w.Key([]byte(nth("key", n)))})
+	w.Prefetch([]Key{w.Key([]byte(nth("key", n)))}, nil)
 	if item := fetch(w, nth("key", n), GetOp{NoBump: choice < 5, Touch: choice == 9}); item != nil {
 		c.reads.Add(1)
 		if version := binary.LittleEndian.Uint64(item.Value); version < floor || !bytes.Equal(item.Value, stamped(n, version)) {

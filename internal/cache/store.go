@@ -122,10 +122,9 @@ func (w *Worker) drop(key Key) {
 
 func (w *Worker) store(key Key, op *StoreOp, bulk *slabs.Bulk, rest []byte, out *Item) Status {
 	status := w.run(key, true, op.Reads, func(s *shard.Shard) Status {
-		draft := slabs.Draft{
-			Key: key.Bytes, Bulk: bulk, Rest: rest,
-			ClientFlags: op.ClientFlags, Expiry: op.Expiry, Flags: keyFlags(op.BinaryKey),
-		}
+		var draft slabs.Draft // A literal would be copied, and that waits for every earlier write.
+		draft.Key, draft.Bulk, draft.Rest = key.Bytes, bulk, rest
+		draft.ClientFlags, draft.Expiry, draft.Flags = op.ClientFlags, op.Expiry, keyFlags(op.BinaryKey)
 		return op.run(w, s, key, &draft, out)
 	})
 	if status == Blocked {

@@ -64,8 +64,8 @@ func (w *Worker) Enter() {
 }
 
 // EnterFor is Enter and Prefetch in one, for a caller that runs few commands at a time.
-func (w *Worker) EnterFor(keys ...Key) {
-	w.thread.EnterPrefetching(func() { w.Prefetch(keys) })
+func (w *Worker) EnterFor(keys []Key, intents []Intent) {
+	w.thread.EnterPrefetching(func() { w.Prefetch(keys, intents) })
 	w.markServing()
 }
 
@@ -91,18 +91,19 @@ type Key = shard.Key
 // Key hashes a key.
 func (w *Worker) Key(key []byte) Key { return Key{Bytes: key, Hash: hash.Sum(w.cache.seed, key)} }
 
-// ForStore returns the key with a hint for Prefetch: a value of this length is to
-// be stored under it.
-func (w *Worker) ForStore(key Key, valueLen int) Key {
-	key.Class = w.cache.Shards.Classes.Fit(min(slabs.Overhead+len(key.Bytes)+valueLen+1, slabs.MaxChunkSize))
-	return key
+// Intent tells Prefetch what will be done with a key. The zero value is a read.
+type Intent = slabs.ClassID
+
+// ToStore returns the intent to store a value of some length.
+func (w *Worker) ToStore(key Key, valueLen int) Intent {
+	return w.cache.Shards.Classes.Fit(min(slabs.Overhead+len(key.Bytes)+valueLen+1, slabs.MaxChunkSize))
 }
 
 // MaxBatch is the most keys worth prefetching together.
 const MaxBatch = shard.MaxBatch
 
-// Prefetch loads what the commands on a batch of keys will need.
-func (w *Worker) Prefetch(keys []Key) { w.prefetcher.Prefetch(keys) }
+// Prefetch loads what the commands on a batch of keys will need. Without intents all are reads.
+func (w *Worker) Prefetch(keys []Key, intents []Intent) { w.prefetcher.Prefetch(keys, intents) }
 
 // Unpin releases a pin. It can be another worker's.
 func (w *Worker) Unpin(pin large.Pin) { w.cache.Pins.Release(pin) }

@@ -48,9 +48,7 @@ func (s *session) run(r *protocol.Request, key cache.Key, body []byte) {
 			s.conn.Out = r.AppendProblem(s.conn.Out)
 			return
 		}
-		op := w.storeOp(r)
-		op.Reads = &s.reads
-		status = w.cache.Store(key, &op, value, &w.item)
+		status = w.cache.Store(key, s.storeOp(r), value, &w.item)
 		s.conn.ExpectLargeValue(false)
 	case protocol.Delete:
 		op := w.deleteOp(r)
@@ -99,16 +97,16 @@ func (w *worker) vivifyExpiry(r *protocol.Request) cache.Seconds {
 	return w.cache.Time().Expiry(r.VivifyExptime)
 }
 
-func (w *worker) storeOp(r *protocol.Request) cache.StoreOp {
-	exptime := r.Exptime
+// storeOp fills the worker's op in place: copying a new one would wait for the writes that made it.
+func (s *session) storeOp(r *protocol.Request) *cache.StoreOp {
+	op, exptime := &s.worker.store, r.Exptime
 	if r.Has(protocol.Vivify) && (r.Mode == protocol.Append || r.Mode == protocol.Prepend) {
 		exptime = r.VivifyExptime
 	}
-	return cache.StoreOp{
-		Mode: modes[r.Mode], ClientFlags: r.ClientFlags, Expiry: w.cache.Time().Expiry(exptime),
-		Compare: r.Has(protocol.Compare), CAS: r.CAS, NewCAS: r.NewCAS,
-		Invalidate: r.Has(protocol.Invalidate), Vivify: r.Has(protocol.Vivify), BinaryKey: r.Has(protocol.Base64Key),
-	}
+	op.Mode, op.ClientFlags, op.Expiry = modes[r.Mode], r.ClientFlags, s.worker.cache.Time().Expiry(exptime)
+	op.Compare, op.CAS, op.NewCAS, op.Reads = r.Has(protocol.Compare), r.CAS, r.NewCAS, &s.reads
+	op.Invalidate, op.Vivify, op.BinaryKey = r.Has(protocol.Invalidate), r.Has(protocol.Vivify), r.Has(protocol.Base64Key)
+	return op
 }
 
 func (w *worker) deleteOp(r *protocol.Request) cache.DeleteOp {

@@ -34,7 +34,7 @@ func (s *session) resumeFetch() {
 			key, rest = protocol.NextWord(rest)
 			w.keys[n] = w.cache.Key(key)
 		}
-		w.cache.Prefetch(w.keys[:n])
+		w.cache.Prefetch(w.keys[:n], nil)
 		done := len(all) - len(rest)
 		for i, key := range w.keys[:n] {
 			held.Key = key.Bytes

@@ -66,7 +66,7 @@ func (s *session) observe(r *protocol.Request, status cache.Status) {
 		if r.Has(protocol.Compare) && (r.Mode == protocol.Set || r.Mode == protocol.Replace) {
 			name = "cas"
 		}
-		ttl := max(s.worker.ttl(s.worker.storeOp(r).Expiry), 0)
+		ttl := max(s.worker.ttl(s.storeOp(r).Expiry), 0)
 		server.publish(mutations, fmt.Appendf(s.startLine("item_store", r.Key), " status=%s cmd=%s ttl=%d clsid=%d cfd=%d size=%d",
 			statusNames[status], name, ttl, item.Class, s.conn.FD(), r.ValueLen))
 	case r.Op == protocol.Delete && status == cache.OK && !r.Has(protocol.Invalidate) && server.watched(deletions):

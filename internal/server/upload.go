@@ -16,8 +16,7 @@ func (s *session) beginUpload(r *protocol.Request, head int) {
 	}
 	held := s.hold(s.conn.Input()[:head])
 	s.decode(&held.Request, held.head, true)
-	op := w.storeOp(&held.Request)
-	w.cache.BeginUpload(w.cache.Key(held.Key), &op, &held.upload, held.ValueLen)
+	w.cache.BeginUpload(w.cache.Key(held.Key), s.storeOp(&held.Request), &held.upload, held.ValueLen)
 	s.conn.Consume(head)
 	s.conn.ExpectLargeValue(true)
 	s.phase = uploading
@@ -58,9 +57,7 @@ func (s *session) resumeUpload() {
 		return
 	}
 	if rest, ok := held.Value(in[:restLen]); ok {
-		op := w.storeOp(&held.Request)
-		op.Reads = &s.reads
-		status := w.cache.StoreUpload(w.cache.Key(held.Key), &op, u, rest, &w.item)
+		status := w.cache.StoreUpload(w.cache.Key(held.Key), s.storeOp(&held.Request), u, rest, &w.item)
 		if status == cache.Blocked {
 			s.block()
 			return
@@ -76,10 +73,10 @@ func (s *session) resumeUpload() {
 
 func (s *session) refuseStore(r *protocol.Request, status cache.Status) {
 	w := s.worker
-	op := w.storeOp(r)
+	op := s.storeOp(r)
 	if r.Dialect == protocol.Meta { // As in memcached, a refused ms of any mode removes the item.
-		op = cache.StoreOp{}
+		*op = cache.StoreOp{}
 	}
 	w.item = cache.Item{}
-	s.answer(r, w.cache.Refuse(w.cache.Key(r.Key), &op, status))
+	s.answer(r, w.cache.Refuse(w.cache.Key(r.Key), op, status))
 }

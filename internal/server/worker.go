@@ -22,10 +22,12 @@ type worker struct {
 	flash      bool // the cache has a flash tier
 	yields     uint64
 
-	jobs   [cache.MaxBatch]job
-	keys   [cache.MaxBatch]cache.Key
-	queued int
+	jobs    [cache.MaxBatch]job
+	keys    [cache.MaxBatch]cache.Key
+	intents [cache.MaxBatch]cache.Intent
+	queued  int
 
+	store cache.StoreOp
 	item  cache.Item
 	reply protocol.Reply
 	line  []byte
@@ -95,9 +97,9 @@ func (w *worker) feed(s *session) bool {
 			return false
 		}
 		j.session, j.body, j.size = s, in[head:size], size
-		w.keys[w.queued] = w.cache.Key(j.Key)
+		w.keys[w.queued], w.intents[w.queued] = w.cache.Key(j.Key), 0
 		if j.Op == protocol.Store {
-			w.keys[w.queued] = w.cache.ForStore(w.keys[w.queued], j.ValueLen)
+			w.intents[w.queued] = w.cache.ToStore(w.keys[w.queued], j.ValueLen)
 		}
 		in, s.allowance = in[size:], s.allowance-1
 		w.queued++
@@ -125,7 +127,7 @@ func (w *worker) runBatch() {
 	n := w.queued
 	w.queued = 0
 	if n > 1 {
-		w.cache.Prefetch(w.keys[:n])
+		w.cache.Prefetch(w.keys[:n], w.intents[:n])
 	}
 	for i := range w.jobs[:n] {
 		j := &w.jobs[i]

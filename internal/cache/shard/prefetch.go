@@ -15,12 +15,10 @@ import (
 // still be near when their commands run.
 const MaxBatch = 64
 
-// Key is a key of 1 to [slabs.MaxKeyLength] bytes, with its hash.
+// Key is a key of 1 to [slabs.MaxKeyLength] bytes, with its hash. Any more would keep it out of registers.
 type Key struct {
 	Bytes []byte
 	Hash  hash.Hash
-	// Class is a hint for Prefetch: that of the value to be stored, or zero for a read.
-	Class slabs.ClassID
 }
 
 // Prefetcher gathers the cache lines of one step, to ask for them all together. Each
@@ -47,11 +45,15 @@ type lookahead struct {
 
 // Prefetch loads what the commands on a batch of keys will need, so that their
 // cache misses overlap. Each step follows links that the one before has loaded.
-func (p *Prefetcher) Prefetch(keys []Key) {
+// Classes has that of the value to be stored under each key, or zero for a read. It can be nil.
+func (p *Prefetcher) Prefetch(keys []Key, classes []slabs.ClassID) {
 	shards := *p.table.routes.Load()
 	batch, stores := p.batch[:0], false
 	for i := range keys[:min(len(keys), MaxBatch)] {
-		s, class := shards.of(keys[i].Hash), keys[i].Class
+		s, class := shards.of(keys[i].Hash), slabs.ClassID(0)
+		if classes != nil {
+			class = classes[i]
+		}
 		probe, ok := s.Index.Probe(keys[i].Hash)
 		if !ok {
 			continue
