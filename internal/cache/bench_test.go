@@ -5,9 +5,11 @@ import (
 	"math"
 	"math/rand/v2"
 	"path/filepath"
+	"slices"
 	"sort"
 	"sync"
 	"testing"
+	"time"
 )
 
 const (
@@ -80,9 +82,9 @@ func drive(w *Worker, keys []byte, n, setEvery int) {
 	}
 }
 
-// BenchmarkSkewed draws from a million keys of Zipf popularity. The time is per
-// command over all threads, so it halves if the cache scales perfectly. Two threads
-// on separate caches show what the machine itself allows.
+// BenchmarkSkewed draws from a million keys of Zipf popularity, and gives the speed of two
+// threads over that of one, in alternating rounds. Two threads on separate caches show what
+// the machine itself allows.
 func BenchmarkSkewed(b *testing.B) {
 	const keys = 1_000_000
 	shared := benchCache(b, 1<<30, keys)
@@ -95,19 +97,34 @@ func BenchmarkSkewed(b *testing.B) {
 	drive(second, traces[1], 3*benchDraws, 10)
 	drive(apart, traces[1], 3*benchDraws, 10)
 	for _, setEvery := range []int{math.MaxInt, 10} {
-		for _, team := range []struct {
-			name    string
-			workers []*Worker
-		}{{"one", []*Worker{first}}, {"two", []*Worker{first, second}}, {"separate", []*Worker{first, apart}}} {
-			b.Run(fmt.Sprintf("sets=%d%%/%s", 100/setEvery, team.name), func(b *testing.B) {
-				var running sync.WaitGroup
-				for i, w := range team.workers {
-					running.Go(func() { drive(w, traces[i], b.N/len(team.workers), setEvery) })
-				}
-				running.Wait()
-			})
+		timed := func(workers ...*Worker) float64 {
+			var running sync.WaitGroup
+			began := time.Now()
+			for i, w := range workers {
+				running.Go(func() { drive(w, traces[i], benchDraws/2, setEvery) })
+			}
+			running.Wait()
+			return time.Since(began).Seconds()
 		}
+		b.Run(fmt.Sprintf("sets=%d%%", 100/setEvery), func(b *testing.B) {
+			var one, together, separate []float64
+			for b.Loop() {
+				alone := timed(first)
+				one = append(one, alone*1e9/(benchDraws/2))
+				together, separate = append(together, 2*alone/timed(first, second)), append(separate, 2*alone/timed(first, apart))
+			}
+			b.ReportMetric(quartile(one, 2), "ns/op")
+			for name, ratios := range map[string][]float64{"shared": together, "separate": separate} {
+				b.ReportMetric(quartile(ratios, 1), name+"-q1")
+				b.ReportMetric(quartile(ratios, 2), name+"-median")
+				b.ReportMetric(quartile(ratios, 3), name+"-q3")
+			}
+		})
 	}
+}
+
+func quartile(figures []float64, n int) float64 {
+	return slices.Sorted(slices.Values(figures))[len(figures)*n/4]
 }
 
 // BenchmarkUniform is the server's multiget, pipeline and evict workloads without
