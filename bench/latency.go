@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"log"
 	"os"
@@ -107,6 +108,9 @@ func (r *latencyRun) offer(c contest, servers []*subject.Server, phase string, p
 	log.Printf("%s at %d%%", phase, percent)
 	c.interval = time.Duration(float64(time.Second) / (r.peak * float64(percent) / 100))
 	scores, err := c.alternate(len(servers), func(i, round int, into *score) error {
+		if err := runAlone(servers, i); err != nil {
+			return err
+		}
 		if begin := beginPhase[phase]; begin != nil {
 			if err := begin(servers[i]); err != nil {
 				return err
@@ -114,6 +118,9 @@ func (r *latencyRun) offer(c contest, servers []*subject.Server, phase string, p
 		}
 		return servers[i].Explain(c.play(servers[i], round, into))
 	})
+	for _, s := range servers {
+		err = errors.Join(err, s.Continue())
+	}
 	if err != nil {
 		return err
 	}
@@ -123,4 +130,14 @@ func (r *latencyRun) offer(c contest, servers []*subject.Server, phase string, p
 			report.Duration(sc.medianWait(0.999)), report.Percent(report.Median(sc.busy)))
 	}
 	return nil
+}
+
+// runAlone suspends all servers but one. They share a core, so the background work of one
+// would show in the waits of the next.
+func runAlone(servers []*subject.Server, i int) error {
+	var err error
+	for _, s := range slices.Concat(servers[:i], servers[i+1:]) {
+		err = errors.Join(err, s.Suspend())
+	}
+	return errors.Join(err, servers[i].Continue())
 }

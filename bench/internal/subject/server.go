@@ -244,6 +244,12 @@ func (s *Server) Stop(signal syscall.Signal) error {
 	}
 }
 
+// Suspend keeps the server off the CPU until Continue.
+func (s *Server) Suspend() error { return s.Explain(s.process.Signal(syscall.SIGSTOP)) }
+
+// Continue undoes Suspend.
+func (s *Server) Continue() error { return s.Explain(s.process.Signal(syscall.SIGCONT)) }
+
 // Restart stops the server with the signal and starts it again.
 func (s *Server) Restart(signal syscall.Signal) error {
 	if err := s.Stop(signal); err != nil {
