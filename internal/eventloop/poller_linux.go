@@ -28,6 +28,7 @@ type poller struct {
 	handler   Handler
 	traffic   *Traffic
 	batch     ioBatch
+	single    syscallBatch
 	epoll     int
 	wakeup    int // an eventfd
 	conns     map[int32]*Conn

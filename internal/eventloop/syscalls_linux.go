@@ -10,16 +10,25 @@ import (
 // The calls that cannot block are raw: they spare the scheduler's bookkeeping.
 
 // epollWait returns how many events it has stored.
+//
+// A wait begins raw too. If the runtime finds a thread in an ordinary call it hands on the
+// thread's processor, and then looks again every 20 µs: a twentieth of a lightly loaded loop's time.
+// It interrupts a raw one only when it needs the thread, and at the latest after 20 ms.
 func epollWait(epoll int, events []unix.EpollEvent, block bool) int {
+	const longestRawWait = 50 // ms; it matters only where the runtime's signals are turned off
+	var timeout uintptr
 	if block {
-		n, _ := unix.EpollWait(epoll, events, -1) // Only a signal can interrupt it.
-		return max(n, 0)
+		timeout = longestRawWait
 	}
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(epoll), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), 0, 0, 0)
-	if errno != 0 {
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(epoll), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), timeout, 0, 0)
+	if errno == 0 && n > 0 {
+		return int(n)
+	}
+	if !block {
 		return 0
 	}
-	return int(n)
+	ready, _ := unix.EpollWait(epoll, events, -1) // Only a signal can interrupt it.
+	return max(ready, 0)
 }
 
 // sleepBriefly is raw too: it is over before the scheduler could use the thread.

@@ -13,13 +13,21 @@ type ioBatch interface {
 
 func blocked(result int32) bool { return result == -int32(unix.EAGAIN) || result == -int32(unix.EINTR) }
 
+// batchFor passes by the ring for a lone transfer, which a plain call makes sooner.
+func (p *poller) batchFor(transfers int) ioBatch {
+	if transfers == 1 {
+		return &p.single
+	}
+	return p.batch
+}
+
 func (p *poller) read() {
-	queued := p.reading[:0]
+	queued, batch := p.reading[:0], p.batchFor(len(p.reading))
 	for _, c := range p.reading {
 		var ok bool
 		p.pieces, ok = c.room(p.pieces[:0])
 		if ok {
-			p.batch.add(c.FD(), p.pieces, false)
+			batch.add(c.FD(), p.pieces, false)
 			queued = append(queued, c)
 		} else {
 			c.overflow()
@@ -27,7 +35,7 @@ func (p *poller) read() {
 		}
 	}
 	var total uint64
-	for i, result := range p.batch.run() {
+	for i, result := range batch.run() {
 		switch c := queued[i]; {
 		case result > 0:
 			total += c.traffic(int(result))
@@ -65,7 +73,7 @@ func (p *poller) serve() {
 }
 
 func (p *poller) write() {
-	queued := p.writing[:0]
+	queued, batch := p.writing[:0], p.batchFor(len(p.writing))
 	for _, c := range p.writing {
 		if c.holding {
 			p.await(c, 0)
@@ -76,11 +84,11 @@ func (p *poller) write() {
 			continue
 		}
 		p.pieces = c.pieces(p.pieces[:0], maxPieces)
-		p.batch.add(c.FD(), p.pieces, true)
+		batch.add(c.FD(), p.pieces, true)
 		queued = append(queued, c)
 	}
 	var total uint64
-	for i, result := range p.batch.run() {
+	for i, result := range batch.run() {
 		total += queued[i].traffic(int(max(result, 0)))
 		switch c := queued[i]; {
 		case result < 0 && !blocked(result):
