@@ -7,12 +7,13 @@ import "time"
 // for every request or two, and spends most of its time on being woken; the senders
 // pay for that too. A short nap lets several requests share the turn.
 //
-// A nap delays the requests that arrive during it, so it is taken only when the loop
-// is busy enough for them to queue anyway, and only when their connections come back
-// so seldom that it is a small part of their cycle.
+// A nap delays the requests that arrive during it. So it is taken only at a rate of requests
+// that saturated the loop without naps, where they queue anyway, and only when their
+// connections come back so seldom that it is a small part of their cycle.
 type moderator struct {
-	requests uint64 // counts connections served, and so is a clock
-	nap      time.Duration
+	requests     uint64 // counts connections served, and so is a clock
+	nap          time.Duration
+	saturatedGap time.Duration // between requests, when the naps began
 
 	// The stretch of turns that is being measured.
 	turns, frequent int
@@ -33,9 +34,10 @@ const (
 	// A connection counts as frequent if fewer requests than this came since its last.
 	frequentGap = 6 * napGathers
 
-	// Naps start at the first of these shares of a core, and stop below the second.
-	busyToStart = 0.65
-	busyToGoOn  = 0.45
+	// Naps start at this share of a core, and stop once the rate of requests has fallen to
+	// this share of what it was then.
+	busyToStart = 0.88
+	rateToStop  = 0.9
 )
 
 // served counts a request of a connection, whose last is given, and returns its number.
@@ -61,12 +63,12 @@ func (m *moderator) turned(served int, clocks func() (wall, cpu time.Duration)) 
 }
 
 func (m *moderator) measure(wall, cpu time.Duration) {
-	requests, elapsed, needed := int(m.requests-m.began), wall-m.wall, busyToStart
-	if m.nap > 0 {
-		needed = busyToGoOn
-	}
+	requests, elapsed := int(m.requests-m.began), wall-m.wall
 	gap := elapsed / time.Duration(max(requests, 1))
-	busy := float64(cpu-m.cpu) >= needed*float64(elapsed)
+	busy := rateToStop*float64(gap) < float64(m.saturatedGap)
+	if m.nap == 0 {
+		busy, m.saturatedGap = float64(cpu-m.cpu) >= busyToStart*float64(elapsed), gap
+	}
 	m.nap = 0
 	if busy && m.frequent*8 < requests && napWorth*gap <= longestNap {
 		m.nap = min(napGathers*gap, longestNap)

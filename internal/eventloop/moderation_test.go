@@ -28,7 +28,7 @@ func TestNapsOnlyWhenBusyWithManyConnections(t *testing.T) {
 		{"busy with many", 64, 4 * us, 0.9, 20 * us},
 		{"the nap has a limit", 64, 15 * us, 0.9, longestNap},
 		{"a few that wait for each answer", 16, 4 * us, 0.9, 0},
-		{"half idle", 64, 4 * us, 0.5, 0},
+		{"a fifth idle", 64, 4 * us, 0.8, 0},
 		{"too slow for a nap to gather any", 64, 40 * us, 0.9, 0},
 	} {
 		if got := traffic(new(moderator), c.conns, c.gap, c.busy); got != c.want {
@@ -47,7 +47,7 @@ func TestNapsGoOnWhileTheyPayAndNoLonger(t *testing.T) {
 		t.Errorf("a nap of %v after a full turn", nap)
 	}
 	m.turns = 0
-	if nap := traffic(m, 64, gap, 0.3); nap != 0 {
-		t.Errorf("a nap of %v under a light load", nap)
+	if nap := traffic(m, 64, gap*5/4, 0.8); nap != 0 {
+		t.Errorf("a nap of %v under a lighter load", nap)
 	}
 }
