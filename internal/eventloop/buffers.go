@@ -6,11 +6,7 @@ package eventloop
 // and may not grow.
 func (c *Conn) room(dst [][]byte) ([][]byte, bool) {
 	if c.in == nil {
-		buffer, _ := inputPool.Get().(*[inputSize]byte)
-		if buffer == nil {
-			buffer = new([inputSize]byte)
-		}
-		c.in = buffer[:0]
+		c.in = inputBuffer(c.largeIn)
 	}
 	if len(c.in) == cap(c.in) && !c.makeRoom() {
 		return dst, false
@@ -29,11 +25,16 @@ func (c *Conn) makeRoom() bool {
 		c.in, c.start = append(c.in[:0], input...), 0
 		return true
 	}
-	size := max(2*len(input), inputSize)
-	if size > inputSize && c.meter.Buffered.Load()+int64(size-cap(c.in)) > c.meter.BufferLimit {
+	var grown []byte
+	switch size := 2 * len(input); {
+	case size <= inputSize:
+		grown = inputBuffer(true)
+	case c.meter.Buffered.Load()+int64(size-cap(c.in)) > c.meter.BufferLimit:
 		return false
+	default:
+		grown = make([]byte, 0, size)
 	}
-	grown := append(make([]byte, 0, size), input...)
+	grown = append(grown, input...)
 	c.dropInput()
 	c.in = grown
 	c.account()
@@ -48,6 +49,7 @@ func (c *Conn) received(n int) {
 		c.sunk, n = c.sunk+taken, n-taken
 	}
 	c.in = c.in[:len(c.in)+n]
+	c.largeIn = c.largeIn || len(c.in) == cap(c.in)
 	if c.lingering {
 		c.start = len(c.in)
 	}
@@ -64,11 +66,7 @@ func (c *Conn) prepare() {
 		c.woken.Store(false)
 	}
 	if c.Out == nil {
-		buffer, _ := outputPool.Get().(*[outputSize]byte)
-		if buffer == nil {
-			buffer = new([outputSize]byte)
-		}
-		c.Out = buffer[:0]
+		c.Out = outputBuffer(c.largeOut)
 	}
 }
 
@@ -108,18 +106,15 @@ func (c *Conn) sent(n int) bool {
 // resetOutput forgets answers that have gone, and reports whether any was lent.
 func (c *Conn) resetOutput() (lent bool) {
 	lent = len(c.loans) > 0
-	if cap(c.Out) == outputSize {
-		outputPool.Put((*[outputSize]byte)(c.Out[:outputSize]))
-	}
+	c.largeOut = c.largeOut || len(c.Out) > smallSize
+	recycle(c.Out)
 	clear(c.loans)
 	c.Out, c.loans, c.lent, c.written = nil, c.loans[:0], 0, 0
 	return lent
 }
 
 func (c *Conn) dropInput() {
-	if cap(c.in) == inputSize {
-		inputPool.Put((*[inputSize]byte)(c.in[:inputSize]))
-	}
+	recycle(c.in)
 	c.in, c.start = nil, 0
 }
 

@@ -1,26 +1,19 @@
 package eventloop
 
 import (
-	"sync"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
 
-// Buffer sizes. They come from pools, and go back as soon as they are empty.
 const (
-	inputSize  = 32 << 10
-	outputSize = 96 << 10
-
-	// A connection is Full at these, which leaves its output buffer room for one
+	// A connection is Full at these, which leaves a large output buffer room for one
 	// more answer of the kind that is copied.
 	maxOutput = 64 << 10
 	maxLent   = 512 << 10
 
 	shortRead = 512
 )
-
-var inputPool, outputPool sync.Pool
 
 // Session is the handler's state for a connection.
 type Session interface {
@@ -56,6 +49,8 @@ type Conn struct {
 	start   int // of the unconsumed input
 	next    next
 	holding bool // the answers must not be sent yet
+
+	largeIn, largeOut bool // it has outgrown a small buffer
 
 	sink      [][]byte // where the next input goes, ahead of in
 	sunk      int
