@@ -62,22 +62,32 @@ func sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
+// longestWork is how long background work goes on before it takes a break. A worker that
+// shares its core would otherwise wait out the kernel's whole time slice.
+const longestWork = 250 * time.Microsecond
+
 // pacer keeps background work to a small part of a core while clients are being
 // served, and to half of one while they are not.
 type pacer struct {
 	serving *atomic.Bool
 	since   time.Time
+	idle    bool // no client came during the last rest
 }
 
 func (p *pacer) rest(ctx context.Context) bool {
 	const busyRest = 24
-	worked := time.Since(p.since)
-	if worked < 3*time.Millisecond {
+	worked, longest := time.Since(p.since), longestWork
+	if p.idle {
+		longest = 3 * time.Millisecond
+	}
+	if worked < longest {
 		return ctx.Err() == nil
 	}
 	worked = min(worked, 10*time.Millisecond) // Any more was spent waiting, not working.
 	p.serving.Store(false)
-	ok := sleep(ctx, worked) && (!p.serving.Load() || sleep(ctx, busyRest*worked))
+	ok := sleep(ctx, worked)
+	p.idle = !p.serving.Load()
+	ok = ok && (p.idle || sleep(ctx, busyRest*worked))
 	p.since = time.Now()
 	return ok
 }

@@ -80,10 +80,6 @@ func (c *Crawler) Run(ctx context.Context) {
 	}
 }
 
-// longestWork is the longest that the crawler works without a break. A worker that
-// shares its core would otherwise wait out the kernel's whole time slice.
-const longestWork = time.Millisecond
-
 // Crawl goes over the shards once.
 func (c *Crawler) Crawl(ctx context.Context) {
 	settings, _ := c.Settings()
@@ -105,7 +101,7 @@ func (c *Crawler) Crawl(ctx context.Context) {
 				}
 			})
 			if time.Since(rested) > longestWork {
-				sleep(ctx, longestWork/4)
+				sleep(ctx, longestWork)
 				rested = time.Now()
 			}
 			if more && settings.Sleep > 0 {

@@ -20,22 +20,23 @@ func NewWarmup(shards *shard.Table, threads *shard.Threads) *Warmup {
 	return &Warmup{shards, threads, threads.New()}
 }
 
-func (w *Warmup) pacer() pacer { return pacer{&w.threads.Serving, time.Now()} }
+func (w *Warmup) pacer() pacer { return pacer{serving: &w.threads.Serving, since: time.Now()} }
 
 // Prefault reports whether it finished. It takes longer steps while they are quick, as
-// they are on huge pages: a gigabyte of those is mapped in less time than fifty faults
-// take. So it rests only after slow steps, or clients would meet the faults that it is
-// there to spare them.
+// they are on huge pages. It does not rest for as long as a file of those could take, or
+// clients would meet the faults that it is there to spare them.
 func (w *Warmup) Prefault(ctx context.Context) bool {
 	const quick, longest = 500 * time.Microsecond, 64 * mmapstore.PrefaultUnit
+	const hugePageBytesPerSecond = 50 << 30
 	const headStart = 20 * time.Millisecond // for the first clients
 	file, pace := w.shards.File, w.pacer()
+	pace.since = pace.since.Add(time.Duration(float64(file.Size()) / hugePageBytesPerSecond * float64(time.Second)))
 	for off, step := mmapstore.Offset(0), mmapstore.PrefaultUnit; int64(off) < file.Size(); {
 		began := time.Now()
 		file.Prefault(off, step)
 		off += mmapstore.Offset(step)
 		if time.Since(began) < quick {
-			step, pace.since = min(2*step, longest), pace.since.Add(time.Since(began))
+			step = min(2*step, longest)
 		} else {
 			step = max(step/2, mmapstore.PrefaultUnit)
 		}
