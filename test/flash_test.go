@@ -117,7 +117,7 @@ func TestCommandsOnAnItemOnFlash(t *testing.T) {
 		store(c, "k", step.value)
 		c.Expect("extstore item_age 0\r\n", "OK\r\n")
 		awaitStat(t, c, "extstore_objects_used", 1)
-		c.Expect("extstore item_age 4000\r\n", "OK\r\n") // Or what the command brings back could leave again first.
+		c.Expect("extstore item_age 4000\r\n", "OK\r\n") // Or a value could leave again between two commands.
 		before := c.Stat("get_extstore")
 		c.Expect(step.request, step.answer)
 		if reads := c.Stat("get_extstore") - before; reads != step.reads {

@@ -12,6 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
 	"github.com/warmcached/warmcached/internal/flash"
@@ -288,4 +289,32 @@ func TestItemsOnFlashGoLastWhenMemoryShrinks(t *testing.T) {
 	f.spill()
 	f.must(f.cache.Resize(2 * mb))
 	f.expect(f.onFlash() > 4000 && f.onFlash() < 10_000, "too few or too many are left", f.onFlash())
+}
+
+func TestValueThatIsBroughtBackStaysUntilItsCommandEnds(t *testing.T) {
+	f := newTiered(t, Config{Size: 4 * mb}, 8*mb)
+	f.set("key", noise(1, 5000))
+	f.spill()
+	w, runs := f.cache.NewWorker(), 0
+	key := w.Key([]byte("key"))
+	w.Enter()
+	w.run(key, true, nil, func(s *shard.Shard) Status {
+		runs++
+		if runs == 2 { // The mover gets in before the command runs again.
+			s.Unlock()
+			f.cache.Flash.Tune(func(s *tier.Settings) { s.ItemAge, s.ItemSize = 0, 0 })
+			f.cache.Flash.Step()
+			s = f.cache.Shards.Lock(w.thread, key.Hash)
+		}
+		if it, _ := w.find(s, key); it.OnFlash() {
+			w.fetcher.Want(it)
+			return needFetch
+		}
+		return OK
+	})
+	w.Leave()
+	f.spill()
+	if runs != 2 || f.onFlash() != 1 {
+		t.Errorf("the command ran %d times, and afterwards %d items could go to flash", runs, f.onFlash())
+	}
 }

@@ -133,6 +133,7 @@ func (w *Worker) run(key Key, changes bool, reads *flash.Reads, command func(*sh
 		}
 		if status < needRoom {
 			w.rewrite.Reset()
+			w.fetcher.Release()
 			w.room.Release()
 			return status
 		}

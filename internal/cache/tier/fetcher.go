@@ -4,6 +4,7 @@ import (
 	"errors"
 	"log/slog"
 
+	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/shard"
@@ -24,6 +25,9 @@ type Fetcher struct {
 	own     flash.Reads // for commands that bring none, and so wait for the disk
 	busy    uint32      // reads of items that had been read lately
 	value   large.Copy
+
+	resident bool // it has made its command's key one
+	key      hash.Hash
 }
 
 // restoring says whether a fetch brings the item back into memory.
@@ -89,10 +93,22 @@ func (f *Fetcher) Fetch(key shard.Key, reads *flash.Reads) Outcome {
 	if f.restore == ifRoom && f.recacheDue() && f.bringBack(key, record.Value) {
 		t.Counters.Recaches.Add(1)
 	}
+	if f.restore == always && !f.resident {
+		f.resident, f.key = true, key.Hash
+		t.residents.add(f.key)
+	}
 	if f.restore == always && !f.bringBack(key, record.Value) {
 		return NoRoom
 	}
 	return Done
+}
+
+// Release ends a command.
+func (f *Fetcher) Release() {
+	if f.resident {
+		f.resident = false
+		f.tier.residents.remove(f.key)
+	}
 }
 
 func (f *Fetcher) recacheDue() bool {

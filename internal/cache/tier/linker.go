@@ -82,7 +82,7 @@ func (l *linker) link(i int, match matcher) (linked bool) {
 		s := l.tier.Shards.Lock(l.thread, h)
 		old, _ := s.Find(l.thread, h, record.Key)
 		var state slabs.Flags
-		same := shard.Present(old)
+		same := shard.Present(old) && (old.OnFlash() || !l.tier.residents.has(h))
 		if same {
 			state, same = match(i, s, old, record)
 		}

@@ -82,6 +82,7 @@ type Tier struct {
 	throttle  throttle
 	mover     mover
 	reclaimer reclaimer
+	residents residents
 	faults    rareLog
 }
 
