@@ -2,12 +2,13 @@ VERSION ?= 0.1.0
 GO      ?= go
 LDFLAGS := -X github.com/warmcached/warmcached/internal/version.Release=$(VERSION)
 
-# The servers that `make bench` compares with, memcached first; its files of keys; more
-# flags for every run; and the runs.
+# The servers that `make bench` compares with, memcached first; its files of keys; a folder
+# for its charts; more flags for every run of bin/tools/bench; and the runs.
 PEER       ?= memcached
 TRACES     ?=
+CHARTS     ?=
 BENCH_ARGS ?=
-BENCH      ?= speed latency protocols restart warmup memory growth check persist flash library
+BENCH      ?= machine speed protocols latency nap restart warmup takeover check memory library growth cores persist flash
 
 FUZZ_TIME ?= 30s
 
@@ -120,16 +121,24 @@ $(APIDIFF):
 	GOBIN=$(abspath $(@D)) $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 	mv $(@D)/apidiff $@
 
+chart = $(if $(CHARTS),--chart $(CHARTS)/$(1).svg)
+
 bench: build
 	$(GO) build -o bin/tools/ ./bench ./bench/floor
+	CGO_ENABLED=0 $(GO) build -trimpath -tags nonap -o bin/tools/warmcached-nonap ./cmd/warmcached
 	@set -e; for run in $(BENCH); do \
+		peers='$(addprefix --peer ,$(PEER))' own=; \
 		case $$run in \
 		library) $(GO) -C bench/library run .; continue ;; \
-		speed) own='--floor bin/tools/floor' ;; \
+		cores) $(GO) test -run '^$$' -bench Skewed -benchtime 41x ./internal/cache; continue ;; \
+		takeover) $(GO) test -run '^$$' -bench TakeoverPause -benchtime 15x ./test; continue ;; \
+		nap) peers='--peer bin/tools/warmcached-nonap'; bin/tools/bench speed $$peers --workload single $(BENCH_ARGS); \
+			run=latency own='--phase steady --percent 70,90' ;; \
+		speed) own='--floor bin/tools/floor $(call chart,speed)' ;; \
+		warmup) own='$(call chart,warmup)' ;; \
 		memory) own='$(addprefix --trace ,$(TRACES))' ;; \
-		*) own= ;; \
 		esac; \
-		bin/tools/bench $$run $(addprefix --peer ,$(PEER)) $$own $(BENCH_ARGS); \
+		bin/tools/bench $$run $$peers $$own $(BENCH_ARGS); \
 	done
 
 clean:

@@ -36,25 +36,26 @@ func (v *checkVerb) Run(l *lab) error {
 	if err := s.Stop(s.CleanStop()); err != nil {
 		return err
 	}
-	median, err := v.time(s.File())
+	times, err := v.time(s.File())
 	if err != nil {
 		return err
 	}
-	table := report.NewTable(1, "server", "-m", "items stored", "time", "GB/s")
-	table.Add(s.Name, report.Count(s.Megabytes), report.Count(items.Count), report.Duration(median),
+	median := report.Median(times)
+	table := report.NewTable(1, "server", "-m", "items stored", "time", "range", "GB/s")
+	table.Add(s.Name, report.Count(s.Megabytes), report.Count(items.Count), report.Duration(median), report.Range(times, report.Duration),
 		report.Ratio(float64(s.Megabytes)/1024/median.Seconds()))
 	l.print(fmt.Sprintf("warmctl check of a full cache, from exec to exit: the median of %d runs.", v.Rounds), table)
 	return nil
 }
 
-func (v *checkVerb) time(file string) (time.Duration, error) {
+func (v *checkVerb) time(file string) ([]time.Duration, error) {
 	times := make([]time.Duration, v.Rounds)
 	for i := range times {
 		start := time.Now()
 		if output, err := exec.Command(v.Warmctl, "check", file).CombinedOutput(); err != nil {
-			return 0, fmt.Errorf("%s check, on a cleanly closed file: %w; its output:\n%s", v.Warmctl, err, bytes.TrimSpace(output))
+			return nil, fmt.Errorf("%s check, on a cleanly closed file: %w; its output:\n%s", v.Warmctl, err, bytes.TrimSpace(output))
 		}
 		times[i] = time.Since(start)
 	}
-	return report.Median(times), nil
+	return times, nil
 }

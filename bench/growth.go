@@ -59,11 +59,12 @@ func (v *growthVerb) cost(l *lab) error {
 			return err
 		}
 	}
-	table := report.NewTable(1, "server", report.Count(small.Count)+" items", report.Count(large.Count)+" items", "rise", "factor")
+	table := report.NewTable(1, "server", report.Count(small.Count)+" items", report.Count(large.Count)+" items", "rise", "factor", "range")
 	for i, s := range l.subjects {
 		before, after := 1e9/report.Median(scores[0][i].perCPUSecond), 1e9/report.Median(scores[1][i].perCPUSecond)
 		table.Add(s.Name, report.Count(before)+" ns", report.Count(after)+" ns",
-			report.Count(after-before)+" ns", report.Ratio(after/before))
+			report.Count(after-before)+" ns", report.Ratio(after/before),
+			report.Range(report.Ratios(scores[0][i].perCPUSecond, scores[1][i].perCPUSecond), report.Ratio))
 	}
 	l.print(fmt.Sprintf("Server CPU per command of the pipeline workload in -m %d: medians of %d rounds of %v.",
 		large.megabytes, v.Rounds, v.Duration), table)

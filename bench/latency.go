@@ -20,7 +20,7 @@ type latencyVerb struct {
 	Percent  []count  `default:"30,70" help:"The loads to offer, as shares of the first peer's peak."`
 	Phase    []string `enum:"steady,crawl,pass,checkpoint" default:"steady,crawl,pass,checkpoint" help:"What the servers do meanwhile."`
 	Disk     string   `default:"/var/tmp" help:"Checkpoints go in a private folder under this one."`
-	Rounds   count    `default:"5" help:"Alternating rounds, after one that warms up."`
+	Rounds   count    `default:"9" help:"Alternating rounds, after one that warms up."`
 	Duration span     `default:"1s" help:"The length of one server's round."`
 }
 
@@ -55,7 +55,7 @@ func (v *latencyVerb) Run(l *lab) error {
 		return fmt.Errorf("--disk: %w: name a folder that you can write to", err)
 	}
 	defer os.RemoveAll(disk)
-	run := latencyRun{latencyVerb: v, table: report.NewTable(3, "during", "load", "server", "p50", "p99", "p99.9", "busy")}
+	run := latencyRun{latencyVerb: v, table: report.NewTable(3, "during", "load", "server", "p50", "range", "p99", "range", "p99.9", "range", "busy")}
 	inMemory := slices.DeleteFunc(slices.Clone(v.Phase), func(phase string) bool { return phase == "checkpoint" })
 	if err := run.phases(l, inMemory); err != nil {
 		return err
@@ -125,9 +125,12 @@ func (r *latencyRun) offer(c contest, servers []*subject.Server, phase string, p
 		return err
 	}
 	for i, s := range servers {
-		sc := &scores[i]
-		r.table.Add(phase, strconv.Itoa(percent)+"%", s.Name, report.Duration(sc.medianWait(0.5)), report.Duration(sc.medianWait(0.99)),
-			report.Duration(sc.medianWait(0.999)), report.Percent(report.Median(sc.busy)))
+		row := []string{phase, strconv.Itoa(percent) + "%", s.Name}
+		for _, quantile := range []float64{0.5, 0.99, 0.999} {
+			waits := scores[i].waitsByRound(quantile)
+			row = append(row, report.Duration(report.Median(waits)), report.Range(waits, report.Duration))
+		}
+		r.table.Add(append(row, report.Percent(report.Median(scores[i].busy)))...)
 	}
 	return nil
 }

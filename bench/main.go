@@ -15,6 +15,7 @@ import (
 type cli struct {
 	subjectFlags
 
+	Machine   machineVerb   `cmd:"" help:"The processor and the kernel."`
 	Speed     speedVerb     `cmd:"" help:"Keys served per second of server CPU, in a closed loop."`
 	Protocols protocolsVerb `cmd:"" help:"The meta and binary protocols beside text, on the server alone."`
 	Latency   latencyVerb   `cmd:"" help:"Waits at shares of the first peer's peak, in an open loop."`

@@ -17,7 +17,7 @@ type protocolsVerb struct {
 func (v *protocolsVerb) Run(l *lab) error {
 	l.subjects = l.subjects[:1]
 	names := []string{"text", "meta", "binary"}
-	table := report.NewTable(2, "workload", "protocol", "ratio to text", "keys/CPU s")
+	table := report.NewTable(2, "workload", "protocol", "ratio to text", "range", "keys/CPU s")
 	for _, name := range v.Workload {
 		c := contest{workload: workloads[name], rounds: int(v.Rounds), duration: v.Duration.Duration}
 		var scores []score
@@ -33,7 +33,7 @@ func (v *protocolsVerb) Run(l *lab) error {
 		}
 		for i, protocol := range names {
 			ratios := report.Ratios(scores[i].perCPUSecond, scores[0].perCPUSecond)
-			table.Add(name, protocol, report.Ratio(report.Median(ratios)), report.Rate(report.Median(scores[i].perCPUSecond)))
+			table.Add(name, protocol, report.Ratio(report.Median(ratios)), report.Range(ratios, report.Ratio), report.Rate(report.Median(scores[i].perCPUSecond)))
 		}
 	}
 	l.print(fmt.Sprintf("Protocols on %s: medians of %d rounds of %v.", l.subjects[0].Name, v.Rounds, v.Duration), table)

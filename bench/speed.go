@@ -63,10 +63,13 @@ func (v *speedVerb) run(l lab, name string, table *report.Table) (entrants []*su
 	w := workloads[name]
 	l.subjects = slices.Clone(l.subjects)
 	if w.tls || v.Protocol != "text" {
-		const reason = "is run only with plain text"
-		if err := errors.Join(l.exclude(subject.Pogocache, reason), l.exclude(subject.Floor, reason)); err != nil {
-			return nil, nil, err
-		}
+		err = l.exclude(subject.Pogocache, "is run only with plain text")
+	}
+	if v.Protocol != "text" {
+		err = errors.Join(err, l.exclude(subject.Floor, "speaks only the text protocol"))
+	}
+	if err != nil {
+		return nil, nil, err
 	}
 	scores, err := l.hold(contest{workload: w, protocol: protocols[v.Protocol], rounds: int(v.Rounds), duration: v.Duration.Duration})
 	if err != nil {
@@ -79,7 +82,7 @@ func (v *speedVerb) run(l lab, name string, table *report.Table) (entrants []*su
 		if len(scores) > baseline {
 			rounds := report.Ratios(sc.perCPUSecond, scores[baseline].perCPUSecond)
 			ratios[i] = report.Median(rounds)
-			ratio, spread = report.Ratio(ratios[i]), report.Ratio(slices.Min(rounds))+"-"+report.Ratio(slices.Max(rounds))
+			ratio, spread = report.Ratio(ratios[i]), report.Range(rounds, report.Ratio)
 		}
 		if floor >= 0 {
 			share = report.Percent(report.Median(report.Ratios(sc.perCPUSecond, scores[floor].perCPUSecond)))

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/bench/internal/load"
-	"github.com/warmcached/warmcached/bench/internal/report"
 	"github.com/warmcached/warmcached/bench/internal/subject"
 	"github.com/warmcached/warmcached/bench/internal/wire"
 )
@@ -86,13 +85,12 @@ type score struct {
 	waits        load.Histogram // of all rounds
 }
 
-// medianWait is a quantile of the median round, which one stall of the machine does not move.
-func (sc *score) medianWait(q float64) time.Duration {
-	var waits []time.Duration
+// waitsByRound returns a quantile of each round. One stall of the machine does not move their median.
+func (sc *score) waitsByRound(q float64) (waits []time.Duration) {
 	for _, h := range sc.roundWaits {
 		waits = append(waits, h.Quantile(q))
 	}
-	return report.Median(waits)
+	return waits
 }
 
 // prepare starts the subjects and fills them for a contest.

@@ -4,8 +4,10 @@ package main
 
 import (
 	"bytes"
+	"crypto/tls"
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/alecthomas/kong"
 
@@ -16,9 +18,11 @@ import (
 )
 
 type cli struct {
-	Port       int              `short:"p" required:"" help:"The port, on loopback."`
-	ValueBytes int              `default:"100" help:"The length of every value."`
-	Version    kong.VersionFlag `short:"V"`
+	Port        int              `short:"p" required:"" help:"The port, on loopback."`
+	ValueBytes  int              `default:"100" help:"The length of every value."`
+	TLSPort     int              `help:"A port that speaks TLS."`
+	Certificate string           `help:"Its certificate and key, in one PEM file."`
+	Version     kong.VersionFlag `short:"V"`
 }
 
 func main() {
@@ -28,15 +32,36 @@ func main() {
 }
 
 func serve(args cli) error {
-	sockets, err := listen.Open(config.Listener{Transport: config.TCP, Host: "127.0.0.1", Port: args.Port}, listen.Options{Backlog: 1024})
-	if err != nil {
-		return err
-	}
 	kind, err := eventloop.Choose("auto")
 	if err != nil {
 		return err
 	}
-	loop, err := eventloop.New(kind, &canned{args.ValueBytes, fmt.Sprintf(" 0 %d\r\n", args.ValueBytes)}, new(eventloop.Traffic))
+	traffic := new(eventloop.Traffic)
+	terminator := eventloop.NewTerminator(&canned{args.ValueBytes, fmt.Sprintf(" 0 %d\r\n", args.ValueBytes)}, traffic)
+	loop, err := eventloop.New(kind, terminator, traffic)
+	if err != nil {
+		return err
+	}
+	failed := make(chan error)
+	if args.TLSPort != 0 {
+		pair, err := tls.LoadX509KeyPair(args.Certificate, args.Certificate)
+		if err != nil {
+			return err
+		}
+		options := &eventloop.TLS{
+			Config:    &tls.Config{Certificates: []tls.Certificate{pair}},
+			WriteSize: 16 << 10, HandshakeTimeout: time.Minute, Handshaken: func(tls.ConnectionState, error) {},
+		}
+		secure := func(c *eventloop.Conn) *eventloop.Conn { return terminator.Secure(c, options) }
+		go func() { failed <- accept(loop, args.TLSPort, secure) }()
+	}
+	go func() { failed <- accept(loop, args.Port, func(c *eventloop.Conn) *eventloop.Conn { return c }) }()
+	return <-failed
+}
+
+// accept gives the loop a port's connections, each as wrap returns it.
+func accept(loop eventloop.Loop, port int, wrap func(*eventloop.Conn) *eventloop.Conn) error {
+	sockets, err := listen.Open(config.Listener{Transport: config.TCP, Host: "127.0.0.1", Port: port}, listen.Options{Backlog: 1024})
 	if err != nil {
 		return err
 	}
@@ -48,7 +73,7 @@ func serve(args cli) error {
 		}
 		conn := eventloop.NewConn(fd, meter, nil, nil)
 		conn.Session = new(session)
-		return conn, eventloop.OneClient
+		return wrap(conn), eventloop.OneClient
 	})
 }
 

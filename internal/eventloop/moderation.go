@@ -29,7 +29,6 @@ const (
 	napGathers = 5
 	napWorth   = 3
 	fullTurn   = 16
-	longestNap = 60 * time.Microsecond
 
 	// A connection counts as frequent if fewer requests than this came since its last.
 	frequentGap = 6 * napGathers

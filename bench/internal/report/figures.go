@@ -16,6 +16,11 @@ func Median[T ~int64 | ~float64](samples []T) T {
 	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
 }
 
+// Range formats the lowest and the highest of one or more samples.
+func Range[T ~int64 | ~float64](samples []T, format func(T) string) string {
+	return format(slices.Min(samples)) + "-" + format(slices.Max(samples))
+}
+
 // Ratios divides each round's figure by the baseline's figure of the same round,
 // which cancels whatever slowed the whole machine at that time.
 func Ratios(figures, baseline []float64) []float64 {

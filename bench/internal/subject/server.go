@@ -92,6 +92,9 @@ func (s *Server) arguments() []string {
 	if !s.TLS {
 		return flags
 	}
+	if s.Kind == Floor {
+		return append(flags, "--tls-port", strconv.Itoa(s.SecurePort), "--certificate", s.certificateFile())
+	}
 	return append(flags, "-l", net.JoinHostPort(loopback, strconv.Itoa(s.SecurePort)),
 		"-Z", "-o", "ssl_chain_cert="+s.certificateFile()+",ssl_key="+s.certificateFile())
 }

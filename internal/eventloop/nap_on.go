@@ -1,0 +1,7 @@
+//go:build !nonap
+
+package eventloop
+
+import "time"
+
+const longestNap = 60 * time.Microsecond
