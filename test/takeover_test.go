@@ -2,9 +2,11 @@ package test
 
 import (
 	"fmt"
+	"maps"
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -111,7 +113,12 @@ func TestTakeoverKeepsUnsentAnswers(t *testing.T) {
 	dump, watcher := deaf(t, node), node.Dial()
 	dump.Send("lru_crawler mgdump all\r\n")
 	watcher.Expect("watch deletions\r\n", "OK\r\n")
-	awaitStat(t, observer, "read_buf_bytes", 4*96<<10)
+	for _, c := range append(slices.Collect(maps.Keys(exchanges)), dump) {
+		_, err := c.Reader.Peek(1)
+		must(t, err)
+	}
+	awaitStat(t, observer, "read_buf_bytes", 2*64<<10) // The small values and the dump.
+	awaitStat(t, observer, "pinned_bytes", int64(len(large)))
 	takeOver(t, node, takeOverByV1(t, node, server))
 
 	for c, e := range exchanges {

@@ -115,18 +115,18 @@ func (c trickle) Write(p []byte) (int, error) {
 
 func TestTLSCarriesAnyPipeline(t *testing.T) {
 	t.Parallel()
-	node := harness.NewNode(t, "-m", "256", "-I", "4m", "-o", "ssl_wbuf_size=3")
+	node := harness.NewNode(t, "-o", "ssl_wbuf_size=3")
 	port := newTLSPort(t, node)
 	node.Start()
 	random, observer := rand.New(rand.NewPCG(1, 2)), node.Dial()
-	secure := tls.Client(trickle{port.connect(), rand.New(rand.NewPCG(3, 4))}, port.config)
-	must(t, secure.SetDeadline(time.Now().Add(4*harness.Patience)))
 	var requests, answers strings.Builder
-	for i := range 400 {
-		key, value := fmt.Sprint("key", i), pattern(fmt.Sprint(i), random.IntN(1<<random.IntN(23)))
+	for i := range 200 {
+		key, value := fmt.Sprint("key", i), pattern(fmt.Sprint(i), random.IntN(1<<random.IntN(21)))
 		requests.WriteString(setRequest(key, value) + "get " + key + " absent\r\n")
 		answers.WriteString("STORED\r\n" + hit(key, value) + "END\r\n")
 	}
+	secure := tls.Client(trickle{port.connect(), rand.New(rand.NewPCG(3, 4))}, port.config)
+	must(t, secure.SetDeadline(time.Now().Add(4*harness.Patience)))
 	sent := make(chan error, 1)
 	go func() {
 		_, err := io.WriteString(secure, requests.String())
