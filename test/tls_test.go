@@ -158,15 +158,20 @@ func TestTLSTrafficIsCountedWithoutItsRecords(t *testing.T) {
 
 func TestTLSClientThatMisbehavesCostsOnlyItsConnection(t *testing.T) {
 	t.Parallel()
-	node := harness.NewNode(t, "-o", "read_buf_mem_limit=6")
+	node := harness.NewNode(t, "-o", "read_buf_mem_limit=6", "-I", "20m")
 	port := newTLSPort(t, node)
 	server := node.Start()
 	c := port.dial()
-	store(c, "large", pattern("large", 900_000))
+	large := pattern("large", 16*megabyte) // More than the sockets can hold.
+	store(c, "large", large)
 
 	greedy := port.dial()
-	greedy.Expect("get"+strings.Repeat(" key", 2*megabyte), "SERVER_ERROR out of memory reading request\r\n")
+	go func() { _, _ = io.WriteString(greedy.Conn, "get"+strings.Repeat(" key", 2*megabyte)) }() // It may be cut off.
+	if line := greedy.Line(); line != "SERVER_ERROR out of memory reading request" {
+		t.Errorf("a request too long for the buffers got %q", line)
+	}
 	expectClosed(t, greedy)
+	_ = greedy.Conn.Close() // Its goodbye may find nobody.
 
 	socket := port.connect()
 	garbled := harness.Wrap(t, tls.Client(socket, port.config))
@@ -178,16 +183,16 @@ func TestTLSClientThatMisbehavesCostsOnlyItsConnection(t *testing.T) {
 	}
 
 	unread := port.connect()
-	harness.Wrap(t, tls.Client(unread, port.config)).Send(strings.Repeat("get large\r\n", 100))
+	harness.Wrap(t, tls.Client(unread, port.config)).Send("get large\r\n")
 	harness.Eventually(t, "the value is being sent", func() bool { return c.Stat("pinned_bytes") > 0 })
 
 	halfway := port.connect()
 	_, err = io.WriteString(halfway, "\x16\x03\x01\x02")
-	must(t, errors.Join(err, halfway.Close(), unread.Close(), greedy.Conn.Close()))
+	must(t, errors.Join(err, halfway.Close(), unread.Close()))
 	harness.Eventually(t, "all that they held is back", func() bool {
 		return c.Stat("curr_connections") == 1 && c.Stat("pinned_bytes") == 0 && c.Stat("ssl_handshake_errors") == 1 && c.Stat("read_buf_bytes") <= 256<<10
 	})
-	expectValue(c, "large", pattern("large", 900_000))
+	expectValue(c, "large", large)
 	port.connect() // A handshake that never begins does not hold up the stop.
 	stopCleanly(t, server)
 }

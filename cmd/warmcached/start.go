@@ -82,8 +82,8 @@ func (a *app) loadSecrets() (err error) {
 
 func (a *app) prepareProcess() error {
 	cfg := &a.config
-	// Each loop keeps a thread to itself, and must not hold up accepting or the crawler.
-	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), cfg.Threads+2))
+	// Each loop keeps one of the runtime's processors even between requests, so all else needs its own.
+	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), 2) + cfg.Threads)
 	notices, err := process.Prepare(process.Options{User: cfg.User, MaxConns: cfg.MaxConns, CoreDumps: cfg.CoreDumps, LockMemory: cfg.LockMemory})
 	a.notices = append(a.notices, notices...)
 	return err

@@ -18,7 +18,7 @@ type Options struct {
 	Ciphers      string // an OpenSSL cipher list for TLS 1.2 and older; empty for Go's choice
 	SessionCache bool   // let clients resume sessions
 	MinVersion   uint16 // a tls.VersionTLS constant
-	// WriteBufferBytes is how much of its answers a connection should gather for one TLS write.
+	// WriteBufferBytes is the most bytes of answers in one record. TLS itself allows 16 KiB.
 	WriteBufferBytes int
 }
 

@@ -150,7 +150,10 @@ func (c *Conn) Refuse() { c.next = nextLinger }
 
 // Wake has the connection served again soon. It is safe from any goroutine.
 func (c *Conn) Wake() {
-	if wake := c.waker.Load(); !c.woken.Swap(true) && wake != nil {
+	if c.woken.Swap(true) { // First, so that a loop which sets the waker later finds it woken.
+		return
+	}
+	if wake := c.waker.Load(); wake != nil {
 		(*wake)(c)
 	}
 }

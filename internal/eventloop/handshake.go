@@ -12,8 +12,8 @@ var (
 	errAbandoned     = errors.New("the connection ended first")
 )
 
-// handshake runs on a goroutine, since crypto/tls cannot take one up again, and its
-// signatures would hold up the loop. The two take turns to own the transport.
+// handshake runs on a goroutine, since crypto/tls cannot resume one that ran out of input,
+// and its signatures would hold up the loop. The two take turns to own the transport.
 type handshake struct {
 	transport *transport
 	resume    chan struct{} // gives the goroutine a turn
@@ -54,10 +54,13 @@ func startHandshake(u *tunnel, options *TLS) *handshake {
 }
 
 func (h *handshake) awaitTurn() error {
-	if _, ok := <-h.resume; !ok {
-		return errAbandoned
+	switch _, ok := <-h.resume; {
+	case ok:
+		return nil
+	case h.expired.Load():
+		return errSlowHandshake
 	}
-	return nil
+	return errAbandoned
 }
 
 // step is the loop's turn. It sends what the goroutine wrote, and gives it what has arrived.

@@ -8,6 +8,7 @@
 //
 // No read or write is in flight between turns. So an idle connection holds no
 // buffer, and a loop can stop at any turn and give up its connections whole.
+// Those that speak TLS are the exception to both.
 package eventloop
 
 import (

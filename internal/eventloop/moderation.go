@@ -33,10 +33,11 @@ const (
 	// A connection counts as frequent if fewer requests than this came since its last.
 	frequentGap = 6 * napGathers
 
-	// Naps start at this share of a core, and stop once the rate of requests has fallen to
-	// this share of what it was then.
+	// Naps start at the first of these shares of a core. They stop below the second, or once
+	// the rate of requests has fallen to rateToGoOn of what it was at their start.
 	busyToStart = 0.88
-	rateToStop  = 0.9
+	busyToGoOn  = 0.45
+	rateToGoOn  = 0.9
 )
 
 // served counts a request of a connection, whose last is given, and returns its number.
@@ -64,9 +65,10 @@ func (m *moderator) turned(served int, clocks func() (wall, cpu time.Duration)) 
 func (m *moderator) measure(wall, cpu time.Duration) {
 	requests, elapsed := int(m.requests-m.began), wall-m.wall
 	gap := elapsed / time.Duration(max(requests, 1))
-	busy := rateToStop*float64(gap) < float64(m.saturatedGap)
+	share := float64(cpu-m.cpu) / float64(elapsed)
+	busy := share >= busyToGoOn && rateToGoOn*float64(gap) < float64(m.saturatedGap)
 	if m.nap == 0 {
-		busy, m.saturatedGap = float64(cpu-m.cpu) >= busyToStart*float64(elapsed), gap
+		busy, m.saturatedGap = share >= busyToStart, gap
 	}
 	m.nap = 0
 	if busy && m.frequent*8 < requests && napWorth*gap <= longestNap {

@@ -50,4 +50,8 @@ func TestNapsGoOnWhileTheyPayAndNoLonger(t *testing.T) {
 	if nap := traffic(m, 64, gap*5/4, 0.8); nap != 0 {
 		t.Errorf("a nap of %v under a lighter load", nap)
 	}
+	traffic(m, 64, gap, 0.9)
+	if nap := traffic(m, 64, gap, 0.3); nap != 0 {
+		t.Errorf("a nap of %v after the requests have become cheap", nap)
+	}
 }

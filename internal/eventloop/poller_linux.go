@@ -14,6 +14,9 @@ import (
 // maxEvents is the most connections that one turn reads from.
 const maxEvents = 128
 
+// ignoreHangUp is the interest in nothing. A hang-up is reported whatever is asked for, but so only once.
+const ignoreHangUp = unix.EPOLLONESHOT
+
 // pollState is what a poller knows of a connection.
 type pollState struct {
 	interest uint32 // the epoll events asked for
@@ -181,6 +184,7 @@ func (p *poller) poll() bool {
 		case c.polling.serial != event.Pad: // A closed socket's.
 		case c.pending() > 0 && !c.holding:
 			p.take(c, &p.writing)
+		case c.polling.interest == ignoreHangUp:
 		case c.next == nextWake: // Only a hang-up is reported for a parked connection.
 			p.close(c, nil)
 		default:

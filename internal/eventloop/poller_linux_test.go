@@ -7,7 +7,7 @@ import (
 )
 
 func TestEventOfAClosedSocketIsNotTakenForItsDescriptorsNextOne(t *testing.T) {
-	p := &poller{handler: new(withdrawer), conns: make(map[int32]*Conn)}
+	p := &poller{handler: new(recorder), conns: make(map[int32]*Conn)}
 	must(t, p.setUp(Epoll))
 	defer unix.Close(p.epoll)
 	defer unix.Close(p.wakeup)

@@ -29,3 +29,17 @@ func socketPair(t *testing.T) (int, net.Conn) {
 	must(t, client.SetDeadline(time.Now().Add(time.Minute)))
 	return fds[0], client
 }
+
+// recorder keeps its input, and answers nothing.
+type recorder struct {
+	input  []byte
+	closed chan struct{} // if it is not nil
+}
+
+func (r *recorder) Serve(conns []*Conn) {
+	r.input = append(r.input, conns[0].Input()...)
+	conns[0].Consume(len(conns[0].Input()))
+}
+
+func (*recorder) Sent([]*Conn)          {}
+func (r *recorder) Closed(*Conn, error) { nudge(r.closed) }

@@ -13,7 +13,7 @@ import (
 //
 // A wait begins raw too. If the runtime finds a thread in an ordinary call it hands on the
 // thread's processor, and then looks again every 20 µs: a twentieth of a lightly loaded loop's time.
-// It interrupts a raw one only when it needs the thread, and at the latest after 20 ms.
+// A raw one keeps the processor, until the runtime preempts it: for a collection, or after 10 to 20 ms.
 func epollWait(epoll int, events []unix.EpollEvent, block bool) int {
 	const longestRawWait = 50 // ms; it matters only where the runtime's signals are turned off
 	var timeout uintptr

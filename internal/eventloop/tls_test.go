@@ -1,10 +1,12 @@
 package eventloop
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"io"
 	"net"
 	"testing"
@@ -31,46 +33,75 @@ func (h *withdrawer) Serve(conns []*Conn) {
 func (*withdrawer) Sent([]*Conn)        {}
 func (*withdrawer) Closed(*Conn, error) {}
 
-// overTLS runs a test on every kind of loop, with the client's end of a TLS connection to a withdrawer.
-func overTLS(t *testing.T, handshakeTimeout time.Duration, test func(*testing.T, net.Conn)) {
+// overTLS runs a test with the client's end of a TLS connection to a handler.
+func overTLS(t *testing.T, kind string, handler Handler, options TLS, test func(net.Conn)) {
 	public, private, err := ed25519.GenerateKey(nil)
 	must(t, err)
 	der, err := x509.CreateCertificate(rand.Reader, new(x509.Certificate), new(x509.Certificate), public, private)
 	must(t, err)
-	options := &TLS{
-		Config:    &tls.Config{Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: private}}},
-		WriteSize: 16 << 10, HandshakeTimeout: handshakeTimeout, Handshaken: func(tls.ConnectionState, error) {},
+	options.Config = &tls.Config{Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: private}}}
+	options.WriteSize, options.HandshakeTimeout = 16<<10, cmp.Or(options.HandshakeTimeout, time.Hour)
+	if options.Handshaken == nil {
+		options.Handshaken = func(tls.ConnectionState, error) {}
 	}
-	for _, name := range []string{"auto", "goroutine"} {
-		t.Run(name, func(t *testing.T) {
-			kind, err := Choose(name)
-			must(t, err)
-			terminator := NewTerminator(new(withdrawer), new(Traffic))
-			loop, err := New(kind, terminator, new(Traffic))
-			must(t, err)
-			defer func() { terminator.CloseSecure(loop.Stop()) }()
-			fd, client := socketPair(t)
-			loop.Add(terminator.Secure(NewConn(fd, new(Meter), nil, nil), options))
-			test(t, client)
+	chosen, err := Choose(kind)
+	must(t, err)
+	terminator := NewTerminator(handler, new(Traffic))
+	loop, err := New(chosen, terminator, new(Traffic))
+	must(t, err)
+	defer func() { terminator.CloseSecure(loop.Stop()) }()
+	fd, client := socketPair(t)
+	loop.Add(terminator.Secure(NewConn(fd, new(Meter), nil, nil), &options))
+	test(client)
+}
+
+var kinds = []string{"auto", "goroutine"}
+
+func send(t *testing.T, client net.Conn, request string) *tls.Conn {
+	secure := tls.Client(client, &tls.Config{InsecureSkipVerify: true})
+	_, err := io.WriteString(secure, request)
+	must(t, err)
+	return secure
+}
+
+func TestTLSHoldsAnswersBack(t *testing.T) {
+	for _, kind := range kinds {
+		overTLS(t, kind, new(withdrawer), TLS{}, func(client net.Conn) {
+			if got, err := io.ReadAll(send(t, client, "request")); string(got) != "second" || err != nil {
+				t.Errorf("%s: got %q, %v", kind, got, err)
+			}
 		})
 	}
 }
 
-func TestTLSHoldsAnswersBack(t *testing.T) {
-	overTLS(t, time.Hour, func(t *testing.T, client net.Conn) {
-		secure := tls.Client(client, &tls.Config{InsecureSkipVerify: true})
-		_, err := io.WriteString(secure, "request")
-		must(t, err)
-		if got, err := io.ReadAll(secure); string(got) != "second" || err != nil {
-			t.Errorf("got %q, %v", got, err)
+func TestTLSRequestBetweenTheHandshakeAndAHangUpIsServed(t *testing.T) {
+	for _, kind := range kinds {
+		handler, hungUp := &recorder{closed: make(chan struct{}, 1)}, make(chan struct{})
+		slowly := func(tls.ConnectionState, error) {
+			<-hungUp
+			time.Sleep(10 * time.Millisecond) // For the loop to hear of it.
 		}
-	})
+		overTLS(t, kind, handler, TLS{Handshaken: slowly}, func(client net.Conn) {
+			send(t, client, "request")
+			must(t, client.Close())
+			close(hungUp)
+			<-handler.closed
+			if string(handler.input) != "request" {
+				t.Errorf("%s: it was given %q", kind, handler.input)
+			}
+		})
+	}
 }
 
 func TestTLSHandshakeThatNeverEndsIsClosed(t *testing.T) {
-	overTLS(t, time.Millisecond, func(t *testing.T, client net.Conn) {
-		if got, err := io.ReadAll(client); len(got) > 0 || err != nil {
-			t.Errorf("got %q, %v", got, err)
-		}
-	})
+	for _, kind := range kinds {
+		ended := make(chan error, 1)
+		options := TLS{HandshakeTimeout: time.Millisecond, Handshaken: func(_ tls.ConnectionState, err error) { ended <- err }}
+		overTLS(t, kind, new(recorder), options, func(client net.Conn) {
+			got, err := io.ReadAll(client)
+			if cause := <-ended; len(got) > 0 || err != nil || !errors.Is(cause, errSlowHandshake) {
+				t.Errorf("%s: got %q and %v, for the cause %v", kind, got, err, cause)
+			}
+		})
+	}
 }

@@ -7,6 +7,8 @@ import (
 	"net"
 	"os"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // tunnel is one TLS connection. It is to the plain connection what a loop is to any other.
@@ -18,10 +20,10 @@ type tunnel struct {
 	handshake      *handshake // nil once it is over
 	writeSize      int
 
-	undecrypted bool  // input may be waiting in records, or inside tls
-	err         error // that ended it
-	pieces      [][]byte
-	batch       [1]*Conn
+	readAgain bool  // more input or its end may be waiting, in records or inside tls
+	err       error // that ends it, once the input before that has been served
+	pieces    [][]byte
+	batch     [1]*Conn
 }
 
 func newTunnel(plain *Conn, options *TLS, owner *Terminator) *tunnel {
@@ -88,14 +90,19 @@ func (u *tunnel) decrypt() bool {
 	u.records.Out, u.transport.in, u.transport.out = u.transport.out, nil, nil
 	c.received(total)
 	u.owner.traffic.Read.Add(uint64(total))
-	u.undecrypted = !errors.Is(err, errNoInput)
-	if u.undecrypted && total == 0 { // After some input the error comes again, once that has been served.
-		u.err, c.next = err, nextClose
+	clear(u.pieces) // Or an idle connection would keep a buffer alive.
+	u.readAgain = !errors.Is(err, errNoInput)
+	if u.readAgain {
+		u.err = err
+	}
+	if u.err != nil && total == 0 {
+		c.next = nextClose
 	}
 	return total > 0
 }
 
 func (u *tunnel) fill(places [][]byte) (total int, err error) {
+	err = u.err
 	for _, place := range places {
 		for len(place) > 0 && err == nil {
 			var n int
@@ -117,7 +124,7 @@ func (u *tunnel) endTurn() {
 	u.transport.out = u.records.Out
 	defer func() { u.records.Out, u.transport.out = u.transport.out, nil }()
 	if err := u.encrypt(); err != nil {
-		u.err = err
+		u.err = cmp.Or(u.err, err)
 		u.records.Quit()
 		return
 	}
@@ -128,7 +135,7 @@ func (u *tunnel) endTurn() {
 	if c.resetOutput() {
 		u.owner.handler.Sent(u.batch[:])
 	}
-	betweenRequests := c.next == nextRead && !u.undecrypted && len(c.Input()) == 0 && c.sink == nil
+	betweenRequests := c.next == nextRead && !u.readAgain && len(c.Input()) == 0 && c.sink == nil
 	switch {
 	case c.next == nextClose || betweenRequests && u.owner.draining.Load():
 		_ = u.tls.CloseWrite() // It says goodbye if it can.
@@ -138,7 +145,7 @@ func (u *tunnel) endTurn() {
 		c.start = len(c.in)
 		u.owner.remove(u)
 		u.records.Refuse()
-	case c.next == nextTurn || c.woken.Load() || c.next == nextRead && u.undecrypted:
+	case c.next == nextTurn || c.woken.Load() || c.next == nextRead && u.readAgain:
 		u.records.Yield()
 	case c.next == nextWake:
 		u.records.Park()
@@ -150,6 +157,7 @@ func (u *tunnel) encrypt() error {
 	c, left := u.plain, maxOutput
 	defer func() { u.owner.traffic.Written.Add(uint64(maxOutput - left)) }()
 	u.pieces = c.pieces(u.pieces[:0], maxPieces)
+	defer clear(u.pieces)
 	for _, piece := range u.pieces {
 		for len(piece) > 0 && left > 0 {
 			n, err := u.tls.Write(piece[:min(len(piece), u.writeSize, left)])
@@ -166,13 +174,15 @@ func (u *tunnel) encrypt() error {
 func (u *tunnel) closed(err error) {
 	if u.handshake != nil {
 		u.handshake.end()
+	} else if u.records.pending() == 0 && u.tls.CloseWrite() == nil && len(u.transport.out) > 0 {
+		_, _ = unix.Write(u.records.FD(), u.transport.out) // It says goodbye if it can, and has not yet.
 	}
 	u.owner.handler.Closed(u.plain, cmp.Or(unlessHangUp(u.err), err))
 	u.plain.Release()
 	u.owner.remove(u)
 }
 
-// errNoInput is one that crypto/tls takes as temporary: it keeps a partial record for the next read.
+// errNoInput is an error that crypto/tls takes as temporary: it keeps a partial record for the next read.
 var errNoInput = os.ErrDeadlineExceeded
 
 // transport is what crypto/tls reads from and writes to: memory.

@@ -125,9 +125,12 @@ func (p *poller) drained(c *Conn) {
 			p.again = append(p.again, c)
 		}
 	}
-	if c.next == nextWake {
-		p.await(c, 0)
-	} else {
+	switch {
+	case c.next != nextWake:
 		p.await(c, unix.EPOLLIN)
+	case c.tunnel != nil && c.tunnel.handshake != nil: // A request can lie between its end and a hang-up.
+		p.await(c, ignoreHangUp)
+	default:
+		p.await(c, 0)
 	}
 }

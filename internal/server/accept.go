@@ -87,12 +87,9 @@ func (a *acceptor) accept() (*eventloop.Conn, eventloop.Accepted) {
 	if queues && s.counts.open.Load() >= int64(s.Config.MaxConns) {
 		outcome = eventloop.StopWatching
 	}
-	w := s.workers[s.assign(a.listener, conn, State{})]
-	if a.listener.tls != nil {
-		conn = w.terminator.Secure(conn, a.listener.tls)
-	}
-	if w != s.workers[0] {
-		w.loop.Add(conn)
+	worker, conn := s.assign(a.listener, conn, State{})
+	if worker != 0 {
+		s.workers[worker].loop.Add(conn)
 		return nil, outcome
 	}
 	return conn, outcome
@@ -119,15 +116,19 @@ func (a *acceptor) takePlace() bool {
 	return false
 }
 
-// assign gives a connection a session on the next worker, and returns its number.
-func (s *Server) assign(l *listener, conn *eventloop.Conn, state State) int {
+// assign gives a connection a session on the next worker, and returns its number and
+// the connection for its loop.
+func (s *Server) assign(l *listener, conn *eventloop.Conn, state State) (int, *eventloop.Conn) {
 	i := int(s.nextPick.Add(1)) % len(s.workers)
 	w := s.workers[i]
 	w.cache.Enter()
 	defer w.cache.Leave()
 	w.newSession(l, conn).restore(state)
 	s.counts.add(totalConnections, 1)
-	return i
+	if l.tls != nil { // Under the lock, since others can see the session now.
+		conn = w.terminator.Secure(conn, l.tls)
+	}
+	return i, conn
 }
 
 func (s *Server) handshaken(state tls.ConnectionState, err error) {

@@ -89,7 +89,7 @@ func (s *Server) adopt(inherited []Connection) [][]*eventloop.Conn {
 		s.counts.open.Add(1)
 		conn := eventloop.NewConn(c.FD, &s.meter, c.State.Input, c.State.Output)
 		conn.Inherited = true
-		worker := s.assign(s.listeners[i], conn, c.State)
+		worker, conn := s.assign(s.listeners[i], conn, c.State)
 		adopted[worker] = append(adopted[worker], conn)
 	}
 	return adopted

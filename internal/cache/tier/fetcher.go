@@ -26,7 +26,7 @@ type Fetcher struct {
 	busy    uint32      // reads of items that had been read lately
 	value   large.Copy
 
-	resident bool // it has made its command's key one
+	resident bool // key is in the tier's residents
 	key      hash.Hash
 }
 
