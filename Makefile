@@ -57,8 +57,9 @@ SEQUENTIAL := TestDamage|TestTruncation|TestPagesFollow|TestExpiredItemsGo|TestS
 SEQUENTIAL := $(SEQUENTIAL)|TestFlashMatchesModel|TestNewItemsStay|TestOftenReadItems|TestHotItems|TestBatchOfANewSize|TestBulkLoad
 SEQUENTIAL := $(SEQUENTIAL)|TestRecency|TestFrequency|TestLargeValuesFill|TestFullFlash|TestNothingIsEvicted|TestItemOnFlashTakes
 
+# By default the detector waits a second at each exit, and the tests stop hundreds of servers.
 test-race:
-	$(GO) test -count=1 -race -short -skip '$(SEQUENTIAL)' . ./internal/... ./test ./test/compat
+	GORACE=atexit_sleep_ms=0 $(GO) test -count=1 -race -parallel 4 -short -skip '$(SEQUENTIAL)' . ./internal/... ./test ./test/compat
 
 test-clients:
 	$(GO) test -count=1 -tags clients ./test/clients ./test/ship
