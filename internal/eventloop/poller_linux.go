@@ -96,7 +96,7 @@ func New(kind Kind, handler Handler, traffic *Traffic) (Loop, error) {
 }
 
 func (p *poller) setUp(kind Kind) (err error) {
-	p.batch = new(syscallBatch)
+	p.batch = &p.single
 	if kind == IOUring {
 		p.batch, err = newRingBatch()
 		if err != nil {
