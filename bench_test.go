@@ -5,12 +5,14 @@ import (
 	"math/rand/v2"
 	"path/filepath"
 	"testing"
+
+	"github.com/warmcached/warmcached/internal/storetest"
 )
 
 // BenchmarkCalls is for profiles. bench/library has the figures.
 func BenchmarkCalls(b *testing.B) {
 	const items = 1_000_000
-	c, err := Open(filepath.Join(scratchDir(b), "cache"), &Options{Size: 512 << 20})
+	c, err := Open(filepath.Join(storetest.Dir(b), "cache"), &Options{Size: 512 << 20})
 	if err != nil {
 		b.Fatal(err)
 	}

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	"github.com/warmcached/warmcached/internal/storetest"
 )
 
 // model runs random calls on a cache and on a plain map. The cache has room for them all.
@@ -38,7 +40,7 @@ func TestCacheMatchesModel(t *testing.T) {
 	if flag.Lookup("rapid.seed").Value.String() == "0" {
 		must(t, flag.Set("rapid.seed", "1"))
 	}
-	path := filepath.Join(scratchDir(t), "cache")
+	path := filepath.Join(storetest.Dir(t), "cache")
 	rapid.Check(t, func(t *rapid.T) {
 		_ = os.Remove(path)
 		m := &model{openFixture(t, path, Options{Size: 4 << 20}), map[string]modelItem{}}

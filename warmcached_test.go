@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	"github.com/warmcached/warmcached/internal/storetest"
 )
 
 // fixture is a cache with a clock that moves only when told to.
@@ -29,16 +31,6 @@ func must(t rapid.TB, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
-}
-
-// scratchDir returns a folder on tmpfs if there is one, where syncing is free.
-func scratchDir(t testing.TB) string {
-	dir, err := os.MkdirTemp("/dev/shm", "warmcached-test-")
-	if err != nil {
-		return t.TempDir()
-	}
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	return dir
 }
 
 func openFixture(t rapid.TB, path string, options Options) *fixture {
@@ -56,7 +48,7 @@ func (f *fixture) open(t rapid.TB, options Options) {
 }
 
 func newFixture(t *testing.T, options Options) *fixture {
-	f := openFixture(t, filepath.Join(scratchDir(t), "cache"), options)
+	f := openFixture(t, filepath.Join(storetest.Dir(t), "cache"), options)
 	t.Cleanup(func() { must(t, f.Close()) })
 	return f
 }
@@ -81,7 +73,7 @@ func (f *fixture) expectFilled(t *testing.T, n, length int) {
 }
 
 func TestBadInputHasItsError(t *testing.T) {
-	f, dir := newFixture(t, Options{Size: 2 << 20, MaxValueSize: 1000}), scratchDir(t)
+	f, dir := newFixture(t, Options{Size: 2 << 20, MaxValueSize: 1000}), storetest.Dir(t)
 	foreign, small := filepath.Join(dir, "notes.txt"), filepath.Join(dir, "small")
 	must(t, os.WriteFile(foreign, []byte("not a cache"), 0o600))
 	must(t, openFixture(t, small, Options{Size: 2 << 20}).Close())
@@ -170,7 +162,7 @@ func TestResultsOutlastTheCache(t *testing.T) {
 }
 
 func TestUseDuringAndAfterClose(t *testing.T) {
-	dir, before := scratchDir(t), runtime.NumGoroutine()
+	dir, before := storetest.Dir(t), runtime.NumGoroutine()
 	f := newFixture(t, Options{Size: 2 << 20, PersistDir: filepath.Join(dir, "saved"), Checkpoint: time.Hour, FlashPath: filepath.Join(dir, "flash"), FlashSize: 64 << 20})
 	var started, users sync.WaitGroup
 	for id := range 16 {
@@ -287,7 +279,7 @@ func TestFailedLoadIsTriedAgain(t *testing.T) {
 }
 
 func TestCacheOutlastsItsFile(t *testing.T) {
-	dir := scratchDir(t)
+	dir := storetest.Dir(t)
 	for _, c := range []struct {
 		options Options
 		items   int
@@ -308,7 +300,7 @@ func TestCacheOutlastsItsFile(t *testing.T) {
 }
 
 func TestRunWithoutTheFolderOutdatesIt(t *testing.T) {
-	options := Options{Size: 2 << 20, PersistDir: filepath.Join(scratchDir(t), "saved")}
+	options := Options{Size: 2 << 20, PersistDir: filepath.Join(storetest.Dir(t), "saved")}
 	f := newFixture(t, options)
 	f.fill(t, 1, 10)
 	must(t, f.Close())
@@ -333,7 +325,7 @@ func TestTouchOfAValueThatCannotBeRewritten(t *testing.T) {
 }
 
 func TestRefusedOpenKeepsTheSaveOnFlash(t *testing.T) {
-	dir := scratchDir(t)
+	dir := storetest.Dir(t)
 	options := Options{Size: 2 << 20, FlashPath: filepath.Join(dir, "flash"), FlashSize: 64 << 20}
 	f := newFixture(t, options)
 	f.fill(t, 1, 10)

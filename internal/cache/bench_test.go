@@ -10,6 +10,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/warmcached/warmcached/internal/storetest"
 )
 
 const (
@@ -20,7 +22,7 @@ const (
 
 // benchCache opens a cache and stores the first keys in it.
 func benchCache(b *testing.B, size int64, keys int) *Cache {
-	c, err := Open(Config{Path: filepath.Join(scratchDir(b), "cache"), Size: size})
+	c, err := Open(Config{Path: filepath.Join(storetest.Dir(b), "cache"), Size: size})
 	if err != nil {
 		b.Fatal(err)
 	}

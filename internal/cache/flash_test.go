@@ -16,6 +16,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
 	"github.com/warmcached/warmcached/internal/flash"
+	"github.com/warmcached/warmcached/internal/storetest"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
@@ -92,7 +93,7 @@ func (t *tiered) expectValues(prefix string, n, size int) {
 }
 
 func TestFlashMatchesModel(t *testing.T) {
-	path := filepath.Join(scratchDir(t), "cache")
+	path := filepath.Join(storetest.Dir(t), "cache")
 	seedRapid(t)
 	t.Parallel()
 	var reads, reclaimed int64

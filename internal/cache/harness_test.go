@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"flag"
 	"math/rand/v2"
-	"os"
 	"path/filepath"
 	"sync/atomic"
 	"testing"
@@ -14,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/storetest"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 )
@@ -33,16 +33,6 @@ type fixture struct {
 	logged int    // stores that have been recorded
 }
 
-// scratchDir returns a folder on tmpfs if there is one, where syncing is free.
-func scratchDir(t testing.TB) string {
-	dir, err := os.MkdirTemp("/dev/shm", "warmcached-test-")
-	if err != nil {
-		return t.TempDir()
-	}
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	return dir
-}
-
 // newFixture opens a cache, and ends the test with the validator.
 func newFixture(t testing.TB, config Config) *fixture {
 	f := looseFixture(t, config)
@@ -52,7 +42,7 @@ func newFixture(t testing.TB, config Config) *fixture {
 
 // looseFixture opens a cache that the test closes itself.
 func looseFixture(t testing.TB, config Config) *fixture {
-	config.Path = filepath.Join(scratchDir(t), "cache")
+	config.Path = filepath.Join(storetest.Dir(t), "cache")
 	return openFixture(t, config)
 }
 

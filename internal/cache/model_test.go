@@ -15,6 +15,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/warmcached/warmcached/internal/cache/large"
+	"github.com/warmcached/warmcached/internal/storetest"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -63,7 +64,7 @@ var (
 )
 
 func TestCacheMatchesModel(t *testing.T) {
-	path := filepath.Join(scratchDir(t), "cache")
+	path := filepath.Join(storetest.Dir(t), "cache")
 	seedRapid(t)
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {

@@ -18,6 +18,7 @@ import (
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
 	"github.com/warmcached/warmcached/internal/persist/folder"
+	"github.com/warmcached/warmcached/internal/storetest"
 )
 
 const (
@@ -50,10 +51,7 @@ type rig struct {
 func newRig(t *testing.T, checkpoint time.Duration) *rig {
 	r := &rig{t: t, disk: disktest.New()}
 	r.now.Store(1_800_000_000)
-	memory, err := os.MkdirTemp("/dev/shm", "warmcached-test-")
-	if err != nil {
-		memory = t.TempDir()
-	}
+	memory := storetest.Dir(t)
 	clock := func() time.Time { return time.Unix(r.now.Load(), 0) }
 	r.config = cache.Config{Path: filepath.Join(memory, "cache"), Size: 4 * megabyte, Clock: clock}
 	r.options = Options{Dir: dir, Checkpoint: checkpoint, Clock: clock, tune: quick}
@@ -61,7 +59,6 @@ func newRig(t *testing.T, checkpoint time.Duration) *rig {
 		if r.store != nil {
 			r.kill()
 		}
-		_ = os.RemoveAll(memory)
 	})
 	return r
 }

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"sync"
 	"testing"
+
+	"github.com/warmcached/warmcached/internal/storetest"
 )
 
 var build struct {
@@ -64,11 +66,4 @@ func Program(t testing.TB, name string) string {
 }
 
 // Dir returns a folder that goes with the test, on tmpfs if there is one.
-func Dir(t testing.TB) string {
-	dir, err := os.MkdirTemp("/dev/shm", "warmcached-test-")
-	if err != nil {
-		return t.TempDir()
-	}
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	return dir
-}
+func Dir(t testing.TB) string { return storetest.Dir(t) }
