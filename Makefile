@@ -45,7 +45,7 @@ test-programs:
 	$(GO) test -count=1 -parallel 8 ./test/...
 
 test-crashpoints:
-	$(GO) test -tags crashpoints -run 'Crash|Harness|Overlap' ./mmapstore ./slabs ./hash ./recovery ./internal/shardfile ./internal/cache
+	$(GO) test -tags crashpoints -run 'Crash|Harness|Overlap' ./mmapstore ./slabs ./hash ./recovery ./internal/cache/shardfile ./internal/cache
 
 # `make test` uses the best event loop that the system allows. These are the others.
 test-loops:
@@ -100,7 +100,7 @@ fuzz:
 
 lint: $(GOLANGCI_LINT)
 	$(GO) vet ./...
-	GOOS=linux GOARCH=arm64 $(GO) vet ./internal/cpu
+	GOOS=linux GOARCH=arm64 $(GO) vet ./internal/sys/cpu
 	GOOS=linux GOARCH=arm64 $(GO) build ./...
 	GOOS=darwin GOARCH=arm64 $(GO) build ./...
 	$(GOLANGCI_LINT) run ./...

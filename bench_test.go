@@ -6,13 +6,13 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 )
 
 // BenchmarkCalls is for profiles. bench/library has the figures.
 func BenchmarkCalls(b *testing.B) {
 	const items = 1_000_000
-	c, err := Open(filepath.Join(storetest.Dir(b), "cache"), &Options{Size: 512 << 20})
+	c, err := Open(filepath.Join(filetest.Dir(b), "cache"), &Options{Size: 512 << 20})
 	if err != nil {
 		b.Fatal(err)
 	}

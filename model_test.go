@@ -13,7 +13,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 )
 
 // model runs random calls on a cache and on a plain map. The cache has room for them all.
@@ -40,7 +40,7 @@ func TestCacheMatchesModel(t *testing.T) {
 	if flag.Lookup("rapid.seed").Value.String() == "0" {
 		must(t, flag.Set("rapid.seed", "1"))
 	}
-	path := filepath.Join(storetest.Dir(t), "cache")
+	path := filepath.Join(filetest.Dir(t), "cache")
 	rapid.Check(t, func(t *rapid.T) {
 		_ = os.Remove(path)
 		m := &model{openFixture(t, path, Options{Size: 4 << 20}), map[string]modelItem{}}

@@ -12,10 +12,10 @@ import (
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/disk"
-	"github.com/warmcached/warmcached/internal/flash"
-	"github.com/warmcached/warmcached/internal/persist"
-	"github.com/warmcached/warmcached/internal/persist/folder"
-	"github.com/warmcached/warmcached/internal/sysmem"
+	"github.com/warmcached/warmcached/internal/disk/flash"
+	"github.com/warmcached/warmcached/internal/disk/persist"
+	"github.com/warmcached/warmcached/internal/disk/persist/folder"
+	"github.com/warmcached/warmcached/internal/sys/sysmem"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 

@@ -21,7 +21,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/cache/counter"
-	"github.com/warmcached/warmcached/internal/persist"
+	"github.com/warmcached/warmcached/internal/disk/persist"
 )
 
 // The errors of this package. Match them with [errors.Is].

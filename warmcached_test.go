@@ -16,7 +16,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 )
 
 // fixture is a cache with a clock that moves only when told to.
@@ -48,7 +48,7 @@ func (f *fixture) open(t rapid.TB, options Options) {
 }
 
 func newFixture(t *testing.T, options Options) *fixture {
-	f := openFixture(t, filepath.Join(storetest.Dir(t), "cache"), options)
+	f := openFixture(t, filepath.Join(filetest.Dir(t), "cache"), options)
 	t.Cleanup(func() { must(t, f.Close()) })
 	return f
 }
@@ -73,7 +73,7 @@ func (f *fixture) expectFilled(t *testing.T, n, length int) {
 }
 
 func TestBadInputHasItsError(t *testing.T) {
-	f, dir := newFixture(t, Options{Size: 2 << 20, MaxValueSize: 1000}), storetest.Dir(t)
+	f, dir := newFixture(t, Options{Size: 2 << 20, MaxValueSize: 1000}), filetest.Dir(t)
 	foreign, small := filepath.Join(dir, "notes.txt"), filepath.Join(dir, "small")
 	must(t, os.WriteFile(foreign, []byte("not a cache"), 0o600))
 	must(t, openFixture(t, small, Options{Size: 2 << 20}).Close())
@@ -162,7 +162,7 @@ func TestResultsOutlastTheCache(t *testing.T) {
 }
 
 func TestUseDuringAndAfterClose(t *testing.T) {
-	dir, before := storetest.Dir(t), runtime.NumGoroutine()
+	dir, before := filetest.Dir(t), runtime.NumGoroutine()
 	f := newFixture(t, Options{Size: 2 << 20, PersistDir: filepath.Join(dir, "saved"), Checkpoint: time.Hour, FlashPath: filepath.Join(dir, "flash"), FlashSize: 64 << 20})
 	var started, users sync.WaitGroup
 	for id := range 16 {
@@ -279,7 +279,7 @@ func TestFailedLoadIsTriedAgain(t *testing.T) {
 }
 
 func TestCacheOutlastsItsFile(t *testing.T) {
-	dir := storetest.Dir(t)
+	dir := filetest.Dir(t)
 	for _, c := range []struct {
 		options Options
 		items   int
@@ -300,7 +300,7 @@ func TestCacheOutlastsItsFile(t *testing.T) {
 }
 
 func TestRunWithoutTheFolderOutdatesIt(t *testing.T) {
-	options := Options{Size: 2 << 20, PersistDir: filepath.Join(storetest.Dir(t), "saved")}
+	options := Options{Size: 2 << 20, PersistDir: filepath.Join(filetest.Dir(t), "saved")}
 	f := newFixture(t, options)
 	f.fill(t, 1, 10)
 	must(t, f.Close())
@@ -325,7 +325,7 @@ func TestTouchOfAValueThatCannotBeRewritten(t *testing.T) {
 }
 
 func TestRefusedOpenKeepsTheSaveOnFlash(t *testing.T) {
-	dir := storetest.Dir(t)
+	dir := filetest.Dir(t)
 	options := Options{Size: 2 << 20, FlashPath: filepath.Join(dir, "flash"), FlashSize: 64 << 20}
 	f := newFixture(t, options)
 	f.fill(t, 1, 10)

@@ -3,7 +3,7 @@ package hash
 import (
 	"math/bits"
 
-	"github.com/warmcached/warmcached/internal/cpu"
+	"github.com/warmcached/warmcached/internal/sys/cpu"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 )
 
 // onReopening says what a new process would find of the first n entries.
@@ -28,15 +28,15 @@ func onReopening(table *Table, n int) func() string {
 func TestCrashWhileResizingLosesNoEntry(t *testing.T) {
 	const entries = 300
 	table := filled(t, entries)
-	grow := func() { table.Grow(storetest.Page(table.arena)) }
-	storetest.ExpectStates(t, table.file, onReopening(table, entries), grow, "pages: 1", "pages: 2")
-	storetest.ExpectStates(t, table.file, onReopening(table, entries), table.Shrink, "pages: 2", "pages: 1")
+	grow := func() { table.Grow(filetest.Page(table.arena)) }
+	filetest.ExpectStates(t, table.file, onReopening(table, entries), grow, "pages: 1", "pages: 2")
+	filetest.ExpectStates(t, table.file, onReopening(table, entries), table.Shrink, "pages: 2", "pages: 1")
 }
 
 func TestCrashWhileEntriesMoveAsideLosesNone(t *testing.T) {
 	const entries = 3600
 	table := filled(t, entries)
-	storetest.ExpectStates(t, table.file, onReopening(table, entries), func() {
+	filetest.ExpectStates(t, table.file, onReopening(table, entries), func() {
 		for i := range 200 {
 			table.Insert(nth(entries + i))
 		}

@@ -4,13 +4,13 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
 func takePages(table *Table, n int) (pages []mmapstore.PageID) {
 	for range n {
-		pages = append(pages, storetest.Page(table.arena))
+		pages = append(pages, filetest.Page(table.arena))
 	}
 	return pages
 }
@@ -46,7 +46,7 @@ func TestShortfallGoesByTheFullestPage(t *testing.T) {
 
 func TestExpandDeclinesWhatDoesNotFit(t *testing.T) {
 	table := filled(t, 1)
-	table.Grow(storetest.Page(table.arena))
+	table.Grow(filetest.Page(table.arena))
 	crowd(t, table, 6000, func(slice int) bool { return ownersOf(3)[slice] == 2 })
 	free := table.file.FreePages()
 	if table.Expand(takePages(table, 1)) || len(table.Pages()) != 2 || table.file.FreePages() != free {

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -15,12 +15,12 @@ func nth(n int) (Hash, mmapstore.Offset) {
 
 // filled returns a table that has grown to hold n entries.
 func filled(t *testing.T, n int) *Table {
-	table := NewTable(storetest.Arena())
+	table := NewTable(filetest.Arena())
 	t.Cleanup(func() { _ = table.file.Close() })
 	table.Clear(nil, 0)
 	for i := range n {
 		if table.Crowded() {
-			table.Grow(storetest.Page(table.arena))
+			table.Grow(filetest.Page(table.arena))
 		}
 		if !table.Insert(nth(i)) {
 			t.Fatalf("no room for entry %d", i)
@@ -59,7 +59,7 @@ func TestSlicesAreDealtEvenly(t *testing.T) {
 func TestTableGrowsMovesAndShrinks(t *testing.T) {
 	const most, least = 200_000, 1000
 	table := filled(t, most)
-	table.Move(table.Pages()[3], storetest.Page(table.arena))
+	table.Move(table.Pages()[3], filetest.Page(table.arena))
 	expectEntries(t, table, most)
 	for i := most - 1; i >= least; i-- {
 		table.Remove(nth(i))

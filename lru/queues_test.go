@@ -3,16 +3,16 @@ package lru
 import (
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/slabs"
 )
 
 // queued returns queues with an item for each letter, oldest first.
 func queued(t *testing.T, p Policy, letters string) (*Queues, map[rune]slabs.Item) {
-	qs, items := NewQueues(storetest.Arena()), map[rune]slabs.Item{}
+	qs, items := NewQueues(filetest.Arena()), map[rune]slabs.Item{}
 	t.Cleanup(func() { _ = qs.arena.File().Close() })
 	for _, letter := range letters {
-		items[letter] = storetest.Build(qs.arena, string(letter), nil)
+		items[letter] = filetest.Build(qs.arena, string(letter), nil)
 		items[letter].SetState(slabs.ItemLinked|p.Admit(false), 100)
 		qs.Push(items[letter])
 	}
@@ -75,7 +75,7 @@ func TestSkipAndRemoveKeepTheBooks(t *testing.T) {
 func TestDonorIsTheClassWithoutTraffic(t *testing.T) {
 	qs, _ := queued(t, Flat, "")
 	push := func(size int) (it slabs.Item) {
-		it = storetest.Build(qs.arena, "key", make([]byte, size))
+		it = filetest.Build(qs.arena, "key", make([]byte, size))
 		it.SetFlags(slabs.ItemLinked | slabs.ItemMain)
 		qs.Push(it)
 		return it

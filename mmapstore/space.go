@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/warmcached/warmcached/internal/sysmem"
+	"github.com/warmcached/warmcached/internal/sys/sysmem"
 )
 
 // Format empties the file and gives it a size and a superblock. Then it calls

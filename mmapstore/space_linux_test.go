@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/warmcached/warmcached/internal/sysmem"
+	"github.com/warmcached/warmcached/internal/sys/sysmem"
 )
 
 // override sets one of the package's variables for a test.

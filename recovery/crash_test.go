@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -19,7 +19,7 @@ func TestCrashInThePassRevivesNothing(t *testing.T) {
 	state := func() string {
 		return fmt.Sprintf("busy %t, linked %t, exposed %t", s.Busy(), s.a.Flags().Has(slabs.ItemLinked), s.Exposed())
 	}
-	storetest.ExpectStates(t, s.Arena.File(), state, s.repair,
+	filetest.ExpectStates(t, s.Arena.File(), state, s.repair,
 		"busy false, linked true, exposed true",
 		"busy true, linked true, exposed true",
 		"busy true, linked false, exposed true",

@@ -4,21 +4,21 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/slabs"
 )
 
 // A check of a file in use has no lock, so a page can be cut anew between the
 // survey of a chunk and the showing of it.
 func TestAChunkOverwrittenSinceTheSurveyIsNotShown(t *testing.T) {
-	arena := storetest.Arena()
+	arena := filetest.Arena()
 	defer arena.File().Close()
 	shard := NewShard(arena.File(), arena.Classes(), 0)
 	shard.Reset()
-	shard.Index.Grow(storetest.Page(arena))
+	shard.Index.Grow(filetest.Page(arena))
 	var last slabs.Item
 	for _, key := range []string{"a", "b", "c"} {
-		last = storetest.Build(shard.Arena, key, nil)
+		last = filetest.Build(shard.Arena, key, nil)
 		shard.Link(shard.Hash(last), last, slabs.Item{}, 0, 0)
 	}
 

@@ -2,7 +2,7 @@ package recovery
 
 import (
 	"github.com/warmcached/warmcached/hash"
-	"github.com/warmcached/warmcached/internal/shardfile"
+	"github.com/warmcached/warmcached/internal/cache/shardfile"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/shardfile"
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
+	"github.com/warmcached/warmcached/internal/cache/shardfile"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
@@ -19,18 +19,18 @@ type sample struct {
 }
 
 func newSample(t *testing.T) *sample {
-	arena := storetest.Arena()
+	arena := filetest.Arena()
 	t.Cleanup(func() { _ = arena.File().Close() })
 	stored := shardfile.Attach(arena.File(), arena.Classes(), 0)
 	s := &sample{Shard: &stored}
 	s.Reset()
-	s.Index.Grow(storetest.Page(arena))
+	s.Index.Grow(filetest.Page(arena))
 	s.a, s.b = s.add("a", "1"), s.add("b", "2")
 	return s
 }
 
 func (s *sample) add(key, value string) slabs.Item {
-	it := storetest.Build(s.Arena, key, []byte(value))
+	it := filetest.Build(s.Arena, key, []byte(value))
 	s.Link(s.Hash(it), it, slabs.Item{}, 0, 0)
 	return it
 }
@@ -65,7 +65,7 @@ func TestPassKeepsJustWhatItCanVouchFor(t *testing.T) {
 		"free list":  {func(s *sample) { s.Arena.FreeList(s.a.Class()).Clear() }, "a=1 b=2"},
 		"flushed":    {func(s *sample) { s.update(func(super *mmapstore.Superblock) { super.Epoch++ }) }, ""},
 		"orphans": {func(s *sample) {
-			it := storetest.Build(s.Arena, "c", make([]byte, 40_000))
+			it := filetest.Build(s.Arena, "c", make([]byte, 40_000))
 			s.Arena.FreeChunk(it.Offset(), it.Class())
 		}, "a=1 b=2"},
 		"expired": {func(s *sample) {

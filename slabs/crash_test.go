@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -31,36 +31,36 @@ func pageState(arena *slabs.Arena, page mmapstore.PageID, flags slabs.Flags) fun
 
 func TestCrashWhileAPageIsCut(t *testing.T) {
 	arena := newArena(t)
-	page := storetest.Page(arena)
-	storetest.ExpectStates(t, arena.File(), pageState(arena, page, slabs.ItemSlabbed), func() { arena.Cut(page, 50) }, "free", "in use")
+	page := filetest.Page(arena)
+	filetest.ExpectStates(t, arena.File(), pageState(arena, page, slabs.ItemSlabbed), func() { arena.Cut(page, 50) }, "free", "in use")
 }
 
 func TestCrashWhileAPageBecomesAPart(t *testing.T) {
 	arena := newArena(t)
-	storetest.Build(arena, "has the classes cut", make([]byte, slabs.PageCapacity))
-	page := storetest.Page(arena)
+	filetest.Build(arena, "has the classes cut", make([]byte, slabs.PageCapacity))
+	page := filetest.Page(arena)
 	state := pageState(arena, page, slabs.ItemPart)
 	arena.File().Return(page)
-	build := func() { storetest.Build(arena, "takes the same page", make([]byte, slabs.PageCapacity)) }
-	storetest.ExpectStates(t, arena.File(), state, build, "free", "in use")
+	build := func() { filetest.Build(arena, "takes the same page", make([]byte, slabs.PageCapacity)) }
+	filetest.ExpectStates(t, arena.File(), state, build, "free", "in use")
 }
 
 func TestCrashWhileAPartMoves(t *testing.T) {
 	for _, size := range []int{5000, 40_000} {
 		arena := newArena(t)
-		it := storetest.Build(arena, "key", bytes.Repeat([]byte("v"), size))
+		it := filetest.Build(arena, "key", bytes.Repeat([]byte("v"), size))
 		part := firstPart(arena, it)
 		state := func() string {
 			return fmt.Sprintf("moved %t, intact %t", firstPart(arena, it) != part, arena.Intact(it))
 		}
-		move := func() { arena.MovePart(it, part, storetest.Page(arena)) }
-		storetest.ExpectStates(t, arena.File(), state, move, "moved false, intact true", "moved true, intact true")
+		move := func() { arena.MovePart(it, part, filetest.Page(arena)) }
+		filetest.ExpectStates(t, arena.File(), state, move, "moved false, intact true", "moved true, intact true")
 	}
 }
 
 func TestCrashInATouch(t *testing.T) {
 	arena := newArena(t)
-	it := storetest.Build(arena, "key", nil)
+	it := filetest.Build(arena, "key", nil)
 	state := func() string { return fmt.Sprint(it.Expiry(), arena.Intact(it)) }
-	storetest.ExpectStates(t, arena.File(), state, func() { arena.SetExpiry(it, 77) }, "0 true", "77 true")
+	filetest.ExpectStates(t, arena.File(), state, func() { arena.SetExpiry(it, 77) }, "0 true", "77 true")
 }

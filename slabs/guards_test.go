@@ -3,7 +3,7 @@ package slabs_test
 import (
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -36,7 +36,7 @@ func lengthen(arena *slabs.Arena, off mmapstore.Offset) {
 
 func TestLengthsMustFitTheChunk(t *testing.T) {
 	arena := newArena(t)
-	it := storetest.Build(arena, "key", nil)
+	it := filetest.Build(arena, "key", nil)
 	lengthen(arena, it.Offset())
 	_, linkOK := arena.Chunk(it.Offset())
 	_, nthOK := arena.Nth(it.Offset().Page(), it.Class(), 0)
@@ -47,7 +47,7 @@ func TestLengthsMustFitTheChunk(t *testing.T) {
 
 func TestValueThatImitatesAChunkIsNone(t *testing.T) {
 	arena := newArena(t)
-	it := storetest.Build(arena, "key", make([]byte, 500))
+	it := filetest.Build(arena, "key", make([]byte, 500))
 	arena.File().View(it.Offset()+128).Write(0, arena.File().View(it.Offset()).Bytes(0, 64))
 	if _, ok := arena.Chunk(it.Offset() + 128); ok {
 		t.Error("it passes")
@@ -56,7 +56,7 @@ func TestValueThatImitatesAChunkIsNone(t *testing.T) {
 
 func TestChunksOfOtherShardsAndEpochsAreRefused(t *testing.T) {
 	arena := newArena(t)
-	off := storetest.Build(arena, "key", nil).Offset()
+	off := filetest.Build(arena, "key", nil).Offset()
 	if _, ok := slabs.NewArena(arena.File(), arena.Classes(), 1).Chunk(off); ok {
 		t.Error("another shard takes it")
 	}
@@ -82,7 +82,7 @@ func TestReadsStayInTheFile(t *testing.T) {
 
 func TestUnlinkBreaksTheSeal(t *testing.T) {
 	arena := newArena(t)
-	it := storetest.Build(arena, "key", nil)
+	it := filetest.Build(arena, "key", nil)
 	it.Unlink()
 	it.SetFlags(slabs.ItemLinked)
 	if arena.Intact(it) {
@@ -92,7 +92,7 @@ func TestUnlinkBreaksTheSeal(t *testing.T) {
 
 func TestChecksumCoversTheShapeAndTheSeed(t *testing.T) {
 	arena := newArena(t)
-	it := storetest.Build(arena, "key", nil)
+	it := filetest.Build(arena, "key", nil)
 	arena.File().Update(func(super *mmapstore.Superblock) { super.Seed++ })
 	if slabs.NewArena(arena.File(), arena.Classes(), 0).Intact(it) {
 		t.Error("an item from another file passes")
@@ -106,9 +106,9 @@ func TestChecksumCoversTheShapeAndTheSeed(t *testing.T) {
 
 func TestChainThatLeadsAstrayHarmsNoOtherItem(t *testing.T) {
 	arena := newArena(t)
-	it, other := storetest.Build(arena, "key", make([]byte, 4100)), storetest.Build(arena, "other", make([]byte, 4100))
+	it, other := filetest.Build(arena, "key", make([]byte, 4100)), filetest.Build(arena, "other", make([]byte, 4100))
 	view := arena.File().View(it.Offset())
-	view.Put64(chainLinkAt, uint64(storetest.Build(arena, "no part", make([]byte, 4000)).Offset()))
+	view.Put64(chainLinkAt, uint64(filetest.Build(arena, "no part", make([]byte, 4000)).Offset()))
 	if _, whole := arena.Value(nil, it); whole {
 		t.Error("an item is served as a part")
 	}
@@ -122,7 +122,7 @@ func TestChainThatLeadsAstrayHarmsNoOtherItem(t *testing.T) {
 
 func TestChunkInUseIsNotHandedOut(t *testing.T) {
 	arena := newArena(t)
-	it := storetest.Build(arena, "key", nil)
+	it := filetest.Build(arena, "key", nil)
 	it.SetFlags(slabs.ItemLinked)
 	arena.FreeList(it.Class()).Push(it)
 	if _, ok := arena.Duplicate(it); ok {
@@ -133,7 +133,7 @@ func TestChunkInUseIsNotHandedOut(t *testing.T) {
 
 func TestListWritesOnlyToNeighboursThatLinkBack(t *testing.T) {
 	arena := newArena(t)
-	stray := storetest.Build(arena, "key", nil) // It still has its links from the free list.
+	stray := filetest.Build(arena, "key", nil) // It still has its links from the free list.
 	free := arena.FreeList(stray.Class())
 	before := free.Len()
 	free.Remove(stray)
@@ -146,7 +146,7 @@ func TestListWritesOnlyToNeighboursThatLinkBack(t *testing.T) {
 // withSpare builds an item that leaves so many bytes of its chunk free.
 func withSpare(arena *slabs.Arena, spare int) slabs.Item {
 	const header = 26
-	return storetest.Build(arena, "k", make([]byte, arena.Classes().Size(10)-header-len("k")-spare))
+	return filetest.Build(arena, "k", make([]byte, arena.Classes().Size(10)-header-len("k")-spare))
 }
 
 func TestStampFitsWhatTheItemLeavesFree(t *testing.T) {
@@ -181,7 +181,7 @@ func TestPlanLeavesRoomAndKeepsToTheSmallestClass(t *testing.T) {
 
 func TestDuplicateIsUnlinkedAndHasTheStampAndTheParts(t *testing.T) {
 	arena := newArena(t)
-	it := storetest.Build(arena, "key", make([]byte, 40_000))
+	it := filetest.Build(arena, "key", make([]byte, 40_000))
 	it.SetFlags(slabs.ItemLinked | arena.Stamp(it, 1000))
 	duplicate, _ := arena.Duplicate(it)
 	if duplicate.Flags().Has(slabs.ItemLinked) {
@@ -197,11 +197,11 @@ func TestDuplicateIsUnlinkedAndHasTheStampAndTheParts(t *testing.T) {
 func TestListIsNotExtendedFromAWrongEnd(t *testing.T) {
 	for _, add := range []func(slabs.List, slabs.Item){slabs.List.Push, slabs.List.Append} {
 		arena := newArena(t)
-		it := storetest.Build(arena, "key", nil)
+		it := filetest.Build(arena, "key", nil)
 		head, _ := arena.FreeList(it.Class()).Ends()
 		first, _ := arena.Chunk(head)
 		middle, _ := arena.Chunk(first.Next())
-		record := arena.File().View(storetest.Page(arena).Offset())
+		record := arena.File().View(filetest.Page(arena).Offset())
 		record.Put64(0, uint64(middle.Offset()))
 		record.Put64(8, uint64(middle.Offset()))
 		add(arena.List(record, 0), it)

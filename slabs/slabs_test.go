@@ -6,13 +6,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
 
 func newArena(t *testing.T) *slabs.Arena {
-	arena := storetest.Arena()
+	arena := filetest.Arena()
 	t.Cleanup(func() {
 		if err := arena.File().Close(); err != nil || arena.Faulty() {
 			t.Errorf("closing: %v; faulty: %t", err, arena.Faulty())
@@ -59,7 +59,7 @@ func TestValuesOfEveryLayoutReadBackAndFree(t *testing.T) {
 	_, _ = rand.NewChaCha8([32]byte{}).Read(source) // It cannot fail.
 	for n := 0; n < len(source); n += 1 + n/5000*7 {
 		key := strings.Repeat("k", 1+n%slabs.MaxKeyLength)
-		it := storetest.Build(arena, key, source[:n])
+		it := filetest.Build(arena, key, source[:n])
 		pieces, whole := arena.Value(nil, it)
 		if !whole || !arena.Intact(it) || string(it.Key()) != key || it.ValueLen() != n || !bytes.Equal(bytes.Join(pieces, nil), source[:n]) {
 			t.Fatalf("a value of %d bytes does not read back", n)
@@ -75,7 +75,7 @@ func TestValuesOfEveryLayoutReadBackAndFree(t *testing.T) {
 
 func TestChecksumCoversKeyValueAndExpiry(t *testing.T) {
 	arena := newArena(t)
-	it := storetest.Build(arena, "key", make([]byte, 40_000))
+	it := filetest.Build(arena, "key", make([]byte, 40_000))
 	arena.SetExpiry(it, 1234)
 	if !arena.Intact(it) || it.Expiry() != 1234 {
 		t.Fatal("a touch broke the seal")
@@ -93,7 +93,7 @@ func TestChecksumCoversKeyValueAndExpiry(t *testing.T) {
 func TestLastUnpinFrees(t *testing.T) {
 	const pins = 100 // More than the header can count.
 	arena := newArena(t)
-	it := storetest.Build(arena, "key", nil)
+	it := filetest.Build(arena, "key", nil)
 	for range pins {
 		arena.Pin(it)
 	}
@@ -107,7 +107,7 @@ func TestLastUnpinFrees(t *testing.T) {
 
 func TestChunkRefusesBadLinks(t *testing.T) {
 	arena := newArena(t)
-	off := storetest.Build(arena, "key", nil).Offset()
+	off := filetest.Build(arena, "key", nil).Offset()
 	for _, bad := range []mmapstore.Offset{0, off + 1, off + 8, off + 100*mmapstore.PageSize, 1 << 30, 1<<64 - 8} {
 		if _, ok := arena.Chunk(bad); ok {
 			t.Errorf("offset %d passes for a chunk", bad)

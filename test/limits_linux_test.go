@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/sysmem"
+	"github.com/warmcached/warmcached/internal/sys/sysmem"
 	"github.com/warmcached/warmcached/test/harness"
 )
 

@@ -12,9 +12,9 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/warmcached/warmcached/bench/internal/wire"
-	"github.com/warmcached/warmcached/internal/config"
-	"github.com/warmcached/warmcached/internal/eventloop"
-	"github.com/warmcached/warmcached/internal/listen"
+	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/server/eventloop"
+	"github.com/warmcached/warmcached/internal/server/listen"
 )
 
 type cli struct {

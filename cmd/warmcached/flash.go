@@ -2,7 +2,7 @@ package main
 
 import (
 	"github.com/warmcached/warmcached/internal/cache/tier"
-	"github.com/warmcached/warmcached/internal/flash"
+	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 

@@ -10,9 +10,9 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/warmcached/warmcached/internal/config"
-	"github.com/warmcached/warmcached/internal/fault"
-	"github.com/warmcached/warmcached/internal/process"
+	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/sys/fault"
+	"github.com/warmcached/warmcached/internal/sys/process"
 )
 
 // Exit codes.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/disk"
-	"github.com/warmcached/warmcached/internal/persist"
-	"github.com/warmcached/warmcached/internal/process"
+	"github.com/warmcached/warmcached/internal/disk/persist"
+	"github.com/warmcached/warmcached/internal/sys/process"
 )
 
 func (d *disks) persistOptions() persist.Options {

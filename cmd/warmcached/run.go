@@ -6,8 +6,8 @@ import (
 	"os/signal"
 	"syscall"
 
-	"github.com/warmcached/warmcached/internal/config"
-	"github.com/warmcached/warmcached/internal/process"
+	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/sys/process"
 )
 
 // run serves until a signal ends it or a successor has taken over.

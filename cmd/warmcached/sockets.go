@@ -9,9 +9,9 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/warmcached/warmcached/internal/config"
-	"github.com/warmcached/warmcached/internal/listen"
-	"github.com/warmcached/warmcached/internal/takeover"
+	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/server/listen"
+	"github.com/warmcached/warmcached/internal/server/takeover"
 )
 
 func (a *app) socketOptions() listen.Options {

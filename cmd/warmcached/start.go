@@ -9,17 +9,17 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/auth"
 	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/certs"
-	"github.com/warmcached/warmcached/internal/config"
-	"github.com/warmcached/warmcached/internal/eventloop"
-	"github.com/warmcached/warmcached/internal/listen"
-	"github.com/warmcached/warmcached/internal/metrics"
-	"github.com/warmcached/warmcached/internal/persist"
-	"github.com/warmcached/warmcached/internal/process"
+	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/server"
-	"github.com/warmcached/warmcached/internal/takeover"
+	"github.com/warmcached/warmcached/internal/server/auth"
+	"github.com/warmcached/warmcached/internal/server/certs"
+	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/server/eventloop"
+	"github.com/warmcached/warmcached/internal/server/listen"
+	"github.com/warmcached/warmcached/internal/server/metrics"
+	"github.com/warmcached/warmcached/internal/server/takeover"
+	"github.com/warmcached/warmcached/internal/sys/process"
 )
 
 // app is a server and all that stands around it.

@@ -12,10 +12,10 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/certs"
-	"github.com/warmcached/warmcached/internal/persist"
+	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/server"
-	"github.com/warmcached/warmcached/internal/takeover"
+	"github.com/warmcached/warmcached/internal/server/certs"
+	"github.com/warmcached/warmcached/internal/server/takeover"
 )
 
 // upgradeVariable marks a successor that the server itself has started. If that

@@ -7,9 +7,9 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/warmcached/warmcached/internal/dump"
-	"github.com/warmcached/warmcached/internal/inspect"
-	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/ctl/dump"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
 
 type checkVerb struct{ reading }

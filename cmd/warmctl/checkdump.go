@@ -6,9 +6,9 @@ import (
 	"io"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/dump"
-	"github.com/warmcached/warmcached/internal/inspect"
-	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/ctl/dump"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
 
 // dumpFindings sum up a dump, as far as it could be read.

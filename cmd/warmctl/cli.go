@@ -12,7 +12,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/warmcached/warmcached/internal/flagvalue"
+	"github.com/warmcached/warmcached/internal/text/flagvalue"
 	"github.com/warmcached/warmcached/internal/version"
 )
 

@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/process"
+	"github.com/warmcached/warmcached/internal/sys/process"
 )
 
 // port is the value of -p.

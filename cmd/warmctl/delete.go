@@ -9,9 +9,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/warmcached/warmcached/internal/edit"
-	"github.com/warmcached/warmcached/internal/inspect"
-	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/ctl/edit"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
 
 type deleteVerb struct {

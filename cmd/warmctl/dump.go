@@ -5,8 +5,8 @@ import (
 	"io"
 	"os"
 
-	"github.com/warmcached/warmcached/internal/dump"
-	"github.com/warmcached/warmcached/internal/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/dump"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
 )
 
 type dumpVerb struct {

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"regexp"
 
-	"github.com/warmcached/warmcached/internal/inspect"
-	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
 
 // filterFlags choose keys, in the same way for every verb.

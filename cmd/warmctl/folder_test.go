@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/persist"
+	"github.com/warmcached/warmcached/internal/disk/persist"
 )
 
 // saved FILE DIR [killed] runs a server's store on a cache file and a persist folder, and

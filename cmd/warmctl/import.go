@@ -10,10 +10,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/dump"
-	"github.com/warmcached/warmcached/internal/edit"
-	"github.com/warmcached/warmcached/internal/importer"
-	"github.com/warmcached/warmcached/internal/textfile"
+	"github.com/warmcached/warmcached/internal/ctl/dump"
+	"github.com/warmcached/warmcached/internal/ctl/edit"
+	"github.com/warmcached/warmcached/internal/ctl/importer"
+	"github.com/warmcached/warmcached/internal/text/textfile"
 )
 
 const passwordVariable = "WARMCTL_PASSWORD"

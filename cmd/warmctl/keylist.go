@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"unicode/utf8"
 
-	"github.com/warmcached/warmcached/internal/printable"
-	"github.com/warmcached/warmcached/internal/staged"
-	"github.com/warmcached/warmcached/internal/textfile"
+	"github.com/warmcached/warmcached/internal/ctl/printable"
+	"github.com/warmcached/warmcached/internal/ctl/staged"
+	"github.com/warmcached/warmcached/internal/text/textfile"
 	"github.com/warmcached/warmcached/slabs"
 )
 

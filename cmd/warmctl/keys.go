@@ -3,8 +3,8 @@ package main
 import (
 	"fmt"
 
-	"github.com/warmcached/warmcached/internal/inspect"
-	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
 
 type keysVerb struct {

@@ -3,7 +3,7 @@ package main
 import (
 	"fmt"
 
-	"github.com/warmcached/warmcached/internal/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )

@@ -6,7 +6,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/process"
+	"github.com/warmcached/warmcached/internal/sys/process"
 )
 
 func main() {

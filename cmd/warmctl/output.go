@@ -7,7 +7,7 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/warmcached/warmcached/internal/staged"
+	"github.com/warmcached/warmcached/internal/ctl/staged"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 

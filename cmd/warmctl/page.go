@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/warmcached/warmcached/internal/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 

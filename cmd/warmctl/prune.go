@@ -7,9 +7,9 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/edit"
-	"github.com/warmcached/warmcached/internal/inspect"
-	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/ctl/edit"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/printable"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 

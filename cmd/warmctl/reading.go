@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"iter"
 
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
 	"github.com/warmcached/warmcached/internal/disk"
-	"github.com/warmcached/warmcached/internal/inspect"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 

@@ -3,8 +3,8 @@ package main
 import (
 	"errors"
 
-	"github.com/warmcached/warmcached/internal/edit"
-	"github.com/warmcached/warmcached/internal/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/edit"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
 )
 
 type repairVerb struct {

@@ -5,8 +5,8 @@ import (
 	"io"
 	"os"
 
-	"github.com/warmcached/warmcached/internal/inspect"
-	"github.com/warmcached/warmcached/internal/report"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/report"
 )
 
 type reportVerb struct {

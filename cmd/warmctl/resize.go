@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/warmcached/warmcached/internal/edit"
-	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/ctl/edit"
+	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
 
 type resizeVerb struct {

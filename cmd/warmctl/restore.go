@@ -7,9 +7,9 @@ import (
 	"io"
 	"os"
 
-	"github.com/warmcached/warmcached/internal/dump"
-	"github.com/warmcached/warmcached/internal/edit"
-	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/ctl/dump"
+	"github.com/warmcached/warmcached/internal/ctl/edit"
+	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
 
 type restoreVerb struct {

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/warmcached/warmcached/internal/inspect"
-	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/printable"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 

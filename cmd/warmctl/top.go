@@ -6,8 +6,8 @@ import (
 	"io"
 	"strings"
 
-	"github.com/warmcached/warmcached/internal/inspect"
-	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
 
 // topFlags are shared with report.

@@ -7,9 +7,9 @@ import (
 	"os"
 	"strconv"
 
-	"github.com/warmcached/warmcached/internal/edit"
-	"github.com/warmcached/warmcached/internal/flagvalue"
-	"github.com/warmcached/warmcached/internal/printable"
+	"github.com/warmcached/warmcached/internal/ctl/edit"
+	"github.com/warmcached/warmcached/internal/ctl/printable"
+	"github.com/warmcached/warmcached/internal/text/flagvalue"
 )
 
 // writing is what the writing verbs share.

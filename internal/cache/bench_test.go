@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 )
 
 const (
@@ -22,7 +22,7 @@ const (
 
 // benchCache opens a cache and stores the first keys in it.
 func benchCache(b *testing.B, size int64, keys int) *Cache {
-	c, err := Open(Config{Path: filepath.Join(storetest.Dir(b), "cache"), Size: size})
+	c, err := Open(Config{Path: filepath.Join(filetest.Dir(b), "cache"), Size: size})
 	if err != nil {
 		b.Fatal(err)
 	}

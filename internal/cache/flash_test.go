@@ -12,11 +12,11 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
-	"github.com/warmcached/warmcached/internal/flash"
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
@@ -93,7 +93,7 @@ func (t *tiered) expectValues(prefix string, n, size int) {
 }
 
 func TestFlashMatchesModel(t *testing.T) {
-	path := filepath.Join(storetest.Dir(t), "cache")
+	path := filepath.Join(filetest.Dir(t), "cache")
 	seedRapid(t)
 	t.Parallel()
 	var reads, reclaimed int64

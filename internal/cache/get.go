@@ -5,7 +5,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/internal/cache/shard"
-	"github.com/warmcached/warmcached/internal/flash"
+	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/slabs"
 )

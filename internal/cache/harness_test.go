@@ -13,7 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/warmcached/warmcached/internal/cache/counter"
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 )
@@ -42,7 +42,7 @@ func newFixture(t testing.TB, config Config) *fixture {
 
 // looseFixture opens a cache that the test closes itself.
 func looseFixture(t testing.TB, config Config) *fixture {
-	config.Path = filepath.Join(storetest.Dir(t), "cache")
+	config.Path = filepath.Join(filetest.Dir(t), "cache")
 	return openFixture(t, config)
 }
 

@@ -14,8 +14,8 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/internal/cache/large"
-	"github.com/warmcached/warmcached/internal/storetest"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -64,7 +64,7 @@ var (
 )
 
 func TestCacheMatchesModel(t *testing.T) {
-	path := filepath.Join(storetest.Dir(t), "cache")
+	path := filepath.Join(filetest.Dir(t), "cache")
 	seedRapid(t)
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {

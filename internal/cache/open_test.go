@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -255,5 +255,5 @@ func expectNoRoom(t *testing.T, path string) {
 }
 
 func TestFileSizeLimit(t *testing.T) {
-	withFileSizeLimit(t, 6*mb, func() { expectNoRoom(t, storetest.Dir(t)+"/cache") })
+	withFileSizeLimit(t, 6*mb, func() { expectNoRoom(t, filetest.Dir(t)+"/cache") })
 }

@@ -5,7 +5,7 @@ package cache
 import (
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/cpu"
+	"github.com/warmcached/warmcached/internal/sys/cpu"
 )
 
 // A read without the lock copies the value, passes a fence, and then looks at the version.

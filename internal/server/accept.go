@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/warmcached/warmcached/internal/eventloop"
+	"github.com/warmcached/warmcached/internal/server/eventloop"
 )
 
 // acceptPause is the wait for a connection or a descriptor to come free.

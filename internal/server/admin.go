@@ -8,7 +8,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/upkeep"
-	"github.com/warmcached/warmcached/internal/config"
+	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/protocol"

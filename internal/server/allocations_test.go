@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/config"
-	"github.com/warmcached/warmcached/internal/eventloop"
-	"github.com/warmcached/warmcached/internal/listen"
+	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/server/eventloop"
+	"github.com/warmcached/warmcached/internal/server/listen"
 )
 
 func TestCommandsAllocateNothing(t *testing.T) {

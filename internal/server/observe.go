@@ -7,8 +7,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/config"
-	"github.com/warmcached/warmcached/internal/listen"
+	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/server/listen"
 	"github.com/warmcached/warmcached/protocol"
 	"github.com/warmcached/warmcached/slabs"
 )

@@ -16,14 +16,14 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/warmcached/warmcached/internal/auth"
 	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/certs"
-	"github.com/warmcached/warmcached/internal/config"
-	"github.com/warmcached/warmcached/internal/eventloop"
-	"github.com/warmcached/warmcached/internal/fault"
-	"github.com/warmcached/warmcached/internal/listen"
-	"github.com/warmcached/warmcached/internal/persist"
+	"github.com/warmcached/warmcached/internal/disk/persist"
+	"github.com/warmcached/warmcached/internal/server/auth"
+	"github.com/warmcached/warmcached/internal/server/certs"
+	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/server/eventloop"
+	"github.com/warmcached/warmcached/internal/server/listen"
+	"github.com/warmcached/warmcached/internal/sys/fault"
 )
 
 // defaultBufferLimit bounds what all connections together have buffered.

@@ -7,9 +7,9 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/cache/large"
-	"github.com/warmcached/warmcached/internal/config"
-	"github.com/warmcached/warmcached/internal/eventloop"
-	"github.com/warmcached/warmcached/internal/flash"
+	"github.com/warmcached/warmcached/internal/disk/flash"
+	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/server/eventloop"
 	"github.com/warmcached/warmcached/protocol"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/config"
+	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/slabs"
 )

@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"sync/atomic"
 
-	"github.com/warmcached/warmcached/internal/config"
-	"github.com/warmcached/warmcached/internal/fault"
+	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/sys/fault"
 	"github.com/warmcached/warmcached/protocol"
 )
 

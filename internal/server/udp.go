@@ -4,7 +4,7 @@ import (
 	"errors"
 	"os"
 
-	"github.com/warmcached/warmcached/internal/eventloop"
+	"github.com/warmcached/warmcached/internal/server/eventloop"
 	"github.com/warmcached/warmcached/protocol"
 )
 

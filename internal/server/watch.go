@@ -7,8 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/warmcached/warmcached/internal/config"
-	"github.com/warmcached/warmcached/internal/eventloop"
+	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/server/eventloop"
 )
 
 // topics is a set of kinds of watch lines.

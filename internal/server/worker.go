@@ -2,8 +2,8 @@ package server
 
 import (
 	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/eventloop"
-	"github.com/warmcached/warmcached/internal/persist"
+	"github.com/warmcached/warmcached/internal/disk/persist"
+	"github.com/warmcached/warmcached/internal/server/eventloop"
 	"github.com/warmcached/warmcached/protocol"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/cache/tier"
-	"github.com/warmcached/warmcached/internal/flash"
-	"github.com/warmcached/warmcached/internal/persist"
+	"github.com/warmcached/warmcached/internal/disk/flash"
+	"github.com/warmcached/warmcached/internal/disk/persist"
 )
 
 // The two files of a cache that stopped cleanly with its longer values on flash.

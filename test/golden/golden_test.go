@@ -1,6 +1,6 @@
 // Package golden holds cache files as releases wrote them, and tests that they
 // still open whole. Never change or remove one: add another for a new format.
-// The dump format's samples are in internal/dump/testdata.
+// The dump format's samples are in internal/ctl/dump/testdata.
 package golden
 
 import (

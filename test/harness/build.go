@@ -11,7 +11,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 )
 
 var build struct {
@@ -66,4 +66,4 @@ func Program(t testing.TB, name string) string {
 }
 
 // Dir returns a folder that goes with the test, on tmpfs if there is one.
-func Dir(t testing.TB) string { return storetest.Dir(t) }
+func Dir(t testing.TB) string { return filetest.Dir(t) }

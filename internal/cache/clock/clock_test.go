@@ -6,14 +6,14 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache/clock"
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
 const start = 1_800_000_000
 
 func newFile(t *testing.T) *mmapstore.File {
-	file := storetest.Arena().File()
+	file := filetest.Arena().File()
 	t.Cleanup(func() { _ = file.Close() })
 	return file
 }

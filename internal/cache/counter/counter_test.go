@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/warmcached/warmcached/internal/cache/counter"
-	"github.com/warmcached/warmcached/internal/storetest"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -21,9 +21,9 @@ func TestMergeAddsByClass(t *testing.T) {
 }
 
 func TestEvictionsAreCountedByKindAndTheLatestGivesTheIdleTime(t *testing.T) {
-	arena := storetest.Arena()
+	arena := filetest.Arena()
 	defer arena.File().Close()
-	it := storetest.Build(arena, "key", nil)
+	it := filetest.Build(arena, "key", nil)
 	var earlier, later, sum counter.Counts
 	it.SetState(0, 1000)
 	earlier.Evicted(it, 1030)

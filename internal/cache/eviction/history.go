@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 
 	"github.com/warmcached/warmcached/hash"
-	"github.com/warmcached/warmcached/internal/cpu"
+	"github.com/warmcached/warmcached/internal/sys/cpu"
 	"github.com/warmcached/warmcached/lru"
 )
 

@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 
 	"github.com/warmcached/warmcached/hash"
-	"github.com/warmcached/warmcached/internal/shardfile"
+	"github.com/warmcached/warmcached/internal/cache/shardfile"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"

@@ -5,8 +5,8 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache/enginetest"
 	"github.com/warmcached/warmcached/internal/cache/eviction"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/internal/cache/shard"
-	"github.com/warmcached/warmcached/internal/storetest"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -89,7 +89,7 @@ func TestOftenReadItemWithNoRoomForAStampStays(t *testing.T) {
 		for n := range hot {
 			key := enginetest.Key("hot", n)
 			e.With(key, func(s *shard.Shard, none slabs.Item) {
-				it := storetest.Build(s.Arena, key, make([]byte, e.Shards.Classes.Size(20)-header-len(key)))
+				it := filetest.Build(s.Arena, key, make([]byte, e.Shards.Classes.Size(20)-header-len(key)))
 				s.Link(enginetest.Hash(key), it, none, segment, e.Thread.Time.Now)
 				if s.Arena.Stamp(it, 0) != 0 {
 					t.Fatal("it has room for a stamp")

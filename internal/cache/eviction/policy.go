@@ -4,7 +4,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/warmcached/warmcached/internal/cpu"
+	"github.com/warmcached/warmcached/internal/sys/cpu"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 )

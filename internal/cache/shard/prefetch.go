@@ -2,7 +2,7 @@ package shard
 
 import (
 	"github.com/warmcached/warmcached/hash"
-	"github.com/warmcached/warmcached/internal/cpu"
+	"github.com/warmcached/warmcached/internal/sys/cpu"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"

@@ -9,7 +9,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/clock"
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/eviction"
-	"github.com/warmcached/warmcached/internal/shardfile"
+	"github.com/warmcached/warmcached/internal/cache/shardfile"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )

@@ -5,7 +5,7 @@ import (
 	"iter"
 
 	"github.com/warmcached/warmcached/internal/cache/shard"
-	"github.com/warmcached/warmcached/internal/flash"
+	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/slabs"
 )

@@ -8,7 +8,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/shard"
-	"github.com/warmcached/warmcached/internal/flash"
+	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/slabs"
 )
 

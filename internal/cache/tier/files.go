@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/warmcached/warmcached/internal/disk"
-	"github.com/warmcached/warmcached/internal/flash"
+	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache/shard"
-	"github.com/warmcached/warmcached/internal/flash"
+	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/slabs"
 )
 

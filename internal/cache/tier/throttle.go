@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/flash"
+	"github.com/warmcached/warmcached/internal/disk/flash"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/fault"
+	"github.com/warmcached/warmcached/internal/sys/fault"
 )
 
 // Background runs goroutines from Start until Stop, any number of times. The zero value

@@ -1,0 +1,269 @@
+package eventloop
+
+import (
+	"fmt"
+	"runtime"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/internal/sys/fault"
+)
+
+// maxEvents is the most connections that one turn reads from.
+const maxEvents = 128
+
+// ignoreHangUp is the interest in nothing. A hang-up is reported whatever is asked for, but so only once.
+const ignoreHangUp = unix.EPOLLONESHOT
+
+// pollState is what a poller knows of a connection.
+type pollState struct {
+	interest uint32 // the epoll events asked for
+	turn     uint64 // the last in which it was taken up
+	request  uint64 // its last, by the moderator's count
+	open     bool
+	serial   int32 // tells its events from those of an earlier socket with its descriptor
+}
+
+// poller is a loop on one thread, which learns from epoll what is ready.
+type poller struct {
+	handler   Handler
+	traffic   *Traffic
+	batch     ioBatch
+	single    syscallBatch
+	epoll     int
+	wakeup    int // an eventfd
+	conns     map[int32]*Conn
+	watches   map[int32]*watch
+	turn      uint64
+	serial    int32
+	moderator moderator
+	events    [maxEvents]unix.EpollEvent
+	wake      func(*Conn)
+	pieces    [][]byte
+	ready     []*watch
+
+	// The connections that each step of a turn has to deal with.
+	reading, serving, writing, sent, again []*Conn
+
+	mu       sync.Mutex
+	added    []*Conn
+	woken    []*Conn
+	calls    []func() // to make on the loop's thread
+	stopping bool
+	done     chan struct{}
+}
+
+// Choose returns the kind of loop with the given name if this system allows it,
+// or for "auto" the fastest that it does.
+func Choose(name string) (Kind, error) {
+	if kind := Kind(name); kind == Epoll || kind == Goroutines {
+		return kind, nil
+	}
+	ring, err := newRingBatch()
+	if err == nil {
+		ring.close()
+		return IOUring, nil
+	}
+	if Kind(name) == IOUring {
+		return "", err
+	}
+	return Epoll, nil
+}
+
+// New starts a loop of a kind that Choose returned.
+func New(kind Kind, handler Handler, traffic *Traffic) (Loop, error) {
+	if kind == Goroutines {
+		return newGoroutines(handler, traffic), nil
+	}
+	p := &poller{handler: handler, traffic: traffic, done: make(chan struct{})}
+	p.conns, p.watches = make(map[int32]*Conn), make(map[int32]*watch)
+	p.wake = func(c *Conn) { p.post(func() { p.woken = append(p.woken, c) }) }
+	started := make(chan error)
+	go func() {
+		runtime.LockOSThread() // A ring belongs to one thread. The thread ends with the loop.
+		err := p.setUp(kind)
+		started <- err
+		if err == nil {
+			fault.Guard(p.run)
+		}
+	}()
+	if err := <-started; err != nil {
+		return nil, fmt.Errorf("cannot start the %s event loop: %w", kind, err)
+	}
+	return p, nil
+}
+
+func (p *poller) setUp(kind Kind) (err error) {
+	p.batch = &p.single
+	if kind == IOUring {
+		p.batch, err = newRingBatch()
+		if err != nil {
+			return err
+		}
+	}
+	p.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
+		return err
+	}
+	p.wakeup, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	if err != nil {
+		return err
+	}
+	return unix.EpollCtl(p.epoll, unix.EPOLL_CTL_ADD, p.wakeup, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(p.wakeup)})
+}
+
+// post changes the requests from other threads and wakes the loop, unless the loop has been told to stop.
+func (p *poller) post(change func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.stopping {
+		return
+	}
+	signalled := len(p.added)+len(p.woken)+len(p.calls) > 0
+	change()
+	if !signalled {
+		_, _ = unix.Write(p.wakeup, []byte{1, 0, 0, 0, 0, 0, 0, 0}) // It fails only when it is signalled already.
+	}
+}
+
+func (p *poller) Add(conns ...*Conn) {
+	for _, c := range conns {
+		c.waker.Store(&p.wake)
+	}
+	p.post(func() { p.added = append(p.added, conns...) })
+}
+
+func (p *poller) Stop() (open []*Conn) {
+	p.post(func() { p.stopping = true })
+	<-p.done
+	for _, c := range p.conns {
+		if c.lingering {
+			p.close(c, nil)
+		} else {
+			open = append(open, c)
+		}
+	}
+	// Emptying the set takes a while for each connection, and clients are waiting.
+	time.AfterFunc(100*time.Millisecond, func() { _, _ = unix.Close(p.epoll), unix.Close(p.wakeup) })
+	return open
+}
+
+func (p *poller) run() {
+	defer close(p.done)
+	defer p.batch.close()
+	// By default the kernel may add as much again to a nap. Without this it is only longer.
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(time.Microsecond), 0, 0, 0)
+	for p.poll() {
+		p.read()
+		p.serve()
+		p.write()
+		if nap := p.moderator.turned(len(p.serving), threadClocks); nap > 0 && len(p.again) == 0 {
+			sleepBriefly(nap)
+		}
+	}
+}
+
+// poll starts a turn, by sorting the connections that have something to do. It
+// reports false when it is time to stop.
+func (p *poller) poll() bool {
+	p.turn++
+	p.reading, p.serving, p.writing = p.reading[:0], p.serving[:0], p.writing[:0]
+	for _, c := range p.again {
+		p.take(c, &p.serving)
+	}
+	p.again = p.again[:0]
+	posted := false
+	for _, event := range p.events[:epollWait(p.epoll, p.events[:], len(p.serving) == 0)] {
+		switch c := p.conns[event.Fd]; {
+		case c == nil && p.watches[event.Fd] != nil:
+			p.ready = append(p.ready, p.watches[event.Fd])
+		case c == nil:
+			posted = true
+		case c.polling.serial != event.Pad: // A closed socket's.
+		case c.pending() > 0 && !c.holding:
+			p.take(c, &p.writing)
+		case c.polling.interest == ignoreHangUp:
+		case c.next == nextWake: // Only a hang-up is reported for a parked connection.
+			p.close(c, nil)
+		default:
+			p.take(c, &p.reading)
+		}
+	}
+	for _, w := range p.ready {
+		p.acceptFrom(w)
+	}
+	p.ready = p.ready[:0]
+	return !posted || p.takePosted()
+}
+
+// take puts a connection on a list, unless it is on one in this turn.
+func (p *poller) take(c *Conn, list *[]*Conn) {
+	if c.polling.open && c.polling.turn != p.turn {
+		c.polling.turn = p.turn
+		*list = append(*list, c)
+	}
+}
+
+func (p *poller) takePosted() bool {
+	var count [8]byte
+	_, _ = unix.Read(p.wakeup, count[:])
+	p.mu.Lock()
+	added, woken, calls, stopping := p.added, p.woken, p.calls, p.stopping
+	p.added, p.woken, p.calls = nil, nil, nil
+	p.mu.Unlock()
+	for _, call := range calls {
+		call()
+	}
+	for _, c := range added {
+		if p.register(c) && c.due() {
+			p.take(c, &p.serving)
+		}
+	}
+	for _, c := range woken {
+		if (c.pending() == 0 || c.holding) && !c.lingering { // Otherwise it is served once it has drained.
+			p.again = append(p.again, c)
+		}
+	}
+	return !stopping
+}
+
+// register takes a connection into the set, or closes it.
+func (p *poller) register(c *Conn) bool {
+	p.serial++
+	c.polling = pollState{interest: unix.EPOLLIN, open: true, serial: p.serial}
+	p.conns[int32(c.FD())] = c
+	err := p.control(unix.EPOLL_CTL_ADD, c)
+	if err != nil {
+		p.close(c, err)
+	}
+	return err == nil
+}
+
+func (p *poller) control(op int, c *Conn) error {
+	return unix.EpollCtl(p.epoll, op, c.FD(), &unix.EpollEvent{Events: c.polling.interest, Fd: int32(c.FD()), Pad: c.polling.serial})
+}
+
+// await changes what the connection is waiting for.
+func (p *poller) await(c *Conn, interest uint32) {
+	c.rest()
+	if c.polling.interest == interest {
+		return
+	}
+	c.polling.interest = interest
+	if err := p.control(unix.EPOLL_CTL_MOD, c); err != nil {
+		p.close(c, err)
+	}
+}
+
+func (p *poller) close(c *Conn, err error) {
+	c.polling.open = false
+	delete(p.conns, int32(c.FD()))
+	// Closing takes a socket out of the set once no process has a duplicate. A child has one only until its exec.
+	if c.Inherited {
+		_ = p.control(unix.EPOLL_CTL_DEL, c)
+	}
+	p.handler.Closed(c, unlessHangUp(err))
+	c.Close()
+}
