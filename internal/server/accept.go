@@ -1,7 +1,6 @@
 package server
 
 import (
-	"crypto/tls"
 	"errors"
 	"time"
 
@@ -13,11 +12,11 @@ import (
 // acceptPause is the wait for a connection or a descriptor to come free.
 const acceptPause = 10 * time.Millisecond
 
-// acceptor takes one listener's clients on the first worker's loop, and deals them out.
+// acceptor accepts one listener's clients on the first worker's loop, and gives them to the workers in turn.
 type acceptor struct {
 	server   *Server
 	listener *listener
-	err      error // that ended the last watch
+	err      error // why accept last returned StopWatching
 }
 
 // run returns once the listener is told to quit.
@@ -62,12 +61,12 @@ func (a *acceptor) pause() bool {
 	}
 }
 
-// accept is an [eventloop.Acceptor]. Where clients past the limit are to queue, it takes a
-// place before it takes a client, who could not be put back.
+// accept is an [eventloop.Acceptor]. Where clients past the limit are to queue, it reserves a
+// slot before it accepts, since an accepted client cannot go back to the queue.
 func (a *acceptor) accept() (*eventloop.Conn, eventloop.Accepted) {
 	s := a.server
 	queues := !s.Config.MaxConnsFast
-	if queues && !a.takePlace() {
+	if queues && !a.reserveSlot() {
 		return nil, eventloop.StopWatching
 	}
 	fd, err := a.listener.Accept()
@@ -77,7 +76,7 @@ func (a *acceptor) accept() (*eventloop.Conn, eventloop.Accepted) {
 		}
 		return nil, a.failed(err)
 	}
-	if !queues && !a.takePlace() {
+	if !queues && !a.reserveSlot() {
 		s.counts.add(rejectedConnections, 1)
 		_, _ = unix.Write(fd, []byte("ERROR Too many open connections\r\n")) // It is closed either way.
 		_ = unix.Close(fd)
@@ -106,8 +105,8 @@ func (a *acceptor) failed(err error) eventloop.Accepted {
 	return eventloop.StopWatching
 }
 
-// takePlace counts a connection as open, unless that would pass the limit.
-func (a *acceptor) takePlace() bool {
+// reserveSlot counts a connection as open, unless that would pass the limit.
+func (a *acceptor) reserveSlot() bool {
 	open := &a.server.counts.open
 	if open.Add(1) <= int64(a.server.Config.MaxConns) {
 		return true
@@ -119,7 +118,7 @@ func (a *acceptor) takePlace() bool {
 // assign gives a connection a session on the next worker, and returns its number and
 // the connection for its loop.
 func (s *Server) assign(l *listener, conn *eventloop.Conn, state State) (int, *eventloop.Conn) {
-	i := int(s.nextPick.Add(1)) % len(s.workers)
+	i := s.nextWorker()
 	w := s.workers[i]
 	w.cache.Enter()
 	defer w.cache.Leave()
@@ -129,13 +128,4 @@ func (s *Server) assign(l *listener, conn *eventloop.Conn, state State) (int, *e
 		conn = w.terminator.Secure(conn, l.tls)
 	}
 	return i, conn
-}
-
-func (s *Server) handshaken(state tls.ConnectionState, err error) {
-	if err != nil {
-		s.counts.add(handshakeErrors, 1)
-		s.Log.Debug("TLS handshake failed", "error", err)
-	} else if !state.DidResume {
-		s.counts.add(newTLSSessions, 1)
-	}
 }

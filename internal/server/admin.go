@@ -8,7 +8,6 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/upkeep"
-	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/protocol"
@@ -20,9 +19,8 @@ const (
 	lineBadFormat = "CLIENT_ERROR bad command line format"
 )
 
-// command runs the text protocol's operational commands. It reports false if the
-// request is a dump that needs another turn.
-func (s *session) command(r *protocol.Request, head int) bool {
+// command runs the text protocol's operational commands.
+func (s *session) command(r *protocol.Request, head int) {
 	server, args := s.worker.server, words(r.Args)
 	line := lineError
 	switch string(r.Key) {
@@ -34,16 +32,17 @@ func (s *session) command(r *protocol.Request, head int) bool {
 		line = server.lruCommand(args)
 	case "lru_crawler":
 		if len(args) == 2 && (args[0] == "metadump" || args[0] == "mgdump") {
-			return s.dump(r, head, args[0], args[1])
+			startDump(s, r, head, args[0], args[1])
+			return
 		}
 		line = server.crawlerCommand(args)
 	case "cache_memlimit":
-		s.await(r, head, func(r *protocol.Request) []byte { return r.AppendLine(nil, server.memlimitCommand(args)) })
-		return true
+		startTask(s, r, head, func(r *protocol.Request) []byte { return r.AppendLine(nil, server.memlimitCommand(args)) })
+		return
 	case "extstore":
 		line = extstoreCommand(server.Cache.Flash, args)
 	case "watch":
-		line = s.watch(args)
+		line = watchCommand(s, args)
 	case "refresh_certs":
 		line = server.refreshCerts()
 	case "shutdown":
@@ -53,7 +52,6 @@ func (s *session) command(r *protocol.Request, head int) bool {
 	if line != "" {
 		s.conn.Out = r.AppendLine(s.conn.Out, line)
 	}
-	return true
 }
 
 func parseCount(word string) (int, bool) {
@@ -69,7 +67,7 @@ func (s *Server) verbosityCommand(args []string) string {
 	if !ok {
 		return lineBadFormat
 	}
-	s.setVerbosity(level)
+	s.observer.setVerbosity(level)
 	return lineOK
 }
 
@@ -201,12 +199,12 @@ func (s *Server) refreshCerts() string {
 func (s *session) shutdownCommand(args []string) string {
 	server := s.worker.server
 	switch {
-	case !server.Config.EnableShutdown || s.listener.Spec.Transport == config.UDP:
+	case !server.Config.EnableShutdown || s.isDatagram():
 		return "SERVER_ERROR: shutdown not enabled"
 	case len(args) > 1 || len(args) == 1 && args[0] != "graceful":
 		return "CLIENT_ERROR invalid shutdown mode"
 	}
-	s.phase, s.closeReason = quitting, closedByShutdown
+	s.state, s.closeReason = quitting, closedByShutdown
 	server.Shutdown()
 	return ""
 }

@@ -128,8 +128,8 @@ func (w *worker) arithmeticOp(r *protocol.Request) cache.ArithmeticOp {
 // answer appends the answer to a command whose outcome is in the worker's item.
 func (s *session) answer(r *protocol.Request, status cache.Status) {
 	w, conn := s.worker, s.conn
-	if w.gate != nil && !s.takeTicket() {
-		s.answerRefused(r, status)
+	if w.gate != nil && !s.held.takeTicket(w) {
+		s.answerDiskFailure(r, status)
 		return
 	}
 	item, reply := &w.item, &w.reply
@@ -168,7 +168,7 @@ func (s *session) answer(r *protocol.Request, status cache.Status) {
 		conn.Out = r.AppendValueEnd(out)
 	}
 	if w.observed {
-		s.observe(r, status)
+		w.server.observer.command(s, r, status)
 	}
 }
 
@@ -197,10 +197,10 @@ func (s *session) runSimple(r *protocol.Request) {
 	default:
 		out = r.AppendDone(out, "")
 		if r.Op == protocol.Quit {
-			s.phase = quitting
+			s.state = quitting
 		}
 	}
-	if w.gate != nil && !s.takeTicket() {
+	if w.gate != nil && !s.held.takeTicket(w) {
 		out = r.AppendRefusal(s.conn.Out, protocol.NoMemory, diskRefusal)
 	}
 	s.conn.Out = out

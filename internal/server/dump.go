@@ -2,9 +2,6 @@ package server
 
 import (
 	"bytes"
-	"fmt"
-	"maps"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -41,38 +38,53 @@ func (s *Server) crawlRefusal(list string) string {
 	return ""
 }
 
-// dump appends the next part of a metadump or an mgdump. It takes its turns like
-// any other answer, so it runs at the pace that the client reads.
-func (s *session) dump(r *protocol.Request, head int, kind, list string) (finished bool) {
-	w := s.worker
-	appendItem, end := w.appendMetadump, "END"
-	if kind == "mgdump" {
-		appendItem, end = appendMgdump, "EN"
-	}
-	if s.cursor == 0 {
-		if refusal := s.dumpRefusal(kind, list); refusal != "" {
-			s.conn.Out = r.AppendLine(s.conn.Out, refusal)
-			s.conn.Consume(head)
-			return true
-		}
-		s.conn.Out = r.AppendLine(s.conn.Out, lineOK)
-	}
-	classes, _ := parseClasses(list)
-	s.cursor = w.cache.Scan(s.cursor, func(key []byte, item *cache.Item) {
-		if classes&(1<<item.Class) != 0 {
-			s.conn.Out = appendItem(s.conn.Out, key, item)
-		}
-	})
-	if s.cursor != 0 {
-		s.conn.Yield()
-		return false
-	}
-	s.conn.Out = r.AppendLine(s.conn.Out, end)
-	s.conn.Consume(head)
-	return true
+// dump is a metadump or an mgdump. It is written a little in each turn, so it runs at
+// the pace that the client reads. Its request stays in the input until it ends.
+type dump struct {
+	cursor     uint64 // zero before the first step
+	classes    classSet
+	appendItem func(dst, key []byte, item *cache.Item) []byte
+	lastLine   []byte
+	head       int // the request's length in the input
 }
 
-func (s *session) dumpRefusal(kind, list string) string {
+// startDump starts a dump, or continues the one that a takeover has left in s.dump.
+func startDump(s *session, r *protocol.Request, head int, kind, classList string) {
+	if s.dump == nil {
+		if refusal := dumpRefusal(s, kind, classList); refusal != "" {
+			s.conn.Out = r.AppendLine(s.conn.Out, refusal)
+			s.conn.Consume(head)
+			return
+		}
+		s.conn.Out, s.dump = r.AppendLine(s.conn.Out, lineOK), new(dump)
+	}
+	d := s.dump
+	d.classes, _ = parseClasses(classList)
+	if kind == "mgdump" {
+		d.appendItem, d.lastLine = appendMgdump, r.AppendLine(nil, "EN")
+	} else {
+		d.appendItem, d.lastLine = s.worker.appendMetadump, r.AppendLine(nil, "END")
+	}
+	d.head, s.state = head, dumping
+}
+
+func (d *dump) resume(s *session) {
+	d.cursor = s.worker.cache.Scan(d.cursor, func(key []byte, item *cache.Item) {
+		if d.classes&(1<<item.Class) != 0 {
+			s.conn.Out = d.appendItem(s.conn.Out, key, item)
+		}
+	})
+	if d.cursor != 0 {
+		s.conn.Yield()
+		return
+	}
+	s.conn.Out = append(s.conn.Out, d.lastLine...)
+	s.conn.Consume(d.head)
+	s.state, s.dump = ready, nil
+}
+
+// dumpRefusal says why a session may not start a dump, if it may not.
+func dumpRefusal(s *session, kind, list string) string {
 	server, unsent := s.worker.server, s.conn.Out
 	switch {
 	case server.Config.DisableDumping && kind == "mgdump":
@@ -111,45 +123,4 @@ func appendMgdump(dst, key []byte, item *cache.Item) []byte {
 // protocol can hold anything.
 func fitsOnLine(key []byte, item *cache.Item) bool {
 	return !item.Flags.Has(slabs.ItemKeyBinary) && !bytes.ContainsAny(key, " \r\n\x00")
-}
-
-// cachedump lists up to limit items of a class, or as many as fit if that is zero.
-func (s *Server) cachedump(class slabs.ClassID, limit int) (out []byte) {
-	const longest = 2 << 20 // As in memcached.
-	s.slowMu.Lock()
-	defer s.slowMu.Unlock()
-	s.slowWorker.Enter()
-	defer s.slowWorker.Leave()
-	shown := 0
-	more := func() bool { return (limit == 0 || shown < limit) && len(out) < longest }
-	s.slowWorker.ScanClass(class, more, func(key []byte, item *cache.Item) {
-		var expiry int64
-		if item.Expiry != 0 {
-			expiry = s.slowWorker.Time().Unix(item.Expiry)
-		}
-		if fitsOnLine(key, item) {
-			out = fmt.Appendf(out, "ITEM %s [%d b; %d s]\r\n", key, item.Len, expiry)
-			shown++
-		}
-	})
-	return append(out, "END\r\n"...)
-}
-
-// sizeStats counts the items by size, in steps of 32 bytes. It reads them all, so
-// that storing one need count nothing.
-func (s *Server) sizeStats(stats *statList) {
-	const step = 32
-	if !s.Config.TrackSizes {
-		stats.text("sizes_status", "disabled")
-		return
-	}
-	counts := make(map[int]int64)
-	for cursor, first := uint64(0), true; (first || cursor != 0) && !s.stopping.Load(); first = false {
-		s.slowWorker.Enter()
-		cursor = s.slowWorker.Scan(cursor, func(_ []byte, item *cache.Item) { counts[(item.Size+step-1)/step*step]++ })
-		s.slowWorker.Leave()
-	}
-	for _, size := range slices.Sorted(maps.Keys(counts)) {
-		stats.int(strconv.Itoa(size), counts[size])
-	}
 }

@@ -41,7 +41,7 @@ func (w *worker) export(conns []*eventloop.Conn) (exported []Connection) {
 	defer w.cache.Leave()
 	for _, conn := range conns {
 		s := sessionOf(conn)
-		s.settle()
+		s.held.waitForSync(s)
 		exported = append(exported, Connection{conn.FD(), s.export()})
 		s.end()
 		conn.Release()
@@ -52,26 +52,23 @@ func (w *worker) export(conns []*eventloop.Conn) (exported []Connection) {
 func (s *session) export() State {
 	state := State{
 		Listener: s.listener.Name, Protocol: string(s.protocol), Input: bytes.Clone(s.conn.Input()), Output: s.conn.Unsent(),
-		Authenticated: s.authenticated, DumpCursor: s.cursor,
+		Authenticated: s.login.authenticated,
 	}
-	switch s.phase {
+	if s.dump != nil {
+		state.DumpCursor = s.dump.cursor
+	}
+	switch s.activity() {
 	case skipping:
-		state.Skip = s.skip
+		state.Skip = s.skipBytes
 	case uploading:
-		u := &s.held.upload
-		u.Received(s.conn.Sunk())
-		state.Input = slices.Concat(append(u.Bytes([][]byte{s.held.head}), state.Input)...)
-	case fetching:
-		state.Input = slices.Concat(s.held.head, state.Input)
+		state.Input = s.upload.unconsume(s, state.Input)
+	case gettingKeys:
+		state.Input = s.multiGet.unconsume(state.Input)
 	case watching:
-		ws := &s.worker.server.watchers
-		ws.mu.Lock()
-		s.watcher.reportSkipped()
-		state.Watching, state.Output = uint32(s.watcher.topics), append(state.Output, s.watcher.buffer...)
-		ws.mu.Unlock()
+		state.Watching, state.Output = uint32(s.watcher.topics), s.watcher.moveLines(state.Output)
 	case quitting, refusing:
 		state.Closing = true
-	case ready, waiting:
+	default: // Any request that is under way is still in the input.
 	}
 	return state
 }
@@ -99,21 +96,21 @@ func (s *session) restore(state State) {
 	if s.protocol == config.ProtocolAuto && state.Protocol != "" {
 		s.protocol = config.Protocol(state.Protocol)
 	}
-	s.authenticated, s.trusted = state.Authenticated, s.trusted || state.Authenticated
-	if s.trusted { // Or the dump is refused, and a later one would start halfway.
-		s.cursor = state.DumpCursor
+	s.login = login{authenticated: state.Authenticated, allowed: s.login.allowed || state.Authenticated}
+	if state.DumpCursor != 0 && s.login.allowed { // Otherwise the dump is refused, and a later one would start halfway.
+		s.dump = &dump{cursor: state.DumpCursor}
 	}
 	switch {
 	case state.Closing:
-		s.phase = quitting
+		s.state = quitting
 	case state.Watching != 0:
-		if !s.trusted || s.worker.server.Config.DisableWatch || !s.startWatching(topics(state.Watching)) {
-			s.phase = quitting
+		if !s.login.allowed || s.worker.server.Config.DisableWatch || !startWatching(s, topics(state.Watching)) {
+			s.state = quitting
 		}
 	case state.Skip > 0:
-		s.pass(0, state.Skip)
+		s.skip(0, state.Skip)
 	}
-	if s.phase == quitting {
+	if s.state == quitting {
 		s.conn.Wake()
 	}
 }

@@ -4,24 +4,21 @@ import (
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/server/config"
-	"github.com/warmcached/warmcached/internal/server/eventloop"
 	"github.com/warmcached/warmcached/protocol"
 )
 
-// With a persist folder, an answer that a power cut could still undo is held back. The
-// command runs at once; only its connection waits, with all the answers that it has.
-
 const diskRefusal = "SERVER_ERROR the persist folder takes no writes"
 
-// withheld is what a session's answers are waiting for.
-type withheld struct {
+// heldAnswers keeps a session's answers back while a power cut could still undo one of
+// them. The command runs at once; only its connection waits, with all the answers that
+// it has. It is used only with a persist folder.
+type heldAnswers struct {
 	ticket persist.Ticket // the highest of the commands so far, those with no answer included
-	active bool           // the last turn ended with answers held back
 }
 
-// takeTicket follows a command, and reports false if that must not be answered as done.
-func (s *session) takeTicket() bool {
-	w := s.worker
+// takeTicket is called after each command. It reports false if the disk has failed, so
+// that the command must not be answered as done.
+func (h *heldAnswers) takeTicket(w *worker) bool {
 	ticket := w.cache.TakeTicket()
 	if ticket == 0 {
 		return true
@@ -30,12 +27,52 @@ func (s *session) takeTicket() bool {
 		w.server.counts.add(diskRefusals, 1)
 		return false
 	}
-	s.withheld.ticket = max(s.withheld.ticket, ticket)
+	h.ticket = max(h.ticket, ticket)
 	return true
 }
 
-// answerRefused has a read miss, and any other command fail.
-func (s *session) answerRefused(r *protocol.Request, status cache.Status) {
+// endTurn holds the answers of a turn back, lets them go or drops them.
+func (h *heldAnswers) endTurn(s *session) {
+	if h.ticket == 0 || !s.conn.HasAnswers() {
+		return
+	}
+	switch gate := s.worker.gate; gate.Check(h.ticket) {
+	case persist.Hold:
+		s.suspend(awaitingSync)
+		s.conn.Hold()
+		gate.Notify(h.ticket, s.conn.Wake)
+	case persist.Refuse:
+		h.drop(s)
+	case persist.Send:
+		if s.state == awaitingSync { // The turn ran no requests, so one must follow.
+			s.state = s.suspended
+			s.conn.Yield()
+		}
+		h.ticket = 0
+	}
+}
+
+// waitForSync is called before a takeover: the next server knows nothing of the ticket.
+func (h *heldAnswers) waitForSync(s *session) {
+	if h.ticket != 0 && s.worker.gate.Wait(h.ticket) == persist.Refuse {
+		h.drop(s)
+	}
+}
+
+// drop ends a connection whose answers were made before the disk failed.
+func (h *heldAnswers) drop(s *session) {
+	s.worker.server.counts.add(diskRefusals, 1)
+	s.conn.DropAnswers()
+	if s.protocol != config.ProtocolBinary {
+		s.conn.Out = append(s.conn.Out, diskRefusal+"\r\n"...)
+	}
+	h.ticket = 0
+	s.refuse()
+	s.conn.Refuse()
+}
+
+// answerDiskFailure answers a read with a miss, and any other command with an error.
+func (s *session) answerDiskFailure(r *protocol.Request, status cache.Status) {
 	w := s.worker
 	if r.Op != protocol.Get {
 		s.conn.Out = r.AppendRefusal(s.conn.Out, protocol.NoMemory, diskRefusal)
@@ -45,46 +82,4 @@ func (s *session) answerRefused(r *protocol.Request, status cache.Status) {
 		w.cache.Unpin(w.item.Pin)
 	}
 	s.answer(r, cache.NotFound)
-}
-
-// holdAnswers ends a turn.
-func (w *worker) holdAnswers(conns []*eventloop.Conn) {
-	for _, conn := range conns {
-		s := sessionOf(conn)
-		if s.withheld.ticket == 0 || !conn.HasAnswers() {
-			continue
-		}
-		switch w.gate.Check(s.withheld.ticket) {
-		case persist.Hold:
-			s.withheld.active = true
-			conn.Hold()
-			w.gate.Notify(s.withheld.ticket, conn.Wake)
-		case persist.Refuse:
-			s.dropAnswers()
-		case persist.Send:
-			if s.withheld.active { // The turn ran no requests, so one must follow.
-				conn.Yield()
-			}
-			s.withheld = withheld{}
-		}
-	}
-}
-
-// dropAnswers ends a connection whose answers were made before the disk failed.
-func (s *session) dropAnswers() {
-	s.worker.server.counts.add(diskRefusals, 1)
-	s.conn.DropAnswers()
-	if s.protocol != config.ProtocolBinary {
-		s.conn.Out = append(s.conn.Out, diskRefusal+"\r\n"...)
-	}
-	s.withheld = withheld{}
-	s.refuse()
-	s.conn.Refuse()
-}
-
-// settle readies a session for a handover: the next server knows nothing of its ticket.
-func (s *session) settle() {
-	if s.withheld.ticket != 0 && s.worker.gate.Wait(s.withheld.ticket) == persist.Refuse {
-		s.dropAnswers()
-	}
 }

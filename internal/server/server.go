@@ -5,6 +5,9 @@
 // worker's lock guards the sessions too: the loop holds it while it serves, and
 // whoever else looks at a session takes it. Anything slow, or that needs the other
 // workers, runs on a goroutine of its own while its session waits.
+//
+// A session is always in one state, and state.go lists them. A request that takes several
+// turns has a state and a type of its own: upload, multiGet, dump, watcher and task.
 package server
 
 import (
@@ -23,15 +26,12 @@ import (
 	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/internal/server/eventloop"
 	"github.com/warmcached/warmcached/internal/server/listen"
-	"github.com/warmcached/warmcached/internal/sys/fault"
 )
 
 // defaultBufferLimit bounds what all connections together have buffered.
 const defaultBufferLimit = 256 << 20
 
-const handshakeTimeout = 10 * time.Second
-
-// Options are what a server is made of.
+// Options are the settings and the parts that a server uses.
 type Options struct {
 	Config    config.Config
 	Cache     *cache.Cache
@@ -49,57 +49,29 @@ type Options struct {
 // Server serves one cache on some sockets.
 type Server struct {
 	Options
-	started   time.Time
-	verbosity atomic.Int32
-	observed  atomic.Bool // commands must be shown to the log, watchers or detail
+	started time.Time
 
-	listeners []*listener
-	workers   []*worker
-	nextPick  atomic.Uint32
-	meter     eventloop.Meter
-	counts    counts
-	watchers  watchers
-	detail    detail
+	listeners  []*listener
+	workers    []*worker
+	lastWorker atomic.Uint32 // workers get new connections in turn
+	meter      eventloop.Meter
+	counts     counts
 
-	slowMu     sync.Mutex // one slow request at a time
-	slowWorker *cache.Worker
-	tasks      sync.WaitGroup
-	stopping   atomic.Bool
-
-	quit    chan struct{}
-	sweeper sync.WaitGroup
-}
-
-// listener is a socket, and what accepts its clients.
-type listener struct {
-	*listen.Socket
-	tls *eventloop.TLS // nil for plain text
-
-	quit    chan struct{}
-	running sync.WaitGroup
-}
-
-// stop ends the listener's accepting.
-func (l *listener) stop() {
-	close(l.quit)
-	l.Interrupt()
-	l.running.Wait()
+	observer *observer
+	scanner  scanner
+	sweeper  sweeper
+	tasks    sync.WaitGroup
+	stopping atomic.Bool // tasks should end early
 }
 
 // New returns a server that does nothing until Start.
 func New(options Options) *Server {
-	s := &Server{Options: options, started: options.Clock(), slowWorker: options.Cache.NewWorker()}
+	s := &Server{Options: options, started: options.Clock()}
 	s.meter.BufferLimit = cmp.Or(options.Config.ReadBufferBytes, defaultBufferLimit)
-	s.detail.enabled.Store(options.Config.DetailStats)
-	s.setVerbosity(options.Config.Verbosity)
+	s.observer, s.sweeper.server = newObserver(s), s
+	s.scanner = scanner{cache: options.Cache.NewWorker(), stopping: &s.stopping}
 	for _, socket := range options.Sockets {
-		l := &listener{Socket: socket}
-		if options.Certs != nil {
-			if secure := options.Certs.ServerConfig(socket.Spec.TLS); secure != nil {
-				l.tls = &eventloop.TLS{Config: secure, WriteSize: s.Config.TLS.WriteBufferBytes, HandshakeTimeout: handshakeTimeout, Handshaken: s.handshaken}
-			}
-		}
-		s.listeners = append(s.listeners, l)
+		s.listeners = append(s.listeners, newListener(s, socket))
 	}
 	for range options.Config.Threads {
 		s.workers = append(s.workers, newWorker(s))
@@ -110,9 +82,8 @@ func New(options Options) *Server {
 // Start serves the inherited connections, and new ones. It can follow Stop.
 func (s *Server) Start(inherited []Connection) error {
 	s.stopping.Store(false)
-	s.quit = make(chan struct{})
 	err := s.startLoops()
-	// That one ring can be made says nothing of the next: each counts against the limit on locked memory.
+	// A ring can fail though an earlier one did not: each counts against the limit on locked memory.
 	if err != nil && s.Loop == eventloop.IOUring && s.Config.EventLoop == config.LoopAuto {
 		s.Log.Warn("falling back to epoll", "error", err)
 		s.Loop = eventloop.Epoll
@@ -127,15 +98,9 @@ func (s *Server) Start(inherited []Connection) error {
 		w.loop.Add(adopted[i]...)
 	}
 	for _, l := range s.listeners {
-		l.Resume()
-		l.quit = make(chan struct{})
-		if l.Spec.Transport == config.UDP {
-			l.running.Go(func() { fault.Guard(func() { s.serveDatagrams(l) }) })
-		} else {
-			l.running.Go((&acceptor{server: s, listener: l}).run)
-		}
+		l.start()
 	}
-	s.sweeper.Go(func() { fault.Guard(s.sweepForever) })
+	s.sweeper.start()
 	return nil
 }
 
@@ -162,11 +127,11 @@ func (s *Server) startLoops() error {
 	return err
 }
 
-// Stop stops serving, and returns the plain connections, whole. From then on
+// Stop stops serving, and returns the plain connections with their state. From then on
 // nothing writes to the cache. The sockets stay open, and clients that connect
 // meanwhile wait in their queues.
 func (s *Server) Stop() []Connection {
-	// What takes time comes first, while plain connections are still accepted and served.
+	// Closing the TLS connections is slow, so plain ones are still accepted and served meanwhile.
 	s.stopListeners(func(l *listener) bool { return l.tls != nil })
 	var loops sync.WaitGroup
 	for _, w := range s.workers {
@@ -175,8 +140,7 @@ func (s *Server) Stop() []Connection {
 	loops.Wait()
 	s.stopping.Store(true)
 	s.Cache.Pause()
-	close(s.quit)
-	s.sweeper.Wait()
+	s.sweeper.stop()
 	s.stopListeners(func(l *listener) bool { return l.tls == nil })
 
 	open := make([][]*eventloop.Conn, len(s.workers))
@@ -220,14 +184,16 @@ func (s *Server) logReload(what string, err error) {
 	}
 }
 
-// setVerbosity has level 1 log connections, and level 2 commands too.
-func (s *Server) setVerbosity(level int) {
-	const most = 3
-	s.verbosity.Store(int32(min(level, most)))
-	if level > 0 {
-		s.LogLevel.Set(slog.LevelDebug)
-	} else {
-		s.LogLevel.Set(slog.LevelInfo)
+// nextWorker returns the number of the worker whose turn it is to get a client.
+func (s *Server) nextWorker() int { return int(s.lastWorker.Add(1)) % len(s.workers) }
+
+// eachSession visits the sessions, each under its worker's lock.
+func (s *Server) eachSession(visit func(*session)) {
+	for _, w := range s.workers {
+		w.cache.Inspect(func() {
+			for session := range w.sessions {
+				visit(session)
+			}
+		})
 	}
-	s.updateObserved()
 }

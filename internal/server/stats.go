@@ -1,6 +1,8 @@
 package server
 
 import (
+	"maps"
+	"slices"
 	"strconv"
 
 	"github.com/warmcached/warmcached/protocol"
@@ -39,8 +41,6 @@ func (s *Server) Stats(group string) ([]Stat, bool) {
 	case "slabs":
 		s.slabStats(&stats)
 	case "sizes":
-		s.slowMu.Lock()
-		defer s.slowMu.Unlock()
 		s.sizeStats(&stats)
 	case "extstore":
 		segmentStats(&stats, s.Cache.Flash)
@@ -52,7 +52,9 @@ func (s *Server) Stats(group string) ([]Stat, bool) {
 	return stats, true
 }
 
-func (s *session) stats(r *protocol.Request, head int) { s.await(r, head, s.worker.server.answerStats) }
+func (s *session) stats(r *protocol.Request, head int) {
+	startTask(s, r, head, s.worker.server.answerStats)
+}
 
 func (s *Server) answerStats(r *protocol.Request) (out []byte) {
 	args := append(words(r.Args), "")
@@ -82,7 +84,7 @@ func (s *Server) answerStats(r *protocol.Request) (out []byte) {
 
 func (s *Server) resetStats() {
 	s.Cache.ResetCounters()
-	s.detail.reset()
+	s.observer.detail.reset()
 	for e := range s.counts.events {
 		s.counts.events[e].Store(0)
 	}
@@ -99,14 +101,13 @@ func (s *Server) answerDetail(r *protocol.Request, action string) []byte {
 	case s.Config.DisableDumping:
 		return r.AppendRefusal(nil, protocol.NotFound, "CLIENT_ERROR stats detail not allowed")
 	case action == "dump" && binary:
-		return r.AppendEnd(r.AppendStat(nil, "detailed", string(s.detail.dump())))
+		return r.AppendEnd(r.AppendStat(nil, "detailed", string(s.observer.detail.dump())))
 	case action == "dump":
-		return s.detail.dump()
+		return s.observer.detail.dump()
 	case action != "on" && action != "off":
 		return r.AppendRefusal(nil, protocol.NotFound, "CLIENT_ERROR usage: stats detail on|off|dump")
 	}
-	s.detail.enabled.Store(action == "on")
-	s.updateObserved()
+	s.observer.enableDetail(action == "on")
 	if binary {
 		return r.AppendEnd(nil)
 	}
@@ -128,5 +129,16 @@ func (s *Server) answerCachedump(r *protocol.Request, args []string) []byte {
 	case class > int(slabs.ChainClass):
 		return r.AppendLine(nil, "CLIENT_ERROR Illegal slab id")
 	}
-	return s.cachedump(slabs.ClassID(class), limit)
+	return s.scanner.cachedump(slabs.ClassID(class), limit)
+}
+
+func (s *Server) sizeStats(stats *statList) {
+	if !s.Config.TrackSizes {
+		stats.text("sizes_status", "disabled")
+		return
+	}
+	counts := s.scanner.countSizes()
+	for _, size := range slices.Sorted(maps.Keys(counts)) {
+		stats.int(strconv.Itoa(size), counts[size])
+	}
 }

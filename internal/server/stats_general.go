@@ -164,7 +164,7 @@ func (s *Server) connectionStats(stats *statList) {
 	for _, stat := range eventStats {
 		stats.uint(stat.name, s.counts.of(stat.event))
 	}
-	stats.int("log_watchers", int64(s.watchers.count()))
+	stats.int("log_watchers", int64(s.observer.watchers.count()))
 	if s.Certs != nil {
 		if s.Config.TLS.SessionCache {
 			stats.uint("ssl_new_sessions", s.counts.of(newTLSSessions))

@@ -25,7 +25,7 @@ func (s *Server) settingsStats(stats *statList) {
 	stats.int("tcpport", int64(c.Port))
 	stats.int("udpport", int64(c.UDPPort))
 	stats.text("inter", cmp.Or(c.Interfaces, "NULL"))
-	stats.int("verbosity", int64(s.verbosity.Load()))
+	stats.int("verbosity", int64(s.observer.verbosity.Load()))
 	stats.text("evictions", map[bool]string{false: "on", true: "off"}[c.DisableEvictions])
 	stats.text("domain_socket", cmp.Or(c.UnixSocket, "NULL"))
 	stats.text("umask", strconv.FormatUint(uint64(c.UnixMask), 8))
@@ -34,7 +34,7 @@ func (s *Server) settingsStats(stats *statList) {
 	stats.int("chunk_size", int64(cmp.Or(int(super.MinSpace), classes.Size(1)-slabs.Overhead)))
 	stats.int("num_threads", int64(c.Threads))
 	stats.text("stat_key_prefix", string(c.PrefixDelimiter))
-	stats.yesNo("detail_enabled", s.detail.enabled.Load())
+	stats.yesNo("detail_enabled", s.observer.detail.enabled.Load())
 	stats.int("reqs_per_event", int64(c.RequestsPerEvent))
 	stats.yesNo("cas_enabled", !c.DisableCAS)
 	stats.int("tcp_backlog", int64(c.Backlog))
@@ -83,7 +83,7 @@ func (s *Server) connStats(stats *statList) {
 	}
 	s.eachSession(func(c *session) {
 		idle := int64(c.worker.cache.Time().Now - c.lastActive)
-		entries = append(entries, entry{c.conn.FD(), c.peerAddress(), c.listener.Address, c.stateName(), idle})
+		entries = append(entries, entry{c.conn.FD(), c.peerAddress(), c.listener.Address, memcachedStates[c.activity()], idle})
 	})
 	slices.SortFunc(entries, func(a, b entry) int { return a.fd - b.fd })
 	for _, e := range entries {
@@ -97,15 +97,4 @@ func (s *Server) connStats(stats *statList) {
 			stats.int(prefix+"secs_since_last_cmd", e.idle)
 		}
 	}
-}
-
-// stateName is memcached's name for what the session is doing.
-func (s *session) stateName() string {
-	if s.phase == ready && s.awaitsValue {
-		return "conn_nread"
-	}
-	return [...]string{
-		ready: "conn_waiting", skipping: "conn_swallow", uploading: "conn_nread", fetching: "conn_mwrite",
-		waiting: "conn_parse_cmd", watching: "conn_watch", quitting: "conn_closing", refusing: "conn_closing",
-	}[s.phase]
 }

@@ -1,88 +1,126 @@
 package server
 
 import (
+	"sync"
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/sys/fault"
 )
 
 const (
 	sweepInterval = time.Second
 	// A client has stalled if it holds memory and moves fewer bytes than this in
-	// so many seconds. That costs it its connection only while memory is short.
+	// so many seconds. Its connection is closed only while that memory is short.
 	stallBytes   = 32 << 10
 	stallSeconds = 2
 )
 
-// stall is when a session last made progress, and its counts then.
-type stall struct {
-	since   cache.Seconds
-	moved   int64
-	keysLen int // A long get of missing keys gets on without moving a byte.
+// sweeper closes the connections that are idle for too long, that were refused, or
+// that have stalled while memory is short.
+type sweeper struct {
+	server  *Server
+	quit    chan struct{}
+	running sync.WaitGroup
 }
 
-func (s *Server) sweepForever() {
+func (sw *sweeper) start() {
+	sw.quit = make(chan struct{})
+	sw.running.Go(func() { fault.Guard(sw.run) })
+}
+
+func (sw *sweeper) stop() {
+	close(sw.quit)
+	sw.running.Wait()
+}
+
+func (sw *sweeper) run() {
 	ticker := time.NewTicker(sweepInterval)
 	defer ticker.Stop()
 	for {
 		select {
-		case <-s.quit:
+		case <-sw.quit:
 			return
 		case <-ticker.C:
-			s.Sweep()
+			sw.sweep()
 		}
 	}
 }
 
-// Sweep closes the connections that are idle for too long, that were refused, or
-// that have stalled while memory is short. The server calls it every second.
-func (s *Server) Sweep() {
-	shortOfCache, shortOfBuffers := s.Cache.Pins.UnderPressure(), s.meter.Buffered.Load() > s.meter.BufferLimit/2
-	store := s.Cache.Flash.Store()
-	shortOfReads := store != nil && store.ShortOfMemory()
-	idleLimit := cache.Seconds(s.Config.IdleTimeout / time.Second)
-	s.eachSession(func(c *session) {
-		now := c.worker.cache.Time().Now
-		holdsCache, holdsBuffers := c.holdsCache(), c.conn.Held() > 0 && c.phase != waiting
-		holdsReads := c.reads.Holding()
-		stalled := c.stalled(now, holdsCache || holdsBuffers || holdsReads)
+func (sw *sweeper) sweep() {
+	server := sw.server
+	short, idleLimit := sw.shortMemory(), cache.Seconds(server.Config.IdleTimeout/time.Second)
+	server.eachSession(func(s *session) {
+		now, activity, held := s.worker.cache.Time().Now, s.activity(), heldMemory(s)
+		idle, stalled := now-s.lastActive, s.progress.stalled(s, now, held != 0)
+		mayIdle := activity == watching || activity == awaitingTask || held&bufferMemory != 0 && !stalled
 		switch {
-		case c.phase == refusing && now-c.lastActive > stallSeconds:
-		case stalled && (holdsCache && shortOfCache || holdsBuffers && shortOfBuffers || holdsReads && shortOfReads):
-			c.closeReason = closedByError
-			s.counts.add(stallKicks, 1)
-		case idleLimit > 0 && now-c.lastActive > idleLimit && c.phase != watching && c.phase != waiting && (stalled || !holdsBuffers):
-			c.closeReason = closedIdle
-			s.counts.add(idleKicks, 1)
+		case activity == refusing && idle > stallSeconds:
+		case stalled && held&short != 0:
+			s.closeReason = closedByError
+			server.counts.add(stallKicks, 1)
+		case idleLimit > 0 && idle > idleLimit && !mayIdle:
+			s.closeReason = closedIdle
+			server.counts.add(idleKicks, 1)
 		default:
 			return
 		}
-		c.conn.Kick()
+		s.conn.Kick()
 	})
 }
 
-func (s *session) holdsCache() bool {
-	return len(s.pins) > 0 || s.held != nil && s.held.upload.Held() > 0
+// memoryKinds is a set of the kinds of memory that a session can hold between turns.
+type memoryKinds uint8
+
+const (
+	cacheMemory  memoryKinds = 1 << iota // pinned values and uploads
+	bufferMemory                         // the connection's input and output
+	flashMemory                          // values that were read from flash
+)
+
+// shortMemory returns the kinds of memory that the server is short of.
+func (sw *sweeper) shortMemory() (short memoryKinds) {
+	server := sw.server
+	if server.Cache.Pins.UnderPressure() {
+		short |= cacheMemory
+	}
+	if server.meter.Buffered.Load() > server.meter.BufferLimit/2 {
+		short |= bufferMemory
+	}
+	if store := server.Cache.Flash.Store(); store != nil && store.ShortOfMemory() {
+		short |= flashMemory
+	}
+	return short
 }
 
-func (s *session) stalled(now cache.Seconds, holding bool) bool {
-	current := stall{since: now, moved: s.conn.Moved()}
-	if s.phase == fetching {
-		current.keysLen = s.held.keysLen
+func heldMemory(s *session) (held memoryKinds) {
+	if len(s.pins) > 0 || s.upload != nil && s.upload.value.Held() > 0 {
+		held |= cacheMemory
 	}
-	if !holding || s.stall.since == 0 || current.moved-s.stall.moved >= stallBytes || current.keysLen != s.stall.keysLen {
-		s.stall = current
+	if s.conn.Held() > 0 && s.activity() != awaitingTask {
+		held |= bufferMemory
 	}
-	return now-s.stall.since >= stallSeconds
+	if s.reads.Holding() {
+		held |= flashMemory
+	}
+	return held
 }
 
-// eachSession visits the sessions, each under its worker's lock.
-func (s *Server) eachSession(visit func(*session)) {
-	for _, w := range s.workers {
-		w.cache.Inspect(func() {
-			for session := range w.sessions {
-				visit(session)
-			}
-		})
+// progress is when a session last made progress, and its counts then.
+type progress struct {
+	since   cache.Seconds
+	moved   int64
+	keysLen int // A long get of missing keys makes progress without moving a byte.
+}
+
+// stalled notes any progress, and reports whether there has been none for stallSeconds.
+func (p *progress) stalled(s *session, now cache.Seconds, holdsMemory bool) bool {
+	current := progress{since: now, moved: s.conn.Moved()}
+	if s.activity() == gettingKeys {
+		current.keysLen = s.multiGet.keysLen
 	}
+	if !holdsMemory || p.since == 0 || current.moved-p.moved >= stallBytes || current.keysLen != p.keysLen {
+		*p = current
+	}
+	return now-p.since >= stallSeconds
 }

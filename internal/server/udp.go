@@ -9,8 +9,7 @@ import (
 )
 
 // serveDatagrams answers a UDP socket's requests, each in a session of its own.
-func (s *Server) serveDatagrams(l *listener) {
-	w := s.workers[int(s.nextPick.Add(1))%len(s.workers)]
+func (w *worker) serveDatagrams(l *listener) {
 	buffer := make([]byte, 64<<10)
 	for {
 		n, from, err := l.Receive(buffer)

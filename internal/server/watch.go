@@ -6,12 +6,12 @@ import (
 	"strconv"
 	"sync"
 	"sync/atomic"
+	"time"
 
-	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/internal/server/eventloop"
 )
 
-// topics is a set of kinds of watch lines.
+// topics is a set of kinds of watch lines. Takeovers pass it on, so a bit keeps its meaning.
 type topics uint32
 
 const (
@@ -28,26 +28,9 @@ var topicNames = map[string]topics{
 
 const maxWatchers = 20
 
-// watchers is the connections that have asked for a running log.
-type watchers struct {
-	wanted atomic.Uint32 // the topics of all of them
-
-	mu     sync.Mutex
-	list   []*watcher
-	lastID uint64
-}
-
-// watcher's buffer is guarded by the lock of the watchers.
-type watcher struct {
-	conn    *eventloop.Conn
-	topics  topics
-	buffer  []byte
-	lines   uint64
-	skipped uint64
-}
-
-func (s *session) watch(args []string) string {
-	if s.worker.server.Config.DisableWatch || s.listener.Spec.Transport == config.UDP {
+// watchCommand makes the session a watcher, and returns the answer.
+func watchCommand(s *session, args []string) string {
+	if s.worker.server.Config.DisableWatch || s.isDatagram() {
 		return "CLIENT_ERROR watch commands not allowed"
 	}
 	var wanted topics
@@ -57,55 +40,72 @@ func (s *session) watch(args []string) string {
 		}
 		wanted |= topicNames[name]
 	}
-	if !s.startWatching(max(wanted, fetchers)) {
+	if !startWatching(s, max(wanted, fetchers)) {
 		return "WATCHER_TOO_MANY log watcher limit reached"
 	}
 	return lineOK
 }
 
-func (s *session) startWatching(wanted topics) (ok bool) {
-	s.worker.server.changeWatchers(func(list []*watcher) []*watcher {
-		ok = len(list) < maxWatchers
-		if !ok {
-			return list
-		}
-		s.phase, s.watcher = watching, &watcher{conn: s.conn, topics: wanted}
-		return append(list, s.watcher)
-	})
-	return ok
+// startWatching reports false if there are too many watchers.
+func startWatching(s *session, wanted topics) bool {
+	s.watcher = s.worker.server.observer.watch(s.conn, wanted)
+	if s.watcher == nil {
+		return false
+	}
+	s.state = watching
+	return true
 }
 
-func (s *Server) unwatch(gone *watcher) {
-	s.changeWatchers(func(list []*watcher) []*watcher {
-		return slices.DeleteFunc(list, func(w *watcher) bool { return w == gone })
-	})
+// watchers is the connections that have asked for log lines with the watch command.
+type watchers struct {
+	bufferBytes int // the most that one of them may have waiting
+	clock       func() time.Time
+	counts      *counts
+	wanted      atomic.Uint32 // the topics of all of them
+
+	mu     sync.Mutex // also guards each watcher's buffer and counts
+	list   []*watcher
+	lastID uint64
 }
 
-func (s *Server) changeWatchers(change func([]*watcher) []*watcher) {
-	ws := &s.watchers
+// add returns nil if there are too many.
+func (ws *watchers) add(conn *eventloop.Conn, wanted topics) *watcher {
 	ws.mu.Lock()
-	ws.list = change(ws.list)
+	defer ws.mu.Unlock()
+	if len(ws.list) == maxWatchers {
+		return nil
+	}
+	w := &watcher{all: ws, conn: conn, topics: wanted}
+	ws.list = append(ws.list, w)
+	ws.wanted.Or(uint32(wanted))
+	return w
+}
+
+func (ws *watchers) remove(gone *watcher) {
+	ws.mu.Lock()
+	defer ws.mu.Unlock()
+	ws.list = slices.DeleteFunc(ws.list, func(w *watcher) bool { return w == gone })
 	var wanted topics
 	for _, w := range ws.list {
 		wanted |= w.topics
 	}
 	ws.wanted.Store(uint32(wanted))
-	if wanted&evictions != 0 {
-		s.Cache.Room.Observe(s.noteEviction)
-	} else {
-		s.Cache.Room.Observe(nil)
-	}
-	ws.mu.Unlock()
-	s.updateObserved()
 }
 
-func (s *Server) watched(topic topics) bool { return topics(s.watchers.wanted.Load())&topic != 0 }
+func (ws *watchers) count() int {
+	ws.mu.Lock()
+	defer ws.mu.Unlock()
+	return len(ws.list)
+}
+
+// want reports whether any watcher has asked for one of the topics.
+func (ws *watchers) want(some topics) bool { return topics(ws.wanted.Load())&some != 0 }
 
 // publish gives a line to the watchers of a topic. One whose buffer is full loses
 // the line, and is told later how many it lost.
-func (s *Server) publish(topic topics, text []byte) {
-	ws, now := &s.watchers, s.Clock()
-	s.counts.add(watchLinesWritten, 1)
+func (ws *watchers) publish(topic topics, text []byte) {
+	now := ws.clock()
+	ws.counts.add(watchLinesWritten, 1)
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	ws.lastID++
@@ -113,9 +113,9 @@ func (s *Server) publish(topic topics, text []byte) {
 		if w.topics&topic == 0 {
 			continue
 		}
-		if len(w.buffer) > 0 && len(w.buffer)+len(text) > s.Config.WatcherBufferBytes {
+		if len(w.buffer) > 0 && len(w.buffer)+len(text) > ws.bufferBytes {
 			w.skipped++
-			s.counts.add(watchLinesSkipped, 1)
+			ws.counts.add(watchLinesSkipped, 1)
 			continue
 		}
 		w.reportSkipped()
@@ -128,31 +128,41 @@ func (s *Server) publish(topic topics, text []byte) {
 	}
 }
 
-// reportSkipped ends the buffer with the count of the lines lost since its last, if any.
-func (w *watcher) reportSkipped() {
-	if w.skipped > 0 {
-		w.buffer, w.skipped = fmt.Appendf(w.buffer, "skipped=%d\n", w.skipped), 0
-	}
+// watcher is one watching session's lines that have not been sent yet.
+type watcher struct {
+	all    *watchers
+	conn   *eventloop.Conn
+	topics topics
+
+	buffer  []byte
+	lines   uint64 // in the buffer
+	skipped uint64 // lost since the buffer's last line
 }
 
-// resumeWatch sends the lines that have gathered. A watcher's input is ignored.
-func (s *session) resumeWatch() {
-	server, w := s.worker.server, s.watcher
+// resume sends the lines that have gathered. A watcher's input is ignored.
+func (w *watcher) resume(s *session) {
 	s.conn.Consume(len(s.conn.Input()))
 	if s.conn.Full() {
 		s.conn.Yield()
 		return
 	}
-	server.watchers.mu.Lock()
-	defer server.watchers.mu.Unlock()
-	w.reportSkipped() // There may be no further line to bring the news.
-	s.conn.Out = append(s.conn.Out, w.buffer...)
-	server.counts.add(watchLinesSent, w.lines)
-	w.buffer, w.lines = w.buffer[:0], 0
+	s.conn.Out = w.moveLines(s.conn.Out)
 }
 
-func (ws *watchers) count() int {
-	ws.mu.Lock()
-	defer ws.mu.Unlock()
-	return len(ws.list)
+// moveLines empties the buffer onto the end of dst.
+func (w *watcher) moveLines(dst []byte) []byte {
+	w.all.mu.Lock()
+	defer w.all.mu.Unlock()
+	w.reportSkipped() // No further line may come to report them.
+	dst = append(dst, w.buffer...)
+	w.all.counts.add(watchLinesSent, w.lines)
+	w.buffer, w.lines = w.buffer[:0], 0
+	return dst
+}
+
+// reportSkipped ends the buffer with the count of the lines lost since its last, if any.
+func (w *watcher) reportSkipped() {
+	if w.skipped > 0 {
+		w.buffer, w.skipped = fmt.Appendf(w.buffer, "skipped=%d\n", w.skipped), 0
+	}
 }

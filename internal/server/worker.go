@@ -14,12 +14,12 @@ type worker struct {
 	server     *Server
 	cache      *cache.Worker
 	loop       eventloop.Loop
-	terminator *eventloop.Terminator // the loop's handler, which stands before this one
+	terminator *eventloop.Terminator // the loop's handler, which decrypts for this one
 	traffic    eventloop.Traffic
 	sessions   map[*session]struct{}
 	gate       *persist.Gate // nil without a persist folder
-	observed   bool
-	flash      bool // the cache has a flash tier
+	observed   bool          // observer.active, read once a turn
+	flash      bool          // the cache has a flash tier
 	yields     uint64
 
 	jobs    [cache.MaxBatch]job
@@ -51,11 +51,14 @@ func sessionOf(conn *eventloop.Conn) *session { return conn.Session.(*session) }
 func (w *worker) Serve(conns []*eventloop.Conn) {
 	w.cache.Enter()
 	defer w.cache.Leave()
-	w.observed = w.server.observed.Load()
+	w.observed = w.server.observer.active.Load()
 	for _, conn := range conns {
 		s := sessionOf(conn)
-		s.allowance, s.lastActive, s.blocked = w.server.Config.RequestsPerEvent, w.cache.Time().Now, false
-		for !s.withheld.active && s.resume() && w.feed(s) { //nolint:revive // The conditions do the work.
+		s.requestsLeft, s.lastActive = w.server.Config.RequestsPerEvent, w.cache.Time().Now
+		if s.state == awaitingCache { // It tries again.
+			s.state = s.suspended
+		}
+		for s.resume() && w.decodeInput(s) { //nolint:revive // The conditions do the work.
 		}
 	}
 	w.runBatch()
@@ -65,16 +68,19 @@ func (w *worker) Serve(conns []*eventloop.Conn) {
 		}
 	}
 	if w.gate != nil {
-		w.holdAnswers(conns)
+		for _, conn := range conns {
+			s := sessionOf(conn)
+			s.held.endTurn(s)
+		}
 	}
 }
 
-// feed decodes a session's input. It queues what can be batched, and stops at the
+// decodeInput decodes a session's input. It queues what can be batched, and stops at the
 // first request that cannot, to run that by itself. It reports whether the
-// session should be fed again.
-func (w *worker) feed(s *session) bool {
+// session can go on in this turn.
+func (w *worker) decodeInput(s *session) bool {
 	for in, ahead := s.conn.Input(), false; len(in) > 0; ahead = true {
-		if s.allowance == 0 {
+		if s.requestsLeft == 0 {
 			w.yields++
 			s.conn.Yield()
 			return false
@@ -89,11 +95,11 @@ func (w *worker) feed(s *session) bool {
 			if !w.catchUp(s) {
 				return false
 			}
-			s.allowance--
-			return s.runAlone(&j.Request, head)
+			s.requestsLeft--
+			return s.runUnbatched(&j.Request, head)
 		}
-		s.awaitsValue = size > len(in)
-		if s.awaitsValue {
+		if size > len(in) {
+			s.state = awaitingValue
 			return false
 		}
 		j.session, j.body, j.size = s, in[head:size], size
@@ -101,7 +107,7 @@ func (w *worker) feed(s *session) bool {
 		if j.Op == protocol.Store {
 			w.intents[w.queued] = w.cache.ToStore(w.keys[w.queued], j.ValueLen)
 		}
-		in, s.allowance = in[size:], s.allowance-1
+		in, s.requestsLeft = in[size:], s.requestsLeft-1
 		w.queued++
 		if w.queued == len(w.jobs) {
 			return w.catchUp(s)
@@ -110,19 +116,19 @@ func (w *worker) feed(s *session) bool {
 	return false
 }
 
-// catchUp runs the queued jobs, and reports whether the session has room for more
-// answers. If not its turn is over: whatever else it decoded could not run.
+// catchUp runs the queued jobs, and reports whether the session may run more requests.
+// If not, it ends the session's turn.
 func (w *worker) catchUp(s *session) bool {
 	w.runBatch()
-	if s.conn.Full() || s.blocked {
+	if s.mustPause() {
 		s.yield()
 		return false
 	}
 	return true
 }
 
-// runBatch runs the queued jobs. A session that is blocked, or whose answers have piled
-// up, gets no more: its jobs stay in its input, and are decoded again in its next turn.
+// runBatch runs the queued jobs. It leaves out those of a session that must pause: they
+// stay in its input, and are decoded again in its next turn.
 func (w *worker) runBatch() {
 	n := w.queued
 	w.queued = 0
@@ -132,7 +138,7 @@ func (w *worker) runBatch() {
 	for i := range w.jobs[:n] {
 		j := &w.jobs[i]
 		s := j.session
-		if s.conn.Full() || s.blocked {
+		if s.mustPause() {
 			s.yield()
 			if j.Op == protocol.Get && j.Has(protocol.WantValue) {
 				s.readAhead(w.keys[i : i+1])
@@ -140,7 +146,7 @@ func (w *worker) runBatch() {
 			continue
 		}
 		s.run(&j.Request, w.keys[i], j.body)
-		if !s.blocked {
+		if s.state != awaitingCache {
 			s.conn.Consume(j.size)
 		}
 	}
@@ -163,6 +169,6 @@ func (w *worker) Closed(conn *eventloop.Conn, err error) {
 	if err != nil && s.closeReason == closedNormally {
 		s.closeReason = closedByError
 	}
-	w.server.noteClose(s, err)
+	w.server.observer.closed(s, err)
 	s.end()
 }

@@ -13,11 +13,17 @@ const (
 	maxMechanism   = 32
 )
 
-// authenticate answers SASL requests, and every request of a session that has not
-// logged in. It reports false if the request has to wait for its value.
-func (s *session) authenticate(r *protocol.Request, head int) bool {
+// login is whether a session may run commands.
+type login struct {
+	authenticated bool // it has given a password
+	allowed       bool // it is authenticated, or the server asks for no password
+}
+
+// answer answers SASL requests, and every request of a session that is not allowed
+// to run commands. It reports false if the request has to wait for its value.
+func (l *login) answer(s *session, r *protocol.Request, head int) bool {
 	if r.Dialect == protocol.Binary {
-		return s.authenticateBinary(r, head)
+		return l.answerBinary(s, r, head)
 	}
 	// A login is a set whose value is "user password".
 	in, line, body := s.conn.Input(), "CLIENT_ERROR unauthenticated", r.BodyLen
@@ -28,17 +34,17 @@ func (s *session) authenticate(r *protocol.Request, head int) bool {
 	case len(in) < head+body:
 		return false
 	default:
-		line = s.checkToken(r, in[head:head+body])
+		line = l.checkToken(s, r, in[head:head+body])
 	}
 	if line != "STORED" {
 		r.Options &^= protocol.Quiet
 	}
 	s.conn.Out = r.AppendLine(s.conn.Out, line)
-	s.pass(head, body)
+	s.skip(head, body)
 	return true
 }
 
-func (s *session) checkToken(r *protocol.Request, body []byte) (answer string) {
+func (l *login) checkToken(s *session, r *protocol.Request, body []byte) (answer string) {
 	token, ok := r.Value(body)
 	user, password, found := bytes.Cut(token, []byte(" "))
 	switch {
@@ -46,13 +52,13 @@ func (s *session) checkToken(r *protocol.Request, body []byte) (answer string) {
 		return "CLIENT_ERROR bad command line termination"
 	case !found:
 		return "CLIENT_ERROR bad authentication token format"
-	case !s.logIn(s.worker.server.Passwords.Check(user, password)):
+	case !l.record(s, s.worker.server.Passwords.Check(user, password)):
 		return "CLIENT_ERROR authentication failure"
 	}
 	return "STORED"
 }
 
-func (s *session) authenticateBinary(r *protocol.Request, head int) bool {
+func (l *login) answerBinary(s *session, r *protocol.Request, head int) bool {
 	server, out := s.worker.server, s.conn.Out
 	isSASL := r.Op == protocol.SASLList || r.Op == protocol.SASLAuth
 	switch {
@@ -66,20 +72,20 @@ func (s *session) authenticateBinary(r *protocol.Request, head int) bool {
 		s.conn.Out = r.AppendRefusal(out, protocol.Denied, "")
 		s.refuse()
 		if len(s.conn.Input()) == head+r.BodyLen {
-			s.phase = quitting // It is not sending, so the answer cannot be lost to a reset.
+			s.state = quitting // It is not sending, so the answer cannot be lost to a reset.
 		}
 		return true
 	case len(r.Key) > maxMechanism:
 		out = r.AppendRefusal(out, protocol.Malformed, "")
 	case len(s.conn.Input()) < head+r.BodyLen:
 		return false
-	case s.logIn(startsPlain(r) && server.Passwords.CheckPlain(s.conn.Input()[head:head+r.BodyLen])):
+	case l.record(s, startsPlain(r) && server.Passwords.CheckPlain(s.conn.Input()[head:head+r.BodyLen])):
 		out = r.AppendDone(out, "Authenticated")
 	default:
 		out = r.AppendRefusal(out, protocol.Denied, "")
 	}
 	s.conn.Out = out
-	s.pass(head, r.BodyLen)
+	s.skip(head, r.BodyLen)
 	return true
 }
 
@@ -88,9 +94,9 @@ func startsPlain(r *protocol.Request) bool {
 	return string(r.Key) == "PLAIN" && !r.Has(protocol.FurtherStep)
 }
 
-// logIn records the outcome of a login, and returns it.
-func (s *session) logIn(ok bool) bool {
-	s.authenticated, s.trusted = ok, ok
+// record notes the outcome of a login, and returns it.
+func (l *login) record(s *session, ok bool) bool {
+	l.authenticated, l.allowed = ok, ok
 	s.worker.server.counts.add(authCommands, 1)
 	if !ok {
 		s.worker.server.counts.add(authErrors, 1)
