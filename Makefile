@@ -12,6 +12,8 @@ BENCH      ?= machine speed protocols latency nap restart warmup takeover check 
 
 FUZZ_TIME ?= 30s
 
+WITH_PROGRAMS = GO='$(GO)' test/with-programs.sh
+
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT         := bin/tools/golangci-lint-$(GOLANGCI_LINT_VERSION)
 
@@ -39,18 +41,18 @@ test:
 test-packages:
 	$(GO) test -parallel 4 $$($(GO) list ./... | grep -v '/warmcached/test')
 
-# These build the programs themselves, which Go's test cache cannot see. Many wait for a
+# These run the programs, whose changes Go's test cache cannot see. Many wait for a
 # server or for its clock, so more run at once than there are cores.
 test-programs:
-	$(GO) test -count=1 -parallel 8 ./test/...
+	$(WITH_PROGRAMS) $(GO) test -count=1 -parallel 8 ./test/...
 
 test-crashpoints:
 	$(GO) test -tags crashpoints -run 'Crash|Harness|Overlap' ./mmapstore ./slabs ./hash ./recovery ./internal/cache/shardfile ./internal/cache
 
 # `make test` uses the best event loop that the system allows. These are the others.
 test-loops:
-	WARMCACHED_EVENT_LOOP=epoll $(GO) test -count=1 -parallel 8 ./test ./test/compat
-	WARMCACHED_EVENT_LOOP=goroutine $(GO) test -count=1 -parallel 8 ./test ./test/compat
+	WARMCACHED_EVENT_LOOP=epoll $(WITH_PROGRAMS) $(GO) test -count=1 -parallel 8 ./test ./test/compat
+	WARMCACHED_EVENT_LOOP=goroutine $(WITH_PROGRAMS) $(GO) test -count=1 -parallel 8 ./test ./test/compat
 
 # Long tests of one goroutine, in which the race detector has nothing to find.
 SEQUENTIAL := TestDamage|TestTruncation|TestPagesFollow|TestExpiredItemsGo|TestShrinkingKeeps|TestGrownCache|TestHeapDoesNot|TestScan|TestChangedSettings
@@ -62,7 +64,7 @@ test-race:
 	GORACE=atexit_sleep_ms=0 $(GO) test -count=1 -race -parallel 4 -short -skip '$(SEQUENTIAL)' . ./internal/... ./test ./test/compat
 
 test-clients:
-	$(GO) test -count=1 -tags clients ./test/clients ./test/ship
+	$(WITH_PROGRAMS) $(GO) test -count=1 -tags clients ./test/clients ./test/ship
 
 # A module of its own keeps Kubernetes' types out of go.mod.
 test-manifest:

@@ -14,6 +14,10 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/filetest"
 )
 
+// ProgramsVariable names a folder that has the programs already, so that several test
+// packages share one build. test/with-programs.sh sets it.
+const ProgramsVariable = "PROGRAMS_UNDER_TEST"
+
 var build struct {
 	sync.Mutex
 	dir   string
@@ -37,16 +41,19 @@ func Main(m *testing.M) {
 	os.Exit(status)
 }
 
-// Program returns the path of "warmcached" or "warmctl", built once for all the
-// package's tests, with the race detector if they have it.
+// Program returns the path of "warmcached" or "warmctl". Unless [ProgramsVariable] is set,
+// it is built once for all the package's tests, with the race detector if they have it.
 func Program(t testing.TB, name string) string {
 	t.Helper()
+	if dir := os.Getenv(ProgramsVariable); dir != "" {
+		return filepath.Join(dir, name)
+	}
 	build.Lock()
 	defer build.Unlock()
 	path := filepath.Join(build.dir, name)
 	err, done := build.built[name]
 	if !done {
-		args := []string{"build", "-ldflags=-w", "-buildvcs=false", "-o", path} // Both save time.
+		args := []string{"build", "-ldflags=-s -w", "-buildvcs=false", "-o", path} // Both save time.
 		if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 			args = append(args, "-race")
 		}

@@ -21,10 +21,13 @@ const Patience = 30 * time.Second
 // Eventually waits for a condition, and fails the test if it never holds.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); !holds(); time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
+	const shortest, longest = 500 * time.Microsecond, 25 * time.Millisecond
+	for began := time.Now(); !holds(); {
+		waited := time.Since(began)
+		if waited > Patience {
 			t.Fatalf("timed out waiting until %s", what)
 		}
+		time.Sleep(min(shortest+waited/8, longest)) // A long wait must not keep a core busy.
 	}
 }
 
@@ -34,14 +37,15 @@ type Process struct {
 	cmd    *exec.Cmd
 	exited chan struct{}
 
-	mu     sync.Mutex
-	output bytes.Buffer
+	mu      sync.Mutex
+	output  bytes.Buffer
+	printed chan struct{} // closed and replaced when the output grows
 }
 
 // Spawn starts a command, and gathers what it prints.
 func Spawn(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
-	p := &Process{t: t, cmd: cmd, exited: make(chan struct{})}
+	p := &Process{t: t, cmd: cmd, exited: make(chan struct{}), printed: make(chan struct{})}
 	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = p, p, time.Second
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
@@ -62,6 +66,8 @@ func Spawn(t testing.TB, cmd *exec.Cmd) *Process {
 func (p *Process) Write(b []byte) (int, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	close(p.printed)
+	p.printed = make(chan struct{})
 	return p.output.Write(b)
 }
 
@@ -94,7 +100,7 @@ func (p *Process) Wait() int {
 	select {
 	case <-p.exited:
 	case <-time.After(Patience):
-		p.t.Fatalf("%s did not end:\n%s", p.cmd.Path, p.Output())
+		p.failHung("has not ended")
 	}
 	return p.cmd.ProcessState.ExitCode()
 }
@@ -109,10 +115,37 @@ func (p *Process) Stop(signal syscall.Signal) int {
 // WaitFor waits until the process has printed the text.
 func (p *Process) WaitFor(text string) {
 	p.t.Helper()
-	Eventually(p.t, "the log has "+text, func() bool { return p.Exited() || strings.Contains(p.Output(), text) })
-	if !strings.Contains(p.Output(), text) {
-		p.t.Fatalf("%s ended without printing %q:\n%s", p.cmd.Path, text, p.Output())
+	timeout := time.After(Patience)
+	for ended := false; ; {
+		p.mu.Lock()
+		found, printed := bytes.Contains(p.output.Bytes(), []byte(text)), p.printed
+		p.mu.Unlock()
+		if found {
+			return
+		}
+		if ended {
+			p.t.Fatalf("%s ended without printing %q:\n%s", p.cmd.Path, text, p.Output())
+		}
+		select {
+		case <-printed:
+		case <-p.exited:
+			ended = true
+		case <-timeout:
+			p.failHung("has not printed " + strconv.Quote(text))
+		}
 	}
+}
+
+// failHung fails the test with the stacks of the process, which show whether it has hung
+// or has nothing to do.
+func (p *Process) failHung(what string) {
+	p.t.Helper()
+	p.Signal(syscall.SIGQUIT)
+	select {
+	case <-p.exited:
+	case <-time.After(Patience):
+	}
+	p.t.Fatalf("after %s, %s %s:\n%s", Patience, p.cmd.Path, what, p.Output())
 }
 
 // Node is a port and a cache file, on which servers run one after another.

@@ -17,9 +17,10 @@
 // it. Lines that start with "#" are comments.
 //
 // The tree is never changed: the mutants are compiled in through go's -overlay. Each test
-// must pass with no mutant, and fail with its own. The exit status is 1 if one does not,
-// or if an entry no longer matches the source or does not compile. A test that is skipped
-// kills nothing, and a few need root, to mount a filesystem or to act as another user.
+// must pass with no mutant, and report a failure with its own: a "--- FAIL" line. A hang, or
+// a crash outside the test's goroutine, is no kill. The exit status is 1 if a mutant is not
+// killed, or if an entry no longer matches the source or does not compile. A test that is
+// skipped kills nothing, and a few need root, to mount a filesystem or to act as another user.
 package main
 
 import (

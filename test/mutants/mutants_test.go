@@ -44,7 +44,8 @@ func TestOnlyAFailureThatTheMutantCausesIsAKill(t *testing.T) {
 		"go.mod":   "module sample\n\ngo 1.26\n",
 		"clamp.go": "package sample\n\nfunc clamp(n int) int {\n\tn = max(n, 0)\n\tn = min(n, 9)\n\treturn n\n}\n",
 		"clamp_test.go": `package sample
-			import "testing"
+			import ("os"; "testing")
+			func TestExit(t *testing.T) { if clamp(-1) != 0 { os.Exit(1) } }
 			func TestLow(t *testing.T) { if clamp(-1) != 0 { t.Fail() } }
 			func TestBroken(t *testing.T) { t.Fail() }`,
 	} {
@@ -66,7 +67,9 @@ func TestOnlyAFailureThatTheMutantCausesIsAKill(t *testing.T) {
 	expect([]mutant{
 		entry("low", "TestLow", "n = max(n, 0)"), entry("high", "TestLow", "n = min(n, 9)"),
 		entry("broken", "TestBroken", "n = max(n, 0)"), entry("absent", "TestAbsent", "n = max(n, 0)"),
-	}, "killed  low", "high: it survived", "broken: TestBroken fails with no mutant", "absent: TestAbsent matches no test", "3 of 4")
+		entry("exit", "TestExit", "n = max(n, 0)"),
+	}, "killed  low", "high: it survived", "broken: TestBroken fails with no mutant", "absent: TestAbsent matches no test",
+		"exit: TestExit reported no failure", "4 of 5")
 	expect([]mutant{entry("stale", "TestLow", "n = abs(n)")}, "0 times")
 	expect([]mutant{entry("vague", "TestLow", "n = m")}, "2 times")
 	expect([]mutant{entry("typo", "TestLow", "max(", "mux(")}, "do not compile", "typo:")
