@@ -25,19 +25,19 @@ type plan struct {
 	slack  bool              // some class has a page's worth of free chunks
 }
 
-// refresh scales each segment's shares to add up to the segment's part of the
-// shard. Every push has added to a share since the last time, so this ages them
-// all: a share is a moving average of the queue's traffic.
+// refresh scales the shares of the small queues, and those of the main ones, to add up
+// to their part of the shard. Each push adds to a share and each refresh scales it down,
+// so a share is a moving average of the queue's traffic.
 func (qs *Queues) refresh(p Policy) {
 	if qs.plan.valid && qs.plan.policy == p && qs.pushed-qs.plan.made < planLife {
 		return
 	}
-	var held, shares [segments]float64
+	var held, shares [queuesPerClass]float64
 	for class := range qs.arena.Classes().All {
-		for segment := range Segment(segments) {
-			q := qs.Queue(class, segment)
-			held[segment] += float64(q.Footprint())
-			shares[segment] += float64(q.share())
+		for queue := range QueueID(queuesPerClass) {
+			q := qs.Queue(class, queue)
+			held[queue] += float64(q.Footprint())
+			shares[queue] += float64(q.share())
 		}
 	}
 	total := held[Small] + held[Main]
@@ -45,7 +45,7 @@ func (qs *Queues) refresh(p Policy) {
 	if p == Flat {
 		mainPart = total
 	}
-	scale := [segments]float64{(total - mainPart) / max(shares[Small], 1), mainPart / max(shares[Main], 1)}
+	scale := [queuesPerClass]float64{(total - mainPart) / max(shares[Small], 1), mainPart / max(shares[Main], 1)}
 
 	qs.plan = plan{valid: true, policy: p, made: qs.pushed}
 	for class := range qs.arena.Classes().All {
@@ -60,12 +60,12 @@ func (qs *Queues) refresh(p Policy) {
 
 // rescale returns the class's excess. Free chunks count in proportion: a class
 // whose few items are fresh keeps its page, and one whose few are stale does not.
-func (qs *Queues) rescale(class slabs.ClassID, scale [segments]float64) (excess int64) {
+func (qs *Queues) rescale(class slabs.ClassID, scale [queuesPerClass]float64) (excess int64) {
 	var footprint int64
-	for segment := range Segment(segments) {
-		q := qs.Queue(class, segment)
+	for queue := range QueueID(queuesPerClass) {
+		q := qs.Queue(class, queue)
 		if share := q.share(); share != 0 {
-			q.setShare(int64(float64(share) * scale[segment]))
+			q.setShare(int64(float64(share) * scale[queue]))
 		}
 		footprint, excess = footprint+q.Footprint(), excess+q.Footprint()-q.share()
 	}

@@ -1,6 +1,6 @@
 // Package lru keeps a shard's items in order. Each class has a small and a main
 // queue, linked through the items' headers: a new item joins the small one, and moves
-// to the main one if it is read.
+// to the main one if it is read twice.
 //
 // It is for tools that read a cache file: [NewQueues] attaches to a shard, and
 // [Queue.Cursor] or [ColdestFirst] walks its items.
@@ -18,24 +18,34 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// Segment names one of a class's two queues.
-type Segment uint8
+// QueueID names one of a class's two queues.
+type QueueID uint8
 
-// The segments.
+// The two queues.
 const (
-	Small Segment = iota
+	Small QueueID = iota
 	Main
 
-	segments = 2
+	queuesPerClass = 2
 )
 
-// SegmentOf returns the segment that an item's flags put it in.
-func SegmentOf(flags slabs.Flags) Segment {
+// QueueOf returns the queue that an item's flags put it in.
+func QueueOf(flags slabs.Flags) QueueID {
 	if flags.Has(slabs.ItemMain) {
 		return Main
 	}
 	return Small
 }
+
+// Segment is the former name of [QueueID].
+//
+// Deprecated: use [QueueID].
+type Segment = QueueID
+
+// SegmentOf is the former name of [QueueOf].
+//
+// Deprecated: use [QueueOf].
+func SegmentOf(flags slabs.Flags) QueueID { return QueueOf(flags) }
 
 // A queue's record in the shard's header: a list, then these.
 const (
@@ -48,10 +58,10 @@ const (
 
 	classCount = int(slabs.ChainClass) + 1
 
-	_ = uint(int(mmapstore.SectionsEnd-mmapstore.QueueSection) - classCount*segments*queueRecordSize)
+	_ = uint(int(mmapstore.SectionsEnd-mmapstore.QueueSection) - classCount*queuesPerClass*queueRecordSize)
 )
 
-// Queue is one segment of one class.
+// Queue is one of a class's two queues.
 type Queue struct {
 	arena *slabs.Arena
 	view  mmapstore.View
@@ -92,15 +102,15 @@ func NewQueues(arena *slabs.Arena) *Queues {
 }
 
 // Queue returns one of the queues.
-func (qs *Queues) Queue(class slabs.ClassID, segment Segment) Queue {
-	return Queue{qs.arena, qs.header, recordAt(class, segment)}
+func (qs *Queues) Queue(class slabs.ClassID, queue QueueID) Queue {
+	return Queue{qs.arena, qs.header, recordAt(class, queue)}
 }
 
-func recordAt(class slabs.ClassID, segment Segment) int {
-	return (int(class)*segments + int(segment)) * queueRecordSize
+func recordAt(class slabs.ClassID, queue QueueID) int {
+	return (int(class)*queuesPerClass + int(queue)) * queueRecordSize
 }
 
-func (qs *Queues) of(it slabs.Item) Queue { return qs.Queue(it.QueueClass(), SegmentOf(it.Flags())) }
+func (qs *Queues) of(it slabs.Item) Queue { return qs.Queue(it.QueueClass(), QueueOf(it.Flags())) }
 
 // Pushed returns the bytes that have entered or gone round a queue since the
 // queues were attached: the shard's demand for memory.
@@ -112,8 +122,8 @@ func (qs *Queues) Pushed() int64 { return qs.pushed }
 func (qs *Queues) Prefetch() { cpu.PrefetchCountToWrite(&qs.pushed) }
 
 // QueueRecord returns where a queue is, for prefetching.
-func QueueRecord(class slabs.ClassID, segment Segment) mmapstore.Section {
-	return mmapstore.QueueSection + mmapstore.Section(recordAt(class, segment))
+func QueueRecord(class slabs.ClassID, queue QueueID) mmapstore.Section {
+	return mmapstore.QueueSection + mmapstore.Section(recordAt(class, queue))
 }
 
 // Push adds a linked item at the head of the queue that its flags name.
@@ -161,6 +171,6 @@ func (qs *Queues) Replace(original, duplicate slabs.Item) {
 
 // Clear forgets every item, so that the queues can be rebuilt with Push.
 func (qs *Queues) Clear() {
-	qs.header.Zero(0, classCount*segments*queueRecordSize)
+	qs.header.Zero(0, classCount*queuesPerClass*queueRecordSize)
 	qs.plan.valid = false
 }

@@ -45,7 +45,7 @@ func TestHitsRelinkNothingAndBuyRounds(t *testing.T) {
 	a := items['a']
 	qs.Hit(S3FIFO, a, 100)
 	expectOrder(t, qs, "abc")
-	if qs.Spare(S3FIFO, items['b']) || !qs.Spare(S3FIFO, a) || SegmentOf(a.Flags()) != Main {
+	if qs.Spare(S3FIFO, items['b']) || !qs.Spare(S3FIFO, a) || QueueOf(a.Flags()) != Main {
 		t.Fatal("it is not the read item that is promoted")
 	}
 	expectOrder(t, qs, "bca")

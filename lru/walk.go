@@ -44,7 +44,7 @@ func ColdestFirst(shards ...*Queues) iter.Seq2[int, slabs.Item] {
 	}
 }
 
-func interleave(shards []*Queues, segment Segment, yield func(int, slabs.Item) bool) bool {
+func interleave(shards []*Queues, queue QueueID, yield func(int, slabs.Item) bool) bool {
 	type walk struct {
 		Cursor
 		shard, total int
@@ -52,7 +52,7 @@ func interleave(shards []*Queues, segment Segment, yield func(int, slabs.Item) b
 	var walks []walk
 	for i, qs := range shards {
 		for class := range qs.arena.Classes().Queued {
-			if c := qs.Queue(class, segment).Cursor(); c.left > 0 {
+			if c := qs.Queue(class, queue).Cursor(); c.left > 0 {
 				walks = append(walks, walk{c, i, c.left})
 			}
 		}

@@ -20,7 +20,7 @@ type queueTally struct {
 }
 
 func (t *tally) addItem(arena *slabs.Arena, it slabs.Item) {
-	q := &t[it.QueueClass()].queues[lru.SegmentOf(it.Flags())]
+	q := &t[it.QueueClass()].queues[lru.QueueOf(it.Flags())]
 	q.items++
 	q.footprint += int64(arena.Footprint(it))
 	q.size += int64(it.Size())
@@ -39,10 +39,10 @@ func (p *Pass) audit(entries int) {
 		if class != slabs.FlashClass && (!ok || s.Arena.Pages(class) != found.pages) {
 			p.fault(cmp.Or(off, id.Header(mmapstore.FreeListSection)), BadFreeList)
 		}
-		for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
-			want, q := found.queues[segment], s.Queues.Queue(class, segment)
+		for _, queue := range [...]lru.QueueID{lru.Small, lru.Main} {
+			want, q := found.queues[queue], s.Queues.Queue(class, queue)
 			off, ok := p.auditList(q.List(), want.items, func(it slabs.Item) bool {
-				return it.Flags().Has(slabs.ItemLinked) && it.QueueClass() == class && lru.SegmentOf(it.Flags()) == segment
+				return it.Flags().Has(slabs.ItemLinked) && it.QueueClass() == class && lru.QueueOf(it.Flags()) == queue
 			})
 			if !ok || q.Footprint() != want.footprint || q.Size() != want.size {
 				p.fault(cmp.Or(off, id.Header(mmapstore.QueueSection)), BadQueue)

@@ -90,8 +90,8 @@ func (p *Pass) recallOrder() {
 	p.order = p.order[:0]
 	var newest []slabs.Item
 	for class := range p.shard.Arena.Classes().Queued {
-		for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
-			head, tail := p.shard.Queues.Queue(class, segment).List().Ends()
+		for _, queue := range [...]lru.QueueID{lru.Small, lru.Main} {
+			head, tail := p.shard.Queues.Queue(class, queue).List().Ends()
 			p.order = p.follow(p.order, tail, slabs.Item.Prev, slabs.Item.Next)
 			newest = p.follow(newest, head, slabs.Item.Next, slabs.Item.Prev)
 		}

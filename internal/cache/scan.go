@@ -45,8 +45,8 @@ func (w *Worker) ScanClass(class slabs.ClassID, more func() bool, visit Visitor)
 			return
 		}
 		s.Visit(w.thread, func() {
-			for _, segment := range [...]lru.Segment{lru.Main, lru.Small} {
-				cursor := s.Queues.Queue(class, segment).Cursor()
+			for _, queue := range [...]lru.QueueID{lru.Main, lru.Small} {
+				cursor := s.Queues.Queue(class, queue).Cursor()
 				for it, ok := cursor.Next(); ok && more(); it, ok = cursor.Next() {
 					if s.Servable(it, w.thread.Time.Now) {
 						w.describe(&item, it)

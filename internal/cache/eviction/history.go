@@ -13,7 +13,7 @@ import (
 type history struct {
 	misses  [1 << missBits]atomic.Uint64
 	ghosts  [1 << ghostBits][segments]atomic.Uint64
-	evicted [segments]atomic.Uint32 // the sum of the sizes of the segment's ghosts so far
+	evicted [segments]atomic.Uint32 // the sum of the sizes of the queue's ghosts so far
 }
 
 const (
@@ -29,9 +29,9 @@ const (
 
 // ghost is a sampled eviction. Its numbers are parts of the cache.
 type ghost struct {
-	segment lru.Segment
-	size    int64 // of all the items that it stands for
-	since   int64 // what its segment has evicted after it
+	queue lru.QueueID
+	size  int64 // of all the items that it stands for
+	since int64 // what its queue has evicted after it
 }
 
 // scatter draws on every bit of a hash, since a run of keys can have many in common.
@@ -40,23 +40,23 @@ func scatter(h hash.Hash) uint64 { return uint64(h) * 0x9e3779b97f4a7c15 }
 func fingerprint(h hash.Hash) uint64 { return scatter(h)>>26&ghostMask | 1 }
 
 // add samples an eviction, with a chance in proportion to the item's size.
-func (hs *history) add(h hash.Hash, segment lru.Segment, size, cacheSize int64) {
+func (hs *history) add(h hash.Hash, queue lru.QueueID, size, cacheSize int64) {
 	if draw := int64(uint32(h >> 16)); draw*(cacheSize/ghostsPerTurn)>>32 >= size {
 		return
 	}
 	units := uint32(min(max(size*whole/cacheSize, whole/ghostsPerTurn)/ghostUnit, 1<<16-1))
-	evicted := hs.evicted[segment].Add(units) & ghostMask
-	hs.ghosts[scatter(h)>>(64-ghostBits)][segment].Store(fingerprint(h)<<40 | uint64(evicted)<<16 | uint64(units))
+	evicted := hs.evicted[queue].Add(units) & ghostMask
+	hs.ghosts[scatter(h)>>(64-ghostBits)][queue].Store(fingerprint(h)<<40 | uint64(evicted)<<16 | uint64(units))
 }
 
 // missed records a miss, and takes the key's ghost if it has one.
 func (hs *history) missed(h hash.Hash) (ghost, bool) {
 	hs.miss(h).Store(uint64(h))
 	slots := &hs.ghosts[scatter(h)>>(64-ghostBits)]
-	for segment := range lru.Segment(segments) {
-		if word := slots[segment].Load(); word>>40 == fingerprint(h) && slots[segment].CompareAndSwap(word, 0) {
-			since := (hs.evicted[segment].Load() - uint32(word>>16)) & ghostMask
-			return ghost{segment, int64(uint16(word)) * ghostUnit, int64(since) * ghostUnit}, true
+	for queue := range lru.QueueID(segments) {
+		if word := slots[queue].Load(); word>>40 == fingerprint(h) && slots[queue].CompareAndSwap(word, 0) {
+			since := (hs.evicted[queue].Load() - uint32(word>>16)) & ghostMask
+			return ghost{queue, int64(uint16(word)) * ghostUnit, int64(since) * ghostUnit}, true
 		}
 	}
 	return ghost{}, false

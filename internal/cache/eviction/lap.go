@@ -35,7 +35,7 @@ func (o *Order) beginLap(class slabs.ClassID) {
 
 // leaves counts an item off the tail of its queue.
 func (o *Order) leaves(it slabs.Item) {
-	if o.laps == nil || lru.SegmentOf(it.Flags()) != lru.Main {
+	if o.laps == nil || lru.QueueOf(it.Flags()) != lru.Main {
 		return
 	}
 	l := &o.laps[it.QueueClass()]

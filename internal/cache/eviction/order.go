@@ -28,7 +28,7 @@ type Order struct {
 	shard   *shardfile.Shard
 	traffic traffic
 
-	oldest       [segments]atomic.Uint32 // no item of the segment has an earlier tick; the next one if it is empty
+	oldest       [segments]atomic.Uint32 // no item of the queue has an earlier tick; the next one if it is empty
 	sparedInARow int                     // by the main queues
 	laps         *laps
 }
@@ -37,12 +37,12 @@ type Order struct {
 // oldest of all until the first Refresh.
 func (o *Order) Attach(p *Policy, s *shardfile.Shard, empty bool) {
 	o.policy, o.shard = p, s
-	for segment := range lru.Segment(segments) {
-		oldest := p.now(segment) + 1
+	for queue := range lru.QueueID(segments) {
+		oldest := p.now(queue) + 1
 		if !empty {
 			oldest -= maxAge
 		}
-		o.oldest[segment].Store(oldest)
+		o.oldest[queue].Store(oldest)
 	}
 }
 
@@ -60,10 +60,10 @@ func (o *Order) Admit(h hash.Hash, it, old slabs.Item) slabs.Flags {
 	hits := 0
 	switch {
 	case old.Offset() != 0:
-		hits = max(old.Flags().Hits(), int(lru.SegmentOf(old.Flags())))
+		hits = max(old.Flags().Hits(), int(lru.QueueOf(old.Flags())))
 		// To overwrite a young item puts no more bytes ahead of the old ones. Counting it
 		// would let a few busy keys run the clock past what their stamps can tell.
-		if lru.SegmentOf(old.Flags()) == lru.Small && o.Age(old) < ticksPerCache/2 {
+		if lru.QueueOf(old.Flags()) == lru.Small && o.Age(old) < ticksPerCache/2 {
 			size = max(size-o.shard.Arena.Footprint(old), 0)
 		}
 	case !o.policy.history.asked(h):
@@ -78,24 +78,24 @@ func (o *Order) Admit(h hash.Hash, it, old slabs.Item) slabs.Flags {
 }
 
 // join counts an item into a segment's clock, and then stamps it.
-func (o *Order) join(segment lru.Segment, it slabs.Item, size int) slabs.Flags {
+func (o *Order) join(queue lru.QueueID, it slabs.Item, size int) slabs.Flags {
 	const batch = 8 << 10 // at most half a tick of the shard's part of the cache
-	o.traffic.joined[segment] += int32(size)
-	if o.traffic.joined[segment] >= batch {
+	o.traffic.joined[queue] += int32(size)
+	if o.traffic.joined[queue] >= batch {
 		o.policy.advance(o.traffic)
 		o.traffic = traffic{}
 	}
-	return o.shard.Arena.Stamp(it, o.policy.now(segment))
+	return o.shard.Arena.Stamp(it, o.policy.now(queue))
 }
 
 // Age returns the ticks since an item joined its queue.
 func (o *Order) Age(it slabs.Item) uint32 {
-	segment := lru.SegmentOf(it.Flags())
-	now := o.policy.now(segment)
+	queue := lru.QueueOf(it.Flags())
+	now := o.policy.now(queue)
 	if age, stamped := o.shard.Arena.Age(it, now); stamped {
 		return age
 	}
-	if segment == lru.Main && o.laps != nil {
+	if queue == lru.Main && o.laps != nil {
 		return o.laps[it.QueueClass()].age(now)
 	}
 	return maxAge
@@ -105,10 +105,10 @@ func (o *Order) Age(it slabs.Item) uint32 {
 // returns as they should be.
 func (o *Order) Restamp(it slabs.Item, flags slabs.Flags, age uint32) slabs.Flags {
 	const longest = 3 * ticksPerCache / 2 // Any more would soon wrap around in one byte.
-	segment := lru.SegmentOf(flags)
-	stamp := o.policy.now(segment) - min(age, longest)
-	if int32(o.oldest[segment].Load()-stamp) > 0 {
-		o.oldest[segment].Store(stamp)
+	queue := lru.QueueOf(flags)
+	stamp := o.policy.now(queue) - min(age, longest)
+	if int32(o.oldest[queue].Load()-stamp) > 0 {
+		o.oldest[queue].Store(stamp)
 	}
 	return flags&^slabs.ItemStamped | o.shard.Arena.Stamp(it, stamp)
 }

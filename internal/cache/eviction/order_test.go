@@ -39,7 +39,7 @@ func TestOldestClassGoesFirst(t *testing.T) {
 		if oldest.Item != it || s.Order.Score() != s.Order.ScoreOf(it) {
 			t.Errorf("class %d is first, and the shard's score is %d", class, s.Order.Score())
 		}
-		newest := eviction.Tail{Segment: lru.Small}
+		newest := eviction.Tail{Queue: lru.Small}
 		if policy := e.Shards.Policy; !policy.Due(oldest, s.Order.Score(), false) || policy.Due(newest, s.Order.Score(), true) {
 			t.Error("only the oldest should be due")
 		}
@@ -83,14 +83,14 @@ func TestShareGrowsWithUnreadWritesAndWithMissesOnRecentVictims(t *testing.T) {
 // Version 0.1.0 left no byte for a stamp in an item that fits its chunk exactly.
 func TestOftenReadItemWithNoRoomForAStampStays(t *testing.T) {
 	const header, hot = 26, 20
-	for _, segment := range []slabs.Flags{0, slabs.ItemMain} {
+	for _, queue := range []slabs.Flags{0, slabs.ItemMain} {
 		e := enginetest.New(t, 2*mb)
 		e.Set("gives the index a page", nil)
 		for n := range hot {
 			key := enginetest.Key("hot", n)
 			e.With(key, func(s *shard.Shard, none slabs.Item) {
 				it := filetest.Build(s.Arena, key, make([]byte, e.Shards.Classes.Size(20)-header-len(key)))
-				s.Link(enginetest.Hash(key), it, none, segment, e.Thread.Time.Now)
+				s.Link(enginetest.Hash(key), it, none, queue, e.Thread.Time.Now)
 				if s.Arena.Stamp(it, 0) != 0 {
 					t.Fatal("it has room for a stamp")
 				}

@@ -30,7 +30,7 @@ const (
 const (
 	stateAt = mmapstore.Offset(512)
 
-	clocksAt  = 0 // 8 bytes for each segment
+	clocksAt  = 0 // 8 bytes for each queue
 	learnedAt = 16
 	unreadAt  = 20
 )
@@ -42,7 +42,7 @@ type Policy struct {
 	file   *mmapstore.File
 	kind   atomic.Uint32
 	ticks  [segments]atomic.Uint32
-	weight atomic.Uint32 // the small segment's share, in 1/totalWeight
+	weight atomic.Uint32 // the small queue's share, in 1/totalWeight
 
 	_       [cpu.CacheLine]byte
 	mu      sync.Mutex // guards state
@@ -64,7 +64,7 @@ func (p *Policy) Kind() lru.Policy { return lru.Policy(p.kind.Load()) }
 // SetKind sets what Kind returns.
 func (p *Policy) SetKind(kind lru.Policy) { p.kind.Store(uint32(kind)) }
 
-func (p *Policy) now(segment lru.Segment) uint32 { return p.ticks[segment&1].Load() }
+func (p *Policy) now(queue lru.QueueID) uint32 { return p.ticks[queue&1].Load() }
 
 // part returns the part of the cache that so many bytes are.
 func (p *Policy) part(bytes int64) int64 { return bytes * whole / p.file.Size() }
@@ -80,9 +80,9 @@ type traffic struct {
 func (p *Policy) advance(t traffic) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for segment, bytes := range t.joined {
+	for queue, bytes := range t.joined {
 		if bytes != 0 {
-			at := clocksAt + 8*segment
+			at := clocksAt + 8*queue
 			p.state.Put64(at, p.state.Uint64(at)+uint64(p.part(int64(bytes))))
 		}
 	}
@@ -93,8 +93,8 @@ func (p *Policy) advance(t traffic) {
 
 // publish makes the state readable without the lock.
 func (p *Policy) publish() {
-	for segment := range p.ticks {
-		storeIfChanged(&p.ticks[segment], uint32(p.state.Uint64(clocksAt+8*segment)/tick))
+	for queue := range p.ticks {
+		storeIfChanged(&p.ticks[queue], uint32(p.state.Uint64(clocksAt+8*queue)/tick))
 	}
 	storeIfChanged(&p.weight, uint32(p.share()*totalWeight/whole))
 }
@@ -111,12 +111,12 @@ type Score int64
 
 const totalWeight = 1024
 
-func (p *Policy) score(segment lru.Segment, age uint32) Score {
+func (p *Policy) score(queue lru.QueueID, age uint32) Score {
 	weight := p.weight.Load()
 	if p.Kind() == lru.Flat { // What is left in the small queues goes first.
 		weight = 1
 	}
-	if segment == lru.Small {
+	if queue == lru.Small {
 		weight = totalWeight - weight
 	}
 	return (2*Score(age) + 1) * Score(weight) // The middle of its tick.
@@ -139,5 +139,5 @@ func (p *Policy) Due(t Tail, bar Score, slack bool) bool {
 	if slack {
 		age += t.Age / 8
 	}
-	return p.score(t.Segment, age) >= bar
+	return p.score(t.Queue, age) >= bar
 }

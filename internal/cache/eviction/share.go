@@ -95,12 +95,12 @@ func (p *Policy) learn(g ghost) {
 	defer p.mu.Unlock()
 	size, gain := float64(g.size), 0.0
 	switch recent := g.since < recentEvictions; {
-	case g.segment == lru.Main && recent:
+	case g.queue == lru.Main && recent:
 		gain = recentMainMiss
 		p.adjust(unreadAt, g.size*unreadMainMiss/4, maxUnreadShare)
-	case g.segment == lru.Small && recent:
+	case g.queue == lru.Small && recent:
 		gain = recentSmallMiss
-	case g.segment == lru.Small && g.since < whole-p.share():
+	case g.queue == lru.Small && g.since < whole-p.share():
 		gain = olderSmallMiss
 	}
 	p.adjust(learnedAt, int64(gain*size), maxLearnedShare)

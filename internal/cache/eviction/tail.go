@@ -9,8 +9,8 @@ import (
 // Tail is the oldest item of a queue.
 type Tail struct {
 	slabs.Item
-	Segment lru.Segment
-	Age     uint32
+	Queue lru.QueueID
+	Age   uint32
 }
 
 // Tail returns whichever of a class's two tails should go first.
@@ -24,42 +24,42 @@ func (o *Order) Tail(class slabs.ClassID) (Tail, bool) {
 }
 
 // TailOf returns the tail of one queue.
-func (o *Order) TailOf(class slabs.ClassID, segment lru.Segment) (Tail, bool) {
-	list := o.shard.Queues.Queue(class, segment).List()
+func (o *Order) TailOf(class slabs.ClassID, queue lru.QueueID) (Tail, bool) {
+	list := o.shard.Queues.Queue(class, queue).List()
 	if list.Len() == 0 {
 		return Tail{}, false
 	}
 	it, ok := list.Tail()
 	if !ok || it.Flags()&(slabs.ItemLinked|slabs.ItemSlabbed|slabs.ItemPart) != slabs.ItemLinked ||
-		it.QueueClass() != class || lru.SegmentOf(it.Flags()) != segment {
+		it.QueueClass() != class || lru.QueueOf(it.Flags()) != queue {
 		o.shard.Arena.Fault()
 		return Tail{}, false
 	}
-	return Tail{it, segment, o.Age(it)}, true
+	return Tail{it, queue, o.Age(it)}, true
 }
 
 // ScoreOf returns the score of any of the shard's items.
 func (o *Order) ScoreOf(it slabs.Item) Score {
-	return o.policy.score(lru.SegmentOf(it.Flags()), o.Age(it))
+	return o.policy.score(lru.QueueOf(it.Flags()), o.Age(it))
 }
 
 // Refresh reads every tail, and returns the class with the highest score, or zero if
 // the shard is empty.
 func (o *Order) Refresh() (first slabs.ClassID) {
 	var best Score
-	for segment := range lru.Segment(segments) {
-		now, oldest := o.policy.now(segment), int32(-1)
+	for queue := range lru.QueueID(segments) {
+		now, oldest := o.policy.now(queue), int32(-1)
 		for class := range o.shard.Arena.Classes().All {
-			t, ok := o.TailOf(class, segment)
+			t, ok := o.TailOf(class, queue)
 			if !ok {
 				continue
 			}
 			oldest = max(oldest, int32(t.Age))
-			if score := o.policy.score(segment, t.Age); score > best {
+			if score := o.policy.score(queue, t.Age); score > best {
 				first, best = class, score
 			}
 		}
-		storeIfChanged(&o.oldest[segment], now-uint32(oldest))
+		storeIfChanged(&o.oldest[queue], now-uint32(oldest))
 	}
 	return first
 }
@@ -70,7 +70,7 @@ func (o *Order) OldestIdle() (first slabs.ClassID) {
 	var best Score
 	for class := range o.shard.Arena.Classes().All {
 		t, ok := o.Tail(class)
-		if score := o.policy.score(t.Segment, t.Age); ok && score > best && t.Flags().Hits() == 0 {
+		if score := o.policy.score(t.Queue, t.Age); ok && score > best && t.Flags().Hits() == 0 {
 			first, best = class, score
 		}
 	}
@@ -80,10 +80,10 @@ func (o *Order) OldestIdle() (first slabs.ClassID) {
 // Score returns a score that none of the shard's items is above: exact after a Refresh,
 // and then too high as its oldest items go. It needs no lock.
 func (o *Order) Score() (best Score) {
-	for segment := range lru.Segment(segments) {
-		oldest := o.oldest[segment].Load() // Before the clock, so that it is not ahead of that.
-		if age := int32(o.policy.now(segment) - oldest); age >= 0 {
-			best = max(best, o.policy.score(segment, uint32(age)))
+	for queue := range lru.QueueID(segments) {
+		oldest := o.oldest[queue].Load() // Before the clock, so that it is not ahead of that.
+		if age := int32(o.policy.now(queue) - oldest); age >= 0 {
+			best = max(best, o.policy.score(queue, uint32(age)))
 		}
 	}
 	return best
@@ -95,7 +95,7 @@ func (p *Policy) Tick() uint32 { return p.now(lru.Small) + p.now(lru.Main) }
 // Spare gives a tail that has been hit another round, at the head of the main queue.
 func (o *Order) Spare(t Tail) {
 	hits, size := t.Flags().Hits(), o.shard.Arena.Footprint(t.Item)
-	if t.Segment == lru.Small {
+	if t.Queue == lru.Small {
 		hits /= slabs.MaxHits // Only the most read keep one.
 	} else {
 		hits--
@@ -122,11 +122,11 @@ func (o *Order) requeue(t Tail, flags slabs.Flags, size int) {
 // Evicting must precede the eviction of an item.
 func (o *Order) Evicting(h hash.Hash, it slabs.Item) {
 	o.leaves(it)
-	if lru.SegmentOf(it.Flags()) == lru.Main {
+	if lru.QueueOf(it.Flags()) == lru.Main {
 		o.sparedInARow = 0
 	}
 	if o.policy.Kind() != lru.Flat {
 		o.shard.Index.AddGhost(o.marked(h, 0))
-		o.policy.history.add(h, lru.SegmentOf(it.Flags()), int64(o.shard.Arena.Footprint(it)), o.policy.file.Size())
+		o.policy.history.add(h, lru.QueueOf(it.Flags()), int64(o.shard.Arena.Footprint(it)), o.policy.file.Size())
 	}
 }

@@ -112,7 +112,7 @@ func (e *evictor) evict(s *shard.Shard, class slabs.ClassID, keep hash.Hash, bar
 		expired := tail.Expiry().Reached(t.Time.Now)
 		if !expired && policy.Kind() != lru.Flat && tail.Flags().Hits() > e.tolerance() {
 			s.Order.Spare(tail)
-			t.Counts.Inc(class, [...]counter.ID{lru.Small: counter.Promotions, lru.Main: counter.SecondChances}[tail.Segment])
+			t.Counts.Inc(class, [...]counter.ID{lru.Small: counter.Promotions, lru.Main: counter.SecondChances}[tail.Queue])
 			e.spared, spares = e.spared+1, spares-1
 			continue
 		}
@@ -128,7 +128,7 @@ func (e *evictor) evict(s *shard.Shard, class slabs.ClassID, keep hash.Hash, bar
 		default:
 			e.pool.CountEviction(t, tail.Item)
 			s.RemoveVictim(h, tail.Item)
-			e.prefetch.Victim(s, class, tail.Segment)
+			e.prefetch.Victim(s, class, tail.Queue)
 			e.spared = max(e.spared-sparedPerVictim, 0)
 			return true
 		}

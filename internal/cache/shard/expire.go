@@ -26,8 +26,8 @@ func (s *Shard) MayHaveExpired(now mmapstore.Seconds) bool {
 // ExpireTails frees the oldest item of each of a class's queues if it has expired, so
 // that its chunk is used before any other.
 func (s *Shard) ExpireTails(t *Thread, class slabs.ClassID) {
-	for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
-		oldest := s.Queues.Queue(class, segment).Cursor()
+	for _, queue := range [...]lru.QueueID{lru.Small, lru.Main} {
+		oldest := s.Queues.Queue(class, queue).Cursor()
 		if it, ok := oldest.Next(); ok && it.Expiry().Reached(t.Time.Now) {
 			t.Counts.Inc(class, counter.Reclaimed)
 			s.Expire(t, s.Hash(it), it)

@@ -164,9 +164,9 @@ func appendItem(lines []mmapstore.Offset, off mmapstore.Offset) []mmapstore.Offs
 
 // Victim loads what the next eviction from a queue will need: the buckets and the stamp
 // of its oldest item, which an earlier call loaded, and the item after that.
-func (p *Prefetcher) Victim(s *Shard, class slabs.ClassID, segment lru.Segment) {
+func (p *Prefetcher) Victim(s *Shard, class slabs.ClassID, queue lru.QueueID) {
 	const gathered = 20 // lines, or four evictions' worth
-	_, tail := s.Queues.Queue(class, segment).List().Ends()
+	_, tail := s.Queues.Queue(class, queue).List().Ends()
 	if it, ok := s.Arena.Peek(tail); ok {
 		p.reads = append(p.reads, it.Prev(), it.Prev()+cpu.CacheLine, it.Offset()+mmapstore.Offset(it.Size()))
 		if probe, ok := s.Index.Probe(s.Hash(it)); ok {

@@ -219,8 +219,8 @@ func (s *Shard) Substitute(h hash.Hash, it, old slabs.Item, state slabs.Flags, a
 
 // OldestOnFlash returns the item on flash that should be evicted first, if there is any.
 func (s *Shard) OldestOnFlash() (slabs.Item, bool) {
-	for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
-		cursor := s.Queues.Queue(slabs.FlashClass, segment).Cursor()
+	for _, queue := range [...]lru.QueueID{lru.Small, lru.Main} {
+		cursor := s.Queues.Queue(slabs.FlashClass, queue).Cursor()
 		if it, ok := cursor.Next(); ok && it.OnFlash() {
 			return it, true
 		}

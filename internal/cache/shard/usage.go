@@ -23,7 +23,7 @@ type ClassUsage struct {
 	FreeChunks int64
 	Bytes      int64
 	ChunkBytes int64
-	Items      [2]int64  // by lru.Segment
+	Items      [2]int64  // by lru.QueueID
 	Oldest     [2]uint32 // the idle time of the item at the tail; only with ages
 }
 
@@ -73,9 +73,9 @@ func (u *Usage) add(s *Shard, ages bool, now mmapstore.Seconds) {
 		cu := &u.Classes[class]
 		cu.Pages += s.Arena.Pages(class)
 		cu.FreeChunks += int64(s.Arena.FreeList(class).Len())
-		for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
-			q := s.Queues.Queue(class, segment)
-			cu.Items[segment] += int64(q.List().Len())
+		for _, queue := range [...]lru.QueueID{lru.Small, lru.Main} {
+			q := s.Queues.Queue(class, queue)
+			cu.Items[queue] += int64(q.List().Len())
 			cu.Bytes += q.Size()
 			cu.ChunkBytes += q.Footprint()
 			u.Bytes += q.Size()
@@ -83,7 +83,7 @@ func (u *Usage) add(s *Shard, ages bool, now mmapstore.Seconds) {
 				continue
 			}
 			if oldest, ok := q.List().Tail(); ok {
-				cu.Oldest[segment] = max(cu.Oldest[segment], oldest.Idle(now))
+				cu.Oldest[queue] = max(cu.Oldest[queue], oldest.Idle(now))
 			}
 		}
 	}

@@ -37,12 +37,12 @@ func (u *SegmentUse) costFrom(hits int) (bytes int64) {
 }
 
 // hitsOf returns how often a stub has been read. Strict LRU counts none, but moves it.
-func hitsOf(stub slabs.Item) int { return max(stub.Flags().Hits(), int(lru.SegmentOf(stub.Flags()))) }
+func hitsOf(stub slabs.Item) int { return max(stub.Flags().Hits(), int(lru.QueueOf(stub.Flags()))) }
 
 func stubsOf(s *shard.Shard) iter.Seq[slabs.Item] {
 	return func(yield func(slabs.Item) bool) {
-		for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
-			cursor := s.Queues.Queue(slabs.FlashClass, segment).Cursor()
+		for _, queue := range [...]lru.QueueID{lru.Small, lru.Main} {
+			cursor := s.Queues.Queue(slabs.FlashClass, queue).Cursor()
 			for stub, ok := cursor.Next(); ok; stub, ok = cursor.Next() {
 				if stub.OnFlash() && !yield(stub) {
 					return

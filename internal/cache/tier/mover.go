@@ -39,10 +39,10 @@ type mover struct {
 
 // queue is one of a shard's queues, with the score of its oldest item.
 type queue struct {
-	shard   *shard.Shard
-	class   slabs.ClassID
-	segment lru.Segment
-	score   eviction.Score
+	shard *shard.Shard
+	class slabs.ClassID
+	id    lru.QueueID
+	score eviction.Score
 }
 
 func (m *mover) run(ctx context.Context) {
@@ -143,10 +143,10 @@ func (m *mover) listQueues() {
 		s := shards[m.cursor]
 		s.Visit(m.thread, func() {
 			for class := range t.Shards.Classes.All {
-				for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
-					cursor := s.Queues.Queue(class, segment).Cursor()
+				for _, id := range [...]lru.QueueID{lru.Small, lru.Main} {
+					cursor := s.Queues.Queue(class, id).Cursor()
 					if it, ok := cursor.Next(); ok && class >= first {
-						m.queues = append(m.queues, queue{s, class, segment, s.Order.ScoreOf(it)})
+						m.queues = append(m.queues, queue{s, class, id, s.Order.ScoreOf(it)})
 					}
 				}
 			}
@@ -167,7 +167,7 @@ type walk struct {
 func (m *mover) collectFrom(w walk) (changed bool) {
 	t, s, now := m.tier, w.shard, m.thread.Time.Now
 	longest, smallest := int(min(m.capacity()/4, longestValue)), t.Settings().ItemSize
-	cursor := s.Queues.Queue(w.class, w.segment).Cursor()
+	cursor := s.Queues.Queue(w.class, w.id).Cursor()
 	for range itemsPerHold {
 		it, ok := cursor.Next()
 		if !ok || m.batch.Size() >= w.limit || s.Order.ScoreOf(it) < w.bar || s.Arena.Faulty() {
@@ -179,8 +179,8 @@ func (m *mover) collectFrom(w walk) (changed bool) {
 			changed = true
 		case it.Idle(now) < w.minIdle:
 		case w.spare && it.Flags().Hits() > 0 && t.Shards.Policy.Kind() != lru.Flat:
-			s.Order.Spare(eviction.Tail{Item: it, Segment: w.segment})
-			m.thread.Counts.Inc(w.class, [...]counter.ID{lru.Small: counter.Promotions, lru.Main: counter.SecondChances}[w.segment])
+			s.Order.Spare(eviction.Tail{Item: it, Queue: w.id})
+			m.thread.Counts.Inc(w.class, [...]counter.ID{lru.Small: counter.Promotions, lru.Main: counter.SecondChances}[w.id])
 			changed = true
 		case it.ValueLen() > longest || w.class == slabs.ChainClass && it.Size() < smallest: // Left to eviction.
 		case !s.Servable(it, now):

@@ -31,8 +31,8 @@ func (t *Transfer) ExportShard(id int, visit func(*Record)) {
 func (t *Transfer) walkQueues(s *shard.Shard, visit func(*Record)) {
 	t.queues = t.queues[:0]
 	for class := range t.shards.Classes.Queued {
-		for _, segment := range [...]lru.Segment{lru.Main, lru.Small} {
-			if list := s.Queues.Queue(class, segment).List(); list.Len() > 0 {
+		for _, queue := range [...]lru.QueueID{lru.Main, lru.Small} {
+			if list := s.Queues.Queue(class, queue).List(); list.Len() > 0 {
 				head, _ := list.Ends()
 				t.queues = append(t.queues, queueWalk{next: head, left: list.Len()})
 			}

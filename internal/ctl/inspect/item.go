@@ -184,7 +184,7 @@ func (it *Item) Meta() Meta {
 		Summary: it.Summary(), Header: headerOf(chunk, fields.flags), ItemBytes: int64(fields.size), MemoryBytes: it.footprint(),
 		Flags: fields.clientFlags, CAS: fields.cas, ExpiresAt: unlessZero(it.file.unix(fields.expiry)),
 		Shard: arena.Shard(), Page: chunk.Offset().Page(),
-		Queue: queueNames[lru.SegmentOf(fields.flags)], Hits: fields.flags.Hits(),
+		Queue: queueNames[lru.QueueOf(fields.flags)], Hits: fields.flags.Hits(),
 	}
 	for range it.parts {
 		meta.Parts++

@@ -18,8 +18,8 @@ type QueueFilter struct {
 	Queue string // "small" or "main"
 }
 
-func (q QueueFilter) takes(class slabs.ClassID, segment lru.Segment) bool {
-	return (q.Class == nil || *q.Class == class) && (q.Queue == "" || q.Queue == queueNames[segment])
+func (q QueueFilter) takes(class slabs.ClassID, queue lru.QueueID) bool {
+	return (q.Class == nil || *q.Class == class) && (q.Queue == "" || q.Queue == queueNames[queue])
 }
 
 // Queued yields the items of one queue after another, each from its tail, where
@@ -51,7 +51,7 @@ func (f *File) Queued(filter QueueFilter) (iter.Seq[Entry], error) {
 func (w *walker) queued(filter QueueFilter, yield func(*Item) bool) bool {
 	unseen := make(map[mmapstore.Offset]slabs.Item)
 	for _, chunk := range w.chunks {
-		if filter.takes(chunk.QueueClass(), lru.SegmentOf(chunk.Flags())) {
+		if filter.takes(chunk.QueueClass(), lru.QueueOf(chunk.Flags())) {
 			unseen[chunk.Offset()] = chunk
 		}
 	}
@@ -77,9 +77,9 @@ func (w *walker) queued(filter QueueFilter, yield func(*Item) bool) bool {
 
 func (w *walker) queues(filter QueueFilter) (queues []lru.Queue) {
 	for class := range w.file.classes.Queued {
-		for _, segment := range [...]lru.Segment{lru.Small, lru.Main} {
-			if filter.takes(class, segment) {
-				queues = append(queues, w.shard.Queues.Queue(class, segment))
+		for _, queue := range [...]lru.QueueID{lru.Small, lru.Main} {
+			if filter.takes(class, queue) {
+				queues = append(queues, w.shard.Queues.Queue(class, queue))
 			}
 		}
 	}

@@ -41,7 +41,7 @@ func (it savedItem) Meta() Meta {
 	e := it.entry
 	return Meta{
 		Summary: it.Summary(), ItemBytes: it.size(), Flags: e.ClientFlags, CAS: e.CAS, ExpiresAt: unlessZero(it.folder.unix(e.Expiry)),
-		Queue: queueNames[lru.SegmentOf(e.Flags)], Hits: e.Flags.Hits(),
+		Queue: queueNames[lru.QueueOf(e.Flags)], Hits: e.Flags.Hits(),
 		Header: Header{ItemFlags: strings.FieldsFunc(e.Flags.String(), func(r rune) bool { return r == '|' })},
 	}
 }
