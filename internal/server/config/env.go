@@ -4,6 +4,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/alecthomas/kong"
 )
 
 const envPrefix = "WARMCACHED_"
@@ -40,7 +42,7 @@ func (p *parser) envPhrases() []phrase {
 			// Images often set WARMCACHED_VERSION to say what they hold.
 			unknown = append(unknown, name)
 		default:
-			phrases = append(phrases, phrase{origin: name, args: []string{"--" + flag + "=" + value}})
+			phrases = append(phrases, phrase{origin: name, args: []string{"--" + flag + "=" + value}, verbatim: true})
 		}
 	}
 	if len(services) > 0 {
@@ -53,12 +55,7 @@ func (p *parser) envPhrases() []phrase {
 }
 
 func (p *parser) hasFlag(name string) bool {
-	for _, flag := range p.grammar.Model.Flags {
-		if flag.Name == name {
-			return true
-		}
-	}
-	return false
+	return p.findFlag(func(f *kong.Flag) bool { return f.Name == name }) != nil
 }
 
 // isServiceVariable recognises what Kubernetes gives every pod for a service

@@ -2,7 +2,6 @@ package config
 
 import (
 	"fmt"
-	"math"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -10,6 +9,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/disk/flash"
+	"github.com/warmcached/warmcached/internal/text/flagvalue"
 )
 
 // Flash is the ext_* options.
@@ -49,14 +49,11 @@ func addFlashFile(p *parser, value string) error {
 }
 
 func parseFlashSize(text string) (int64, bool) {
-	const units, largest = "mgtp", 1 << 50
-	if text == "" {
-		return 0, false
-	}
-	unit := strings.Index(units, strings.ToLower(text[len(text)-1:]))
-	n, err := strconv.ParseFloat(text[:len(text)-1], 64)
-	size := math.Ldexp(n, 20+10*unit)
-	return int64(size), err == nil && unit >= 0 && size >= 0 && size <= largest
+	const smallestUnit, largest = 1 << 20, 1 << 50
+	number, unit := flagvalue.SplitUnit(strings.TrimSpace(text))
+	n, err := strconv.ParseFloat(number, 64)
+	size := n * float64(flagvalue.UnitBytes(unit))
+	return int64(size), err == nil && flagvalue.UnitBytes(unit) >= smallestUnit && size <= largest
 }
 
 func ratio(field func(*Config) *float64) action {

@@ -53,8 +53,9 @@ type parser struct {
 // A phrase is a run of arguments from one place: a line of the file, a
 // variable, or the whole command line.
 type phrase struct {
-	origin string // for errors; empty for the command line
-	args   []string
+	origin   string // for errors; empty for the command line
+	args     []string
+	verbatim bool // its words must not be split: they are a variable's value, or were regrouped
 }
 
 func newParser(environ []string) (*parser, error) {
@@ -72,7 +73,10 @@ func (p *parser) read(args []string, stdout io.Writer) error {
 	}
 	// The command line is looked at ahead of its turn, since it names the file,
 	// and since --help must work whatever is wrong elsewhere.
-	commandLine := p.dropStrayWords(phrase{args: args})
+	commandLine, err := p.regroup(phrase{args: args})
+	if err != nil {
+		return err
+	}
 	if _, err := p.scan(commandLine); err != nil {
 		return err
 	}
@@ -132,7 +136,11 @@ func (p *parser) applySource(source []phrase) error {
 	verbosity := 0
 	for _, ph := range source {
 		p.flags.Extended = nil
-		given, err := p.scan(p.dropStrayWords(ph))
+		ph, err := p.regroup(ph)
+		if err != nil {
+			return err
+		}
+		given, err := p.scan(ph)
 		if err != nil {
 			return err
 		}

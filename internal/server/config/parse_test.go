@@ -174,9 +174,10 @@ func TestNotices(t *testing.T) {
 
 func TestStrayWordsGetANotice(t *testing.T) {
 	for line, stray := range map[string]string{
-		"-vm 8 -P pid >> log 2>&1":                       `[">>" "log" "2>&1"]`,
-		"memcached -v a -m8 b --pidfile pid - memcached": `["a" "b" "-" "memcached"]`,
-		"--verbose a --memory-limit=8 -Ppid -- -m 9":     `["a" "-m" "9"]`,
+		"-vm 8 -P pid >> log 2>&1":                            `[">>" "log" "2>&1"]`,
+		"memcached -v a -m8m start --pidfile pid - memcached": `["a" "start" "-" "memcached"]`,
+		"-v -P pid -m 8 2>&1 -t 4 start":                      `["2>&1" "start"]`,
+		"--verbose a --memory-limit=8 -Ppid -- -m 9":          `["a" "-m" "9"]`,
 	} {
 		want := mustParse(t, "-v -m 8 -P pid")
 		want.Notices = []string{"ignoring words that belong to no flag: " + stray}

@@ -37,12 +37,17 @@ func Mappers() []kong.Option {
 	return []kong.Option{Mapper(parseMemorySize), Mapper(parseItemSize), Mapper(parseDuration), Mapper(parseFactor)}
 }
 
-// Mapper has kong use parse for every flag of type T.
+// Mapper has kong use parse for every flag of type T. A unit in the next
+// argument is part of the value.
 func Mapper[T ~int64 | ~uint32 | ~float64](parse func(string) (T, error)) kong.Option {
 	decode := func(ctx *kong.DecodeContext, target reflect.Value) error {
 		text, err := Pop(ctx)
 		if err != nil {
 			return err
+		}
+		// Left alone, the "GB" of "-m 2 GB" would pass for a file name.
+		for !ctx.Scan.Peek().IsEOL() && HasUnit(ctx.Scan.Peek().String()) {
+			text += " " + ctx.Scan.Pop().String()
 		}
 		value, err := parse(text)
 		target.Set(reflect.ValueOf(value))
@@ -77,16 +82,16 @@ func parseDuration(text string) (time.Duration, error) {
 		return time.Duration(seconds) * time.Second, nil
 	}
 	// The time package knows no days. As hours they parse, fractions included.
-	days, rest, hasDays := strings.Cut(text, "d")
+	days, rest, hasDays := strings.Cut(joinTimeUnits(text), "d")
 	if !hasDays {
-		days, rest = "0", text
+		days, rest = "0", days
 	} else if rest == "" {
 		rest = "0"
 	}
 	hours, daysErr := time.ParseDuration(days + "h")
 	duration, err := time.ParseDuration(rest)
 	const hoursPerDay = 24
-	badDays := daysErr != nil || strings.Trim(days, "0123456789.") != "" || hours > (math.MaxInt64-max(duration, 0))/hoursPerDay
+	badDays := daysErr != nil || strings.Trim(days, numerals) != "" || hours > (math.MaxInt64-max(duration, 0))/hoursPerDay
 	if badDays || err != nil || duration < 0 {
 		return 0, fmt.Errorf("%q is not a time such as 90s, 15m, 2h, 7d or a number of seconds", text)
 	}
@@ -109,21 +114,12 @@ func parseItemSize(text string) (ItemSize, error) {
 	return ItemSize(size), nil
 }
 
-// parseSize reads a count of units, or of what its suffix says. As in
-// memcached, and unlike in go-humanize, k is 1024.
+// parseSize reads a count of its unit, or of unitBytes if it has none.
 func parseSize(text string, unitBytes int64) (bytes int64, ok bool) {
-	digits := strings.TrimRight(text, "kKmMgGiIbB")
-	switch strings.ToLower(text[len(digits):]) {
-	case "":
-	case "k", "kb", "kib":
-		unitBytes = 1 << 10
-	case "m", "mb", "mib":
-		unitBytes = 1 << 20
-	case "g", "gb", "gib":
-		unitBytes = 1 << 30
-	default:
-		return 0, false
+	digits, unit := SplitUnit(text)
+	if unit != "" {
+		unitBytes = UnitBytes(unit)
 	}
 	count, err := strconv.ParseUint(digits, 10, 32)
-	return int64(count) * unitBytes, err == nil
+	return int64(count) * unitBytes, err == nil && unitBytes != 0 && int64(count) <= math.MaxInt64/unitBytes
 }
