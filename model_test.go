@@ -36,10 +36,14 @@ var (
 	anyTTL = rapid.SampledFrom([]time.Duration{0, 0, -time.Second, time.Millisecond, 300 * time.Millisecond, 2 * time.Second, time.Minute, 90 * 24 * time.Hour})
 )
 
-func TestCacheMatchesModel(t *testing.T) {
+func fixSeed(t *testing.T) {
 	if flag.Lookup("rapid.seed").Value.String() == "0" {
 		must(t, flag.Set("rapid.seed", "1"))
 	}
+}
+
+func TestCacheMatchesModel(t *testing.T) {
+	fixSeed(t)
 	path := filepath.Join(filetest.Dir(t), "cache")
 	rapid.Check(t, func(t *rapid.T) {
 		_ = os.Remove(path)
@@ -173,5 +177,20 @@ func (m *model) compare(t *rapid.T) {
 		}
 		it.version = version
 		m.items[string(key)] = it
+	}
+	m.compareTTL(t, anyKey.Draw(t, "key"))
+}
+
+func (m *model) compareTTL(t *rapid.T, key string) {
+	it, found := m.lookup(key)
+	var want time.Duration
+	if !it.ends.IsZero() {
+		want = it.ends.Sub(m.now())
+	}
+	if want >= shortTTL {
+		want = want.Truncate(time.Second)
+	}
+	if left, ok := m.TTL([]byte(key)); left != want || ok != found {
+		t.Fatalf("the TTL is %v and %t, want %v and %t", left, ok, want, found)
 	}
 }

@@ -13,31 +13,36 @@ func validKey(key []byte) bool { return len(key) > 0 && len(key) <= slabs.MaxKey
 // Get appends a key's value to dst. On a miss it returns dst as it is, and false. It allocates
 // nothing if dst has room.
 func (c *Cache) Get(dst, key []byte) ([]byte, bool) {
-	value, _, ok := c.get(dst, key, &cache.GetOp{})
-	return value, ok
+	value, _, err := c.get(dst, key, &cache.GetOp{})
+	return value, err == nil
 }
 
 // GetVersion is Get, and also returns the value's version, for [Cache.CompareAndSwap].
 func (c *Cache) GetVersion(dst, key []byte) (value []byte, version uint64, ok bool) {
-	return c.get(dst, key, &cache.GetOp{})
+	value, version, err := c.get(dst, key, &cache.GetOp{})
+	return value, version, err == nil
 }
 
-func (c *Cache) get(dst, key []byte, op *cache.GetOp) (value []byte, version uint64, ok bool) {
+// get appends a key's value to dst. A miss is ErrNotFound.
+func (c *Cache) get(dst, key []byte, op *cache.GetOp) (value []byte, version uint64, err error) {
 	if !validKey(key) {
-		return dst, 0, false
+		return dst, 0, ErrKey
 	}
 	s := c.lock()
 	if s == nil {
-		return dst, 0, false
+		return dst, 0, ErrClosed
 	}
 	hashed := s.worker.Key(key)
 	s.worker.EnterFor([]cache.Key{hashed}, nil)
-	value, ok = c.read(s, dst, hashed, op)
+	value, ok := c.read(s, dst, hashed, op)
 	version = s.item.CAS
-	if c.leave(s) != nil || !ok {
-		return dst, 0, false
+	if err := c.leave(s); err != nil {
+		return dst, 0, err
 	}
-	return value, version, true
+	if !ok {
+		return dst, 0, ErrNotFound
+	}
+	return value, version, nil
 }
 
 // read appends a value to dst, and leaves its item in the session.
@@ -49,7 +54,7 @@ func (c *Cache) read(s *session, dst []byte, key cache.Key, op *cache.GetOp) ([]
 	if item.Pin.Held() {
 		defer s.worker.Unpin(item.Pin)
 	}
-	if c.overdue(s, item) {
+	if c.expired(s, item) {
 		return dst, false
 	}
 	if !item.Pin.Held() {
@@ -62,8 +67,8 @@ func (c *Cache) read(s *session, dst []byte, key cache.Key, op *cache.GetOp) ([]
 	return dst, true
 }
 
-// GetMany returns the values of some keys, with nil for each that misses. It is quicker than a
-// Get for each, since their waits for memory overlap. It overwrites dst, which may be nil or an
+// GetMany returns the values of some keys, with nil for each that misses. It is faster than a
+// Get for each, since it prefetches them together. It overwrites dst, which may be nil or an
 // earlier result, and reuses its memory.
 func (c *Cache) GetMany(dst, keys [][]byte) [][]byte {
 	dst = slices.Grow(dst[:0], len(keys))[:len(keys)]
@@ -99,12 +104,12 @@ func (c *Cache) getBatch(values, keys [][]byte) bool {
 		}
 		values[i] = value
 	}
-	clear(s.keys) // They are the caller's.
+	clear(s.keys) // Keep no reference to the caller's keys.
 	return c.leave(s) == nil
 }
 
-// All yields each key and its value, in no order. Both hold only until the next. The loop may
-// use the cache: a key that is there all along is yielded once. It does not count as a read.
+// All yields each key and its value, in no order. Both are valid only until the next iteration.
+// The loop may use the cache: a key that exists throughout is yielded once. All does not count as a read.
 func (c *Cache) All() iter.Seq2[[]byte, []byte] {
 	return func(yield func(key, value []byte) bool) {
 		var keys [][]byte
@@ -112,8 +117,9 @@ func (c *Cache) All() iter.Seq2[[]byte, []byte] {
 		for cursor, more := uint64(0), true; more; more = cursor != 0 {
 			keys, cursor = c.scan(keys[:0], cursor)
 			for _, key := range keys {
-				var ok bool
-				if value, _, ok = c.get(value[:0], key, &cache.GetOp{NoBump: true, Uncounted: true}); ok && !yield(key, value) {
+				var err error
+				value, _, err = c.get(value[:0], key, &cache.GetOp{NoBump: true, Uncounted: true})
+				if err == nil && !yield(key, value) {
 					return
 				}
 			}
@@ -128,6 +134,6 @@ func (c *Cache) scan(keys [][]byte, cursor uint64) ([][]byte, uint64) {
 		return keys, 0
 	}
 	cursor = s.worker.Scan(cursor, func(key []byte, _ *cache.Item) { keys = append(keys, slices.Clone(key)) })
-	_ = c.leave(s) // Each key is read again.
+	_ = c.leave(s) // All reads each key again, and sees the error then.
 	return keys, cursor
 }

@@ -3,17 +3,20 @@
 // killed finds them all again at once. It is the engine and the file of the warmcached
 // server: warmctl can inspect the file, and the server can serve it afterwards.
 //
-// Start with [Open], [Cache.Set] and [Cache.Get]. A full cache evicts what is least likely to
-// be read again. It may miss, but it never gives a wrong or outdated value.
+// Start with [OpenContext], [NewTyped] and [Typed.GetOrLoad]. The methods of [Cache] work on
+// bytes, and are faster. A full cache evicts what is least likely to be read again. It may miss,
+// but it never gives a wrong or outdated value.
 //
-// A key is 1 to 250 bytes of any kind. A TTL of zero is for ever, and a negative one is over.
-// One under five seconds holds to the millisecond, and a longer one is rounded up to the
-// second.
+// A key of a Cache is 1 to 250 bytes of any kind. A TTL of 0 never expires. A negative TTL expires
+// the item at once. A TTL under five seconds is exact to the millisecond, and a longer one is
+// rounded up to the second.
 package warmcached
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -27,7 +30,7 @@ import (
 // The errors of this package. Match them with [errors.Is].
 var (
 	ErrInUse   = errors.New("warmcached: in use")              // another Cache or a server has the file
-	ErrForeign = errors.New("warmcached: not ours to open")    // a file is another program's, or a newer version's
+	ErrForeign = errors.New("warmcached: unknown file format") // a file is another program's, or a newer version's
 	ErrOptions = errors.New("warmcached: invalid options")     // from Open
 	ErrClosed  = errors.New("warmcached: the cache is closed") // from any method after Close
 	ErrNoRoom  = errors.New("warmcached: no room")             // in the filesystem, in the cache, or on a disk that fails
@@ -44,17 +47,19 @@ type Cache struct {
 	storage storage
 	gate    *persist.Gate // nil if nothing is saved
 	now     func() time.Time
-	loads   loads
+	log     *slog.Logger
+	loads   *loadTable
+	counts  counts
 
 	sessions []session
-	nearby   sync.Pool // of *session, so that a goroutine mostly gets the one that its processor had last
+	recent   sync.Pool // of *session, so that a goroutine mostly gets the one that its processor had last
 	next     atomic.Uint32
 
 	closing  sync.Once
 	closeErr error
 }
 
-// session is one of the engine's workers. A call has it to itself from enter to leave.
+// session is one of the engine's workers. A call holds its lock from enter to leave.
 type session struct {
 	mu     sync.Mutex
 	worker *cache.Worker // nil once the cache is closed
@@ -77,7 +82,8 @@ func Open(path string, options *Options) (*Cache, error) {
 }
 
 func open(path string, options Options, now func() time.Time) (*Cache, error) {
-	c := &Cache{now: now, sessions: make([]session, 2*runtime.GOMAXPROCS(0))}
+	options.Logger = cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
+	c := &Cache{now: now, log: options.Logger, loads: newLoadTable(), sessions: make([]session, 2*runtime.GOMAXPROCS(0))}
 	if err := c.storage.open(path, options, now); err != nil {
 		return nil, err
 	}
@@ -92,9 +98,13 @@ func open(path string, options Options, now func() time.Time) (*Cache, error) {
 
 // Close waits for the calls that are under way, saves the cache if the options ask for that,
 // and releases the file. From then on reads miss and writes fail. It may be called again.
+//
+// Close cancels the loaders of [Typed.GetOrLoad], and waits for them after it has released the
+// file. So such a loader must not call Close.
 func (c *Cache) Close() error {
 	c.closing.Do(func() {
 		c.closeErr = c.storage.close(func() {
+			c.loads.close()
 			for i := range c.sessions {
 				s := &c.sessions[i]
 				s.mu.Lock()
@@ -102,13 +112,14 @@ func (c *Cache) Close() error {
 				s.mu.Unlock()
 			}
 		})
+		c.loads.goroutines.Wait()
 	})
 	return c.closeErr
 }
 
 // lock returns a session, locked, or nil if the cache is closed.
 func (c *Cache) lock() *session {
-	s, _ := c.nearby.Get().(*session)
+	s, _ := c.recent.Get().(*session)
 	if s == nil {
 		s = &c.sessions[c.next.Add(1)%uint32(len(c.sessions))]
 	}
@@ -122,7 +133,7 @@ func (c *Cache) lock() *session {
 
 func (c *Cache) unlock(s *session) {
 	s.mu.Unlock()
-	c.nearby.Put(s)
+	c.recent.Put(s)
 }
 
 // enter returns a session that is ready for commands, or nil if the cache is closed.
@@ -134,8 +145,8 @@ func (c *Cache) enter() *session {
 	return s
 }
 
-// leave gives a session back, and waits until a power cut could not undo its commands. It
-// fails if the disk cannot promise that.
+// leave unlocks a session, and waits until the journal has synced its changes, so that a power
+// cut cannot undo them. It fails if the disk refuses the write.
 func (c *Cache) leave(s *session) error {
 	ticket := s.worker.TakeTicket()
 	s.worker.Leave()
@@ -156,6 +167,10 @@ type Stats struct {
 	Hits      uint64
 	Misses    uint64
 	Evictions uint64
+
+	Loads          uint64 // calls of a loader by a GetOrLoad
+	LoadErrors     uint64 // those that returned an error or panicked
+	LoadsNotStored uint64 // those whose value was too large, could not be encoded, or found no room
 }
 
 // Stats returns the cache's figures, or zeros once it is closed.
@@ -166,21 +181,26 @@ func (c *Cache) Stats() Stats {
 	}
 	defer c.unlock(s)
 	engine := c.storage.cache
+	undecodable := c.counts.undecodable.Load() // Read first, so that the hits include them all.
 	usage, counts := engine.Usage(false), engine.Counters()
 	return Stats{
 		Size: engine.Size(), Items: usage.Items, Bytes: usage.Bytes,
-		Hits: counts.Total(counter.GetHits), Misses: counts.Total(counter.GetMisses), Evictions: counts.Total(counter.Evictions),
+		Hits:      counts.Total(counter.GetHits) - undecodable,
+		Misses:    counts.Total(counter.GetMisses) + undecodable,
+		Evictions: counts.Total(counter.Evictions),
+
+		Loads: c.counts.loads.Load(), LoadErrors: c.counts.loadErrors.Load(), LoadsNotStored: c.counts.loadsNotStored.Load(),
 	}
 }
 
-// Start says how a cache came to be open.
+// Start says whether a cache started warm, and why.
 type Start struct {
 	Warm   bool   // it has the items of its last run
 	Reason string // one word, as in the server's start_reason: no_cache, clean_stop, killed, power_loss...
 	Detail string // the same as a sentence
 }
 
-// Start returns how the cache came to be open.
+// Start returns whether the cache started warm, and why.
 func (c *Cache) Start() Start {
 	start := c.storage.start
 	return Start{start.Kind != cache.StartNew && start.Kind != cache.StartCold, start.Reason, start.Detail}
