@@ -39,6 +39,7 @@ var (
 func fixSeed(t *testing.T) {
 	if flag.Lookup("rapid.seed").Value.String() == "0" {
 		must(t, flag.Set("rapid.seed", "1"))
+		must(t, flag.Set("rapid.shrinktime", "2s"))
 	}
 }
 
