@@ -319,3 +319,32 @@ func TestValueThatIsBroughtBackStaysUntilItsCommandEnds(t *testing.T) {
 		t.Errorf("the command ran %d times, and afterwards %d items could go to flash", runs, f.onFlash())
 	}
 }
+
+func TestDeadDiskLeavesTheOtherInUseThroughManyLaps(t *testing.T) {
+	f := newTiered(t, Config{Size: 2 * mb, MaxValueLen: 64 << 10}, 4*mb)
+	f.closeFlash()
+	var err error
+	f.files, err = flash.Open(flash.Options{Files: []flash.File{{Path: "/flash", Size: 4 * mb}, {Path: "/second", Size: 4 * mb}}, FS: f.disk})
+	f.must(err)
+	f.cache.Flash.Attach(f.files)
+	f.stream("early", 200, 30_000)
+	f.disk.Intercept(func(op disktest.Op) error {
+		if op.Path == "/flash" && op.Kind != disktest.OpRead {
+			return syscall.EROFS
+		}
+		return nil
+	})
+	f.stream("lap", 300, 30_000)
+	f.stream("late", 100, 30_000)
+	f.expectValues("late", 100, 30_000)
+	kept := 0
+	for i := range 200 {
+		if f.has(nth("early", i)) {
+			kept++
+		}
+	}
+	f.expect(kept > 50, "the disk that takes no writes has lost its items", kept)
+	f.disk.Intercept(nil)
+	f.stream("last", 200, 30_000)
+	f.expectValues("last", 200, 30_000)
+}

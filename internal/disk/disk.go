@@ -53,6 +53,7 @@ type File interface {
 	Size() (int64, error)
 	Truncate(size int64) error
 	// Allocate reserves room for the first size bytes, and makes the file at least that long.
+	// On a copy-on-write file system, the room covers overwrites only if the file was empty.
 	Allocate(size int64) error
 	// Alignment returns the smallest write that leaves its neighbours alone: a power
 	// of two from SectorSize to PageSize.

@@ -26,11 +26,25 @@ func bypassCache(fd int) int {
 func (f *osFile) Sync() error { return f.call("sync", unix.Fdatasync) }
 
 func (f *osFile) Allocate(size int64) error {
+	if have, err := f.Size(); err == nil && have == 0 {
+		_ = f.call("set flags", disableCopyOnWrite) // Most file systems have no such flag, and need none.
+	}
 	err := f.call("allocate", func(fd int) error { return unix.Fallocate(fd, 0, 0, size) })
 	if errors.Is(err, unix.EOPNOTSUPP) {
 		return f.extend(size)
 	}
 	return err
+}
+
+// disableCopyOnWrite is "chattr +C". Without it, btrfs needs new room for each overwrite, and
+// frees the old only once nothing is left of its extent. It takes the flag only for an empty file.
+func disableCopyOnWrite(fd int) error {
+	const compress, noCopyOnWrite = 0x4, 0x800000 // FS_COMPR_FL and FS_NOCOW_FL, which exclude each other
+	flags, err := unix.IoctlGetUint32(fd, unix.FS_IOC_GETFLAGS)
+	if err != nil {
+		return err
+	}
+	return unix.IoctlSetPointerInt(fd, unix.FS_IOC_SETFLAGS, int(flags&^compress|noCopyOnWrite))
 }
 
 func readNoMore(fd int) { _ = unix.Fadvise(fd, 0, 0, unix.FADV_RANDOM) } // It works the same without.

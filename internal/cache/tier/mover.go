@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"log/slog"
 	"slices"
 	"time"
 
@@ -34,7 +33,6 @@ type mover struct {
 	wake   chan struct{}
 	cursor int // the shard that was last looked at
 	queues []queue
-	failed bool // the last write did
 }
 
 // queue is one of a shard's queues, with the score of its oldest item.
@@ -55,9 +53,6 @@ func (m *mover) run(ctx context.Context) {
 		case m.short(): // Every store would wake it in vain.
 			t.throttle.close()
 			rest := 5*time.Millisecond + 10*min(time.Since(began), 10*time.Millisecond)
-			if m.failed {
-				rest = time.Second
-			}
 			_ = sleep(ctx, rest, nil) && sleep(ctx, t.Settings().MaxSleep, m.wake)
 		default:
 			t.throttle.open()
@@ -92,9 +87,10 @@ func (m *mover) step(ctx context.Context) bool {
 	return progress
 }
 
+// capacity returns the bytes of the flash files that take writes now.
 func (m *mover) capacity() int64 {
 	store := m.tier.Store()
-	return int64(store.Usage().Slots) * store.SegmentLen()
+	return int64(store.Usage().Writable) * store.SegmentLen()
 }
 
 func (m *mover) write(ctx context.Context) bool {
@@ -107,11 +103,7 @@ func (m *mover) write(ctx context.Context) bool {
 	if t.reclaimer.due() {
 		nudge(t.reclaimer.wake)
 	}
-	m.failed = err != nil && !errors.Is(err, flash.ErrFull)
-	if m.failed {
-		t.faults.warn("cannot write to flash, so values are evicted instead", slog.String("error", err.Error()))
-	}
-	return err == nil
+	return err == nil // The store logs a disk that fails.
 }
 
 // collect fills the batch from the next shards: with their oldest values if memory is

@@ -44,9 +44,12 @@ type victim struct {
 
 // reserve returns how many slots to keep free. It is also how many are freed at once,
 // since each round reads every stub.
-func (r *reclaimer) reserve() int { return max(r.tier.Store().Usage().Slots/128, 1) + rescueSlots }
+func (r *reclaimer) reserve() int { return max(r.tier.Store().Usage().Writable/128, 1) + rescueSlots }
 
-func (r *reclaimer) due() bool { return r.tier.Store().Usage().Free < r.reserve() }
+func (r *reclaimer) due() bool {
+	usage := r.tier.Store().Usage()
+	return usage.Writable > 0 && usage.Free < r.reserve()
+}
 
 // run also takes a census when the cache has changed, in a fiftieth of its time at most.
 func (r *reclaimer) run(ctx context.Context) {
@@ -110,13 +113,16 @@ func (r *reclaimer) step(ctx context.Context, bytes int64) bool {
 // maxRounds bounds a step. Its last round only evicts, which is sure to free slots.
 const maxRounds = 6
 
-// releaseUnused frees the sealed segments that no stub points to, and returns the others.
+// releaseUnused frees the sealed segments that no stub points to, and returns those of the others
+// whose slots could be written. A disk that takes no writes keeps its items.
 func (r *reclaimer) releaseUnused(c *Census) (used []*SegmentUse) {
 	for i := range c.Segments[:c.sealed] {
-		if use := &c.Segments[i]; use.Bytes > 0 {
-			used = append(used, use)
-		} else if r.tier.Store().Release(use.Number) {
+		use := &c.Segments[i]
+		if use.Bytes == 0 && r.tier.Store().Release(use.Number) {
 			r.tier.Counters.SegmentsReclaimed.Add(1)
+		}
+		if use.Bytes > 0 && use.Writable {
+			used = append(used, use)
 		}
 	}
 	return used

@@ -75,15 +75,16 @@ type Tier struct {
 	Options
 	Counters Counters
 
-	seed      uint64
-	tuning    sync.Mutex
-	linking   sync.Mutex // held from a write until its stubs are linked
-	storing   sync.Mutex // see WithRoom
-	throttle  throttle
-	mover     mover
-	reclaimer reclaimer
-	residents residents
-	faults    rareLog
+	seed       uint64
+	filesNoted int // in the cache file
+	tuning     sync.Mutex
+	linking    sync.Mutex // held from a write until its stubs are linked
+	storing    sync.Mutex // see WithRoom
+	throttle   throttle
+	mover      mover
+	reclaimer  reclaimer
+	residents  residents
+	faults     rareLog
 }
 
 // New returns a tier with no store.
@@ -100,7 +101,7 @@ func New(options Options) *Tier {
 func (t *Tier) Attach(store *flash.Store) {
 	t.store.Store(store)
 	if store != nil {
-		WriteFiles(t.Shards.File, store.Files())
+		t.noteFiles(store.Files())
 		t.throttle.open() // A load can begin before the mover does.
 	}
 }
@@ -228,15 +229,36 @@ func (t *Tier) Jobs() []func(context.Context) {
 	switch {
 	case t.Store() != nil:
 		t.throttle.open()
-		return []func(context.Context){t.mover.run, t.reclaimer.run}
+		return []func(context.Context){t.mover.run, t.reclaimer.run, t.retryDisksForever}
 	case t.Shards.File.Features()&mmapstore.FeatureFlash != 0:
 		return []func(context.Context){t.mover.dropStubsForever}
 	}
 	return nil
 }
 
+func (t *Tier) retryDisksForever(ctx context.Context) {
+	for sleep(ctx, time.Second, nil) {
+		t.retryDisks()
+	}
+}
+
+// retryDisks has the store try its failed disks, and notes a file that it has opened late.
+func (t *Tier) retryDisks() {
+	store := t.Store()
+	store.Retry()
+	if files := store.Files(); len(files) != t.filesNoted {
+		t.noteFiles(files)
+	}
+}
+
+func (t *Tier) noteFiles(files []flash.File) {
+	WriteFiles(t.Shards.File, files)
+	t.filesNoted = len(files)
+}
+
 // Step does the background work that is due, in place of Jobs, and reports whether it moved any value.
 func (t *Tier) Step() bool {
+	t.retryDisks()
 	t.reclaimer.step(context.Background(), 0)
 	return t.mover.step(context.Background())
 }

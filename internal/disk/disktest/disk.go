@@ -56,6 +56,16 @@ func Full(op Op) error {
 	return nil
 }
 
+// Dead returns an interceptor for which every operation on one path fails.
+func Dead(path string) func(Op) error {
+	return func(op Op) error {
+		if op.Path == path {
+			return syscall.EIO
+		}
+		return nil
+	}
+}
+
 // Disk implements [disk.FS]. It is safe for concurrent use.
 type Disk struct {
 	mu          sync.Mutex
@@ -63,10 +73,19 @@ type Disk struct {
 	folders     map[string]bool
 	interceptor func(Op) error
 	written     int64
+	copyOnWrite bool
 }
 
 // New returns an empty disk. Files need no folder to be made first.
 func New() *Disk { return &Disk{names: map[string][]*inode{}, folders: map[string]bool{}} }
+
+// CopyOnWrite makes the disk behave as btrfs does: overwriting a sector needs new room, unless
+// its file was empty when it was first allocated.
+func (d *Disk) CopyOnWrite() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.copyOnWrite = true
+}
 
 // Intercept has f called before each operation, on its goroutine and with no lock
 // held. If f returns an error, the operation fails with it. Nil removes f.
@@ -95,6 +114,7 @@ func (d *Disk) AfterPowerCut(loss Loss, random *rand.Rand) *Disk {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	after := New()
+	after.copyOnWrite = d.copyOnWrite
 	after.folders = maps.Clone(d.folders)
 	for _, path := range slices.Sorted(maps.Keys(d.names)) { // In order, so that a seed replays.
 		if node := survivor(loss, random, d.names[path]); node != nil {

@@ -19,13 +19,23 @@ type inode struct {
 	unsynced map[int64][][]byte // the versions written since
 	sizes    []int64            // the synced size, and those since
 	locks    map[*file]bool     // true for an exclusive one
+	inPlace  bool               // exempt from copy-on-write
 }
 
 func newInode(size int64) *inode {
-	return &inode{map[int64][]byte{}, map[int64][]byte{}, map[int64][][]byte{}, []int64{size}, map[*file]bool{}}
+	return &inode{map[int64][]byte{}, map[int64][]byte{}, map[int64][][]byte{}, []int64{size}, map[*file]bool{}, false}
 }
 
 func (n *inode) size() int64 { return n.sizes[len(n.sizes)-1] }
+
+func (n *inode) hasDataIn(extent disk.Extent) bool {
+	for at := extent.Offset; at < extent.End(); at += disk.SectorSize - at%disk.SectorSize {
+		if n.current[at/disk.SectorSize] != nil {
+			return true
+		}
+	}
+	return false
+}
 
 func (n *inode) put(sector int64, b []byte) {
 	n.current[sector], n.unsynced[sector] = b, append(n.unsynced[sector], b)
@@ -56,6 +66,7 @@ func (n *inode) resize(size int64) {
 
 func (n *inode) afterPowerCut(loss Loss, random *rand.Rand) *inode {
 	after := newInode(survivor(loss, random, n.sizes))
+	after.inPlace = n.inPlace
 	maps.Copy(after.synced, n.synced)
 	for _, sector := range slices.Sorted(maps.Keys(n.unsynced)) {
 		after.synced[sector] = survivingSector(loss, random, append([][]byte{n.synced[sector]}, n.unsynced[sector]...))
@@ -78,6 +89,7 @@ type file struct {
 func (f *file) begin(kind OpKind, extent disk.Extent) error {
 	f.disk.mu.Lock()
 	closed, size := f.closed, f.node.size()
+	copies := kind == OpWrite && f.disk.copyOnWrite && !f.node.inPlace && f.node.hasDataIn(extent)
 	f.disk.mu.Unlock()
 	var err error
 	switch {
@@ -88,7 +100,7 @@ func (f *file) begin(kind OpKind, extent disk.Extent) error {
 	case kind != OpResize && f.flags&disk.Direct != 0 && (extent.Offset|extent.Len)%disk.SectorSize != 0:
 		err = syscall.EINVAL
 	default:
-		return f.disk.intercept(Op{kind, f.path, extent, kind != OpRead && extent.End() > size})
+		return f.disk.intercept(Op{kind, f.path, extent, copies || kind != OpRead && extent.End() > size})
 	}
 	return &fs.PathError{Op: string(kind), Path: f.path, Err: err}
 }
@@ -163,7 +175,10 @@ func (f *file) Truncate(size int64) error {
 }
 
 func (f *file) Allocate(size int64) error {
-	have, _ := f.Size()
+	f.disk.mu.Lock()
+	have := f.node.size()
+	f.node.inPlace = f.node.inPlace || have == 0
+	f.disk.mu.Unlock()
 	return f.Truncate(max(have, size))
 }
 

@@ -3,13 +3,11 @@ package flash
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"syscall"
 
 	"github.com/warmcached/warmcached/internal/disk"
@@ -19,13 +17,16 @@ const manifestName = "manifest"
 
 var filePrefixes = map[use]string{itemsPart: "items", journalPart: "journal"}
 
-// Folder is a file system with one persist folder, inside a store. Its manifest has a
-// fixed place. Its other files take slots as they grow, from the log if none is free.
-// The parts of them that were never written hold anything, or read as the end of the file.
+// Folder is a file system with one persist folder, inside a store. Its manifest has a fixed
+// place in one file, the home. Its other files take slots on any writable device as they
+// grow, from the log if none is free. The parts of them that were never written hold anything,
+// or read as the end of the file.
+//
+// While the home cannot be opened, the folder does not exist and cannot be made.
 type Folder struct{ store *Store }
 
-// Folder returns the store's folder, and its path: that of the file with the manifest.
-// The path is empty if the store has no file.
+// Folder returns the store's folder, and its path: that of the home. The path is empty
+// only if the store has no file, or is read-only and cannot tell which file is the home.
 func (s *Store) Folder() (folder Folder, path string) {
 	if s.home != nil {
 		path = s.home.Path
@@ -40,27 +41,46 @@ func (s *Store) chooseHome() {
 	switch {
 	case len(homes) == 1:
 		s.home = homes[0]
-	case len(homes) == 0 && len(s.devices) > 0:
-		s.home = s.devices[0]
-		s.slots.removeFiles() // They went with a manifest that is not here.
-	case len(homes) > 1 && (Folder{s}).Discard() == nil:
+		return
+	case len(s.devices) == 0, len(homes) > 1 && s.options.ReadOnly:
+		return
+	case len(homes) > 1:
 		s.options.Log.Warn("the flash files have been used apart, so the caches saved in them are removed")
-		s.home = s.devices[0]
+	}
+	s.home = s.devices[max(slices.IndexFunc(s.devices, (*device).writable), 0)]
+	s.slots.removeFiles() // They went with a manifest that is not here.
+	if len(homes) > 1 {
+		_ = Folder{s}.Discard() // A device that fails is logged, and wiped when it recovers.
 	}
 }
 
-// Discard durably empties the folder.
+func (d *device) hasManifest() bool {
+	f := d.file.Load()
+	return f != nil && f.hasManifest()
+}
+
+// Discard durably empties the folder. After an error, that happens once the disk takes writes.
 func (f Folder) Discard() (err error) {
 	for _, d := range f.store.devices {
 		if !d.hasManifest() {
 			continue
 		}
-		if wipeErr := d.wipeManifest(); wipeErr != nil {
-			err = errors.Join(err, describe(d.Path, wipeErr))
+		if wipeErr := d.file.Load().wipeManifest(); wipeErr != nil {
+			d.staleManifest.Store(true)
+			err = errors.Join(err, describe(d.Path, d.check(wipeErr)))
 		}
 	}
 	f.store.slots.removeFiles()
 	return err
+}
+
+// retryHome gives the failed devices another try, and returns why the home is not writable.
+// The folder has no other place for its manifest, so it waits for a home that is only slow.
+func (s *Store) retryHome() error {
+	s.home.waitWhileStalled()
+	s.Retry()
+	s.home.waitWhileStalled()
+	return s.home.err()
 }
 
 func parseName(path string) (fileID, bool) {
@@ -77,38 +97,85 @@ func parseName(path string) (fileID, bool) {
 // Open implements [disk.FS].
 func (f Folder) Open(path string, flags disk.Flags) (disk.File, error) {
 	s := f.store
-	if flags&disk.ReadOnly == 0 && s.home.readOnly {
-		return nil, &fs.PathError{Op: "open", Path: path, Err: syscall.EROFS}
+	if flags&disk.ReadOnly == 0 {
+		// A home that has failed one write may still take that of the manifest.
+		err := s.retryHome()
+		if err != nil && (!f.exists() || s.home.file.Load().readOnly()) {
+			return nil, &fs.PathError{Op: "open", Path: path, Err: err}
+		}
 	}
-	file := &folderFile{store: s, path: path, isManifest: filepath.Base(path) == manifestName}
-	file.syncErrors.Store(s.Counters.SyncErrors.Load())
-	exists := file.isManifest
-	if id, ok := parseName(path); ok {
-		file.id = id
+	base := fileBase{s, path}
+	if f.exists() && filepath.Base(path) == manifestName {
+		return &manifestFile{fileBase: base}, nil
+	}
+	id, exists := parseName(path)
+	if exists {
 		_, exists = s.slots.parts(id, flags&disk.Create != 0)
 	}
 	if !exists {
 		return nil, &fs.PathError{Op: "open", Path: path, Err: syscall.ENOENT}
 	}
-	return file, nil
+	return &folderFile{fileBase: base, id: id, unsynced: map[*device]int64{}}, nil
 }
 
-// Remove implements [disk.FS].
+func (f Folder) exists() bool { return !f.store.home.staleManifest.Load() }
+
+// Remove implements [disk.FS], and is durable at once. A file keeps the parts whose device
+// fails, and stays listed with them.
 func (f Folder) Remove(path string) error {
-	if f.store.home.readOnly {
-		return &fs.PathError{Op: "remove", Path: path, Err: syscall.EROFS}
-	}
-	if id, ok := parseName(path); !ok || !f.store.slots.removeFile(id) {
+	s := f.store
+	id, _ := parseName(path)
+	parts, exists := s.slots.partsByDevice(id)
+	if !exists {
 		return &fs.PathError{Op: "remove", Path: path, Err: syscall.ENOENT}
 	}
-	return f.store.writeTables()
+	if err := s.retryHome(); err != nil {
+		return &fs.PathError{Op: "remove", Path: path, Err: err}
+	}
+	var err error
+	for _, d := range s.devices {
+		err = errors.Join(err, s.removeParts(id, d, parts[d]))
+	}
+	if err != nil {
+		return &fs.PathError{Op: "remove", Path: path, Err: err}
+	}
+	s.slots.removeFile(id)
+	return nil
+}
+
+func (s *Store) removeParts(id fileID, d *device, parts []slot) error {
+	if len(parts) == 0 {
+		return nil
+	}
+	if err := d.err(); err != nil {
+		return describe(d.Path, err)
+	}
+	for _, part := range parts {
+		part.set(entry{})
+	}
+	if err := d.run(longTimeout, d.file.Load().table.sync); err != nil {
+		return describe(d.Path, err)
+	}
+	s.slots.freeParts(id, parts...)
+	return nil
 }
 
 // MakeFolder implements [disk.FS].
-func (Folder) MakeFolder(string) error { return nil }
+func (f Folder) MakeFolder(path string) error {
+	if f.exists() {
+		return nil
+	}
+	if err := f.store.retryHome(); err != nil {
+		return &fs.PathError{Op: "mkdir", Path: path, Err: err}
+	}
+	return nil
+}
 
 // List implements [disk.FS].
-func (f Folder) List(string) ([]string, error) {
+func (f Folder) List(path string) ([]string, error) {
+	if !f.exists() {
+		return nil, &fs.PathError{Op: "open", Path: path, Err: syscall.ENOENT}
+	}
 	names := []string{manifestName}
 	for _, file := range f.store.slots.listFiles() {
 		names = append(names, fmt.Sprintf("%s-%016x", filePrefixes[file.use], file.id))
@@ -117,96 +184,6 @@ func (f Folder) List(string) ([]string, error) {
 	return names, nil
 }
 
-// SyncFolder implements [disk.FS].
-func (f Folder) SyncFolder(string) error { return f.store.Sync() }
-
-// folderFile implements [disk.File]. All of its reads and writes are direct.
-type folderFile struct {
-	store      *Store
-	path       string
-	id         fileID
-	isManifest bool
-	syncErrors atomic.Int64 // the store's, as of the last Sync
-}
-
-func (f *folderFile) ReadAt(b []byte, offset int64) (int, error) {
-	if f.isManifest {
-		return f.accessManifest(b, offset, readDirect)
-	}
-	return f.store.transfer(b, offset, f.existingPart, readDirect)
-}
-
-func (f *folderFile) WriteAt(b []byte, offset int64) (int, error) {
-	if f.isManifest {
-		return f.accessManifest(b, offset, writeDirect)
-	}
-	n, err := f.store.transfer(b, offset, f.addPart, writeDirect)
-	f.store.Counters.BytesWritten.Add(int64(n))
-	return n, err
-}
-
-func (f *folderFile) accessManifest(b []byte, offset int64, do access) (int, error) {
-	if offset+int64(len(b)) > manifestLen {
-		return 0, &fs.PathError{Op: "access", Path: f.path, Err: syscall.EINVAL}
-	}
-	return do(f.store.home, b, manifestAt+offset)
-}
-
-func (f *folderFile) existingPart(ordinal uint64) (slot, error) {
-	if s, ok := f.store.slots.part(f.id, ordinal); ok {
-		return s, nil
-	}
-	return slot{}, io.EOF
-}
-
-func (f *folderFile) addPart(ordinal uint64) (slot, error) {
-	s, displaced, ok := f.store.slots.addPart(f.id, ordinal)
-	if !ok {
-		return s, &fs.PathError{Op: "write", Path: f.path, Err: syscall.ENOSPC}
-	}
-	if displaced {
-		f.store.Counters.SegmentsDisplaced.Add(1)
-	}
-	return s, nil
-}
-
-func (f *folderFile) Allocate(size int64) (err error) {
-	for ordinal := uint64(0); int64(ordinal)*f.store.segmentLen < size && err == nil; ordinal++ {
-		_, err = f.addPart(ordinal)
-	}
-	return err
-}
-
-// Sync also fails if another's has since the last, which may have lost this file's writes.
-func (f *folderFile) Sync() error {
-	err := f.store.Sync()
-	failures := f.store.Counters.SyncErrors.Load()
-	if f.syncErrors.Swap(failures) != failures && err == nil {
-		err = &fs.PathError{Op: "sync", Path: f.path, Err: syscall.EIO}
-	}
-	return err
-}
-
-func (f *folderFile) Size() (int64, error) {
-	if f.isManifest {
-		return manifestLen, nil
-	}
-	parts, _ := f.store.slots.parts(f.id, false)
-	return int64(parts) * f.store.segmentLen, nil
-}
-
-func (f *folderFile) Truncate(int64) error {
-	return &fs.PathError{Op: "truncate", Path: f.path, Err: errors.ErrUnsupported}
-}
-
-func (f *folderFile) Alignment() (alignment int) {
-	for _, d := range f.store.devices {
-		alignment = max(alignment, d.direct.Alignment())
-	}
-	return alignment
-}
-
-// TryLock has nothing to do: the store holds the locks.
-func (*folderFile) TryLock() error { return nil }
-
-func (*folderFile) Close() error { return nil }
+// SyncFolder implements [disk.FS]. It has nothing to do: a removal is durable at once, and
+// a new file is once its first write has been synced.
+func (Folder) SyncFolder(string) error { return nil }

@@ -97,7 +97,7 @@ func decodeLabel(page []byte) (l label, intact bool, err error) {
 }
 
 // readPages reads whole pages, with zeros for what lies past the end of the file.
-func readPages(file disk.File, offset int64, length int) ([]byte, error) {
+func readPages(file io.ReaderAt, offset int64, length int) ([]byte, error) {
 	pages := disk.Buffer(length)
 	n, err := file.ReadAt(pages, offset)
 	if errors.Is(err, io.EOF) || n%disk.SectorSize != 0 { // See [disk.Reader.Read].

@@ -36,11 +36,11 @@ type read struct {
 
 // reader runs a store's reads on goroutines of its own, within a limit on their memory.
 type reader struct {
-	store   *Store
-	held    atomic.Int64 // bytes of buffers
-	queued  atomic.Int64 // reads that have yet to end
-	starved atomic.Bool
-	pools   [4 * bits.UintSize]sync.Pool // of *read, by sizeClass
+	store      *Store
+	held       atomic.Int64 // bytes of buffers
+	queued     atomic.Int64 // reads that have yet to end
+	hasWaiters atomic.Bool
+	pools      [4 * bits.UintSize]sync.Pool // of *read, by sizeClass
 
 	mu      sync.Mutex
 	work    sync.Cond
@@ -84,12 +84,12 @@ func (r *reader) free(rd *read) {
 	class, _ := sizeClass(len(rd.buffer) / disk.PageSize)
 	r.held.Add(-int64(len(rd.buffer)))
 	r.pools[class].Put(rd)
-	if !r.starved.Load() {
+	if !r.hasWaiters.Load() {
 		return
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.starved.Store(false)
+	r.hasWaiters.Store(false)
 	for waiter := range r.waiters {
 		waiter.Wake()
 	}
@@ -105,7 +105,7 @@ func (r *reader) hasMemory(waiter Waiter) bool {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.starved.Store(true)
+	r.hasWaiters.Store(true)
 	r.waiters[waiter] = struct{}{}
 	return r.held.Load() < limit
 }
@@ -113,7 +113,7 @@ func (r *reader) hasMemory(waiter Waiter) bool {
 // start takes the record from the page cache if it is there, and else queues the read.
 func (r *reader) start(rd *read) {
 	// Even a look has the kernel begin a read, which can wait if the disk has too many.
-	if rd.ref.Len() < directFrom && r.queued.Load() < int64(r.store.options.Readers) && r.readThroughCache(rd, readWithoutWaiting) {
+	if rd.ref.Len() < directFrom && r.queued.Load() < int64(r.store.options.Readers) && r.readThroughCache(rd, (*handle).readIfCached) {
 		rd.done.Store(true)
 		return
 	}
@@ -202,11 +202,11 @@ func (r *reader) readThroughCache(rd *read, do access) bool {
 // fill waits for the disk. Writes go past the page cache, which can be left with what
 // a slot held before, so only a direct read can show that a record is damaged.
 func (r *reader) fill(rd *read) {
-	if rd.ref.Len() < directFrom && r.readThroughCache(rd, readCached) {
+	if rd.ref.Len() < directFrom && r.readThroughCache(rd, (*handle).readCached) {
 		return
 	}
 	s, pages := r.store, pagesOf(rd.ref)
-	n, err := s.transfer(rd.buffer[:pages.Len], pages.Offset, s.logSlot, readDirect)
+	n, err := s.transfer(rd.buffer[:pages.Len], pages.Offset, s.logSlot, (*handle).ReadAt)
 	rd.record, rd.err = s.parse(rd.ref, rd.buffer[:n], pages.Offset, err)
 }
 
@@ -264,7 +264,7 @@ func (s *Store) ReadEach(refs []Ref, visit func(Ref, Record, error) bool) {
 		if length > len(buffer) {
 			buffer = disk.Buffer(max(length, longestRead+disk.PageSize))
 		}
-		done, err := s.transfer(buffer[:length], start, s.logSlot, readDirect)
+		done, err := s.transfer(buffer[:length], start, s.logSlot, (*handle).ReadAt)
 		if err != nil && n > 1 { // The fault must not cost the records after it.
 			n = 1
 		}

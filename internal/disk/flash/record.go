@@ -116,6 +116,10 @@ func (b *Batch) Reset() {
 	}
 }
 
+func (b *Batch) replaceBuffer() {
+	b.buffer = append(disk.Buffer(cap(b.buffer))[:0], b.buffer...)
+}
+
 // seal gives the records their checksums for a place in the log, and returns whole pages.
 func (b *Batch) seal(start int64) []byte {
 	b.start = start

@@ -13,7 +13,12 @@ type slot struct {
 	index  int
 }
 
-func (s slot) offset() int64 { return s.device.slotAt(s.index) }
+func (s slot) file() *file { return s.device.file.Load() }
+
+func (s slot) offset() int64 { return s.file().slotAt(s.index) }
+
+// set changes the slot's entry in memory.
+func (s slot) set(e entry) { s.file().table.set(s.index, e) }
 
 // fileID names one of the folder's files.
 type fileID struct {
@@ -23,9 +28,9 @@ type fileID struct {
 
 // Segment is a stretch of the log that has a slot.
 type Segment struct {
-	Number  int64  // its first position, divided by the length of a segment
-	Ordinal uint64 // higher for one that was written later
-	File    int    // which of the store's files has it
+	Number   int64  // its first position, divided by the length of a segment
+	Ordinal  uint64 // higher for one that was written later
+	Writable bool   // its slot could take another segment now
 }
 
 type placedSegment struct {
@@ -37,8 +42,8 @@ type placedSegment struct {
 // asked under a shard's lock. Its changes reach the disk with the tables' next write.
 type slotMap struct {
 	mu       sync.RWMutex
-	total    int
-	free     []slot // the longest unused first
+	free     map[*device][]slot // the longest unused first
+	devices  []*device          // those in free, in order
 	segments map[int64]placedSegment
 	files    map[fileID]map[uint64]slot
 	ordinal  uint64 // of the next segment
@@ -46,19 +51,21 @@ type slotMap struct {
 	changes  uint64
 }
 
-func (m *slotMap) load(devices []*device) {
-	m.segments, m.files, m.ordinal = map[int64]placedSegment{}, map[fileID]map[uint64]slot{}, 1
-	for _, d := range devices {
-		m.total += len(d.table.entries)
-		for i, e := range d.table.entries {
-			if !m.adopt(slot{d, i}, e) && !d.readOnly {
-				m.free = append(m.free, slot{d, i})
-			}
+func (m *slotMap) init() {
+	m.free, m.segments, m.files = map[*device][]slot{}, map[int64]placedSegment{}, map[fileID]map[uint64]slot{}
+	m.ordinal, m.writing = 1, 1
+}
+
+// add takes in a device's slots. Once the log has been written to, they must all be free.
+func (m *slotMap) add(d *device) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.devices, m.changes = append(m.devices, d), m.changes+1
+	for i, e := range d.file.Load().table.entries {
+		if !m.adopt(slot{d, i}, e) {
+			m.free[d] = append(m.free[d], slot{d, i})
 		}
 	}
-	// The files fill at the same pace.
-	slices.SortStableFunc(m.free, func(a, b slot) int { return cmp.Compare(int64(a.index)*b.device.Slots, int64(b.index)*a.device.Slots) })
-	m.writing = m.ordinal
 }
 
 // adopt reports whether a slot is in use. Of two with one entry, as in a copy of a file, the first is.
@@ -68,11 +75,12 @@ func (m *slotMap) adopt(s slot, e entry) bool {
 	switch {
 	case e.use == logSegment && !hasSegment:
 		m.segments[int64(e.id)], m.ordinal = placedSegment{s, e.ordinal}, max(m.ordinal, e.ordinal+1)
+		m.writing = m.ordinal
 	case (e.use == itemsPart || e.use == journalPart) && !hasPart:
 		m.partsOf(fileID{e.use, e.id})[e.ordinal] = s
 	default:
 		if e.use != free {
-			s.device.table.set(s.index, entry{})
+			s.set(entry{})
 		}
 		return false
 	}
@@ -86,19 +94,30 @@ func (m *slotMap) partsOf(file fileID) map[uint64]slot {
 	return m.files[file]
 }
 
-func (m *slotMap) take(e entry) slot {
-	s := m.free[0]
-	m.free, m.changes = m.free[1:], m.changes+1
-	s.device.table.set(s.index, e)
+// writable returns the devices that take writes now, and how many free slots they have.
+func (m *slotMap) writable() (devices []*device, free int) {
+	for _, d := range m.devices {
+		if d.writable() {
+			devices, free = append(devices, d), free+len(m.free[d])
+		}
+	}
+	return devices, free
+}
+
+// take uses the device with the largest part of its slots free, so that all fill at the
+// same pace. One of them must have a free slot.
+func (m *slotMap) take(devices []*device, e entry) slot {
+	freeShare := func(d *device) float64 { return float64(len(m.free[d])) / float64(max(d.file.Load().Slots, 1)) }
+	d := slices.MaxFunc(devices, func(a, b *device) int { return cmp.Compare(freeShare(a), freeShare(b)) })
+	s := m.free[d][0]
+	m.free[d], m.changes = m.free[d][1:], m.changes+1
+	s.set(e)
 	return s
 }
 
 func (m *slotMap) giveBack(s slot) {
-	s.device.table.set(s.index, entry{})
-	m.changes++
-	if !s.device.readOnly {
-		m.free = append(m.free, s)
-	}
+	s.set(entry{})
+	m.free[s.device], m.changes = append(m.free[s.device], s), m.changes+1
 }
 
 func (m *slotMap) segment(number int64) (slot, bool) {
@@ -120,25 +139,28 @@ func (m *slotMap) count(first, last int64) (n int64) {
 	return n
 }
 
-// beginWrite gives slots to those of the segments from first to last that lack one,
+// beginWrite returns the segments from first to last. It gives slots to those that lack one,
 // if that leaves spare slots free. None of them is released until endWrite.
-func (m *slotMap) beginWrite(first, last int64, spare int) (added int, ok bool) {
+func (m *slotMap) beginWrite(first, last int64, spare int) (segments []placedSegment, added int, ok bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	writing := m.ordinal
 	if open, isOpen := m.segments[first]; isOpen {
-		first, writing = first+1, open.ordinal
+		first, segments = first+1, append(segments, open)
 	}
+	devices, free := m.writable()
 	added = int(last - first + 1)
-	if added > 0 && added+spare > len(m.free) {
-		return 0, false
+	if added > 0 && added+spare > free {
+		return nil, 0, false
 	}
 	for number := first; number <= last; number++ {
-		m.segments[number] = placedSegment{m.take(entry{logSegment, uint64(number), m.ordinal}), m.ordinal}
+		m.segments[number] = placedSegment{m.take(devices, entry{logSegment, uint64(number), m.ordinal}), m.ordinal}
+		segments = append(segments, m.segments[number])
 		m.ordinal++
 	}
-	m.writing = writing
-	return added, true
+	if len(segments) > 0 {
+		m.writing = segments[0].ordinal
+	}
+	return segments, added, true
 }
 
 // endWrite keeps only the last segment, which the next write goes on with.
@@ -165,12 +187,27 @@ func (m *slotMap) releaseLocked(number int64) bool {
 	return true
 }
 
+// dropSegments frees a device's segments from an ordinal on, and returns how many. No write may be under way.
+func (m *slotMap) dropSegments(d *device, from uint64) (dropped int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for number, placed := range m.segments {
+		if placed.device == d && placed.ordinal >= from {
+			delete(m.segments, number)
+			m.giveBack(placed.slot)
+			dropped++
+		}
+	}
+	return dropped
+}
+
 // list returns the segments, oldest first, and how many of them are no longer written to.
-func (m *slotMap) list(devices []*device) (segments []Segment, sealed int) {
+func (m *slotMap) list() (segments []Segment, sealed int) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
+	writable, _ := m.writable()
 	for number, placed := range m.segments {
-		segments = append(segments, Segment{number, placed.ordinal, slices.Index(devices, placed.device)})
+		segments = append(segments, Segment{number, placed.ordinal, slices.Contains(writable, placed.device)})
 		if placed.ordinal < m.writing {
 			sealed++
 		}
@@ -187,28 +224,58 @@ func (m *slotMap) part(file fileID, ordinal uint64) (slot, bool) {
 	return s, ok
 }
 
-// addPart is part, but gives the file a slot if it lacks one: a free one, or else that
-// of the oldest segment.
+// addPart gives a part a slot: a free one, or else that of the oldest segment.
 func (m *slotMap) addPart(file fileID, ordinal uint64) (s slot, displaced, ok bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	parts, exists := m.files[file]
-	if s, ok = parts[ordinal]; ok || !exists {
-		return s, false, ok
+	if !exists {
+		return s, false, false
 	}
-	if len(m.free) == 0 {
+	devices, free := m.writable()
+	if free == 0 {
 		oldest, least := int64(0), m.writing
 		for number, placed := range m.segments {
-			if placed.ordinal < least && !placed.device.readOnly {
+			if placed.ordinal < least && slices.Contains(devices, placed.device) {
 				oldest, least = number, placed.ordinal
 			}
 		}
-		if displaced = m.releaseLocked(oldest); !displaced {
+		displaced = m.releaseLocked(oldest)
+		if !displaced {
 			return s, false, false
 		}
 	}
-	parts[ordinal] = m.take(entry{file.use, file.id, ordinal})
+	parts[ordinal] = m.take(devices, entry{file.use, file.id, ordinal})
 	return parts[ordinal], displaced, true
+}
+
+// partsByDevice returns where a file's parts are, and whether it exists.
+func (m *slotMap) partsByDevice(file fileID) (map[*device][]slot, bool) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	parts, exists := m.files[file]
+	byDevice := map[*device][]slot{}
+	for _, s := range parts {
+		byDevice[s.device] = append(byDevice[s.device], s)
+	}
+	return byDevice, exists
+}
+
+// freeParts frees those of a file's parts that are in the given slots.
+func (m *slotMap) freeParts(file fileID, slots ...slot) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	freed := make(map[slot]bool, len(slots))
+	for _, s := range slots {
+		freed[s] = true
+	}
+	parts := m.files[file]
+	for _, ordinal := range slices.Sorted(maps.Keys(parts)) {
+		if freed[parts[ordinal]] {
+			m.giveBack(parts[ordinal])
+			delete(parts, ordinal)
+		}
+	}
 }
 
 // parts returns one more than the highest part that a file has, and whether it exists.
@@ -226,15 +293,14 @@ func (m *slotMap) parts(file fileID, create bool) (n uint64, exists bool) {
 	return n, exists
 }
 
-func (m *slotMap) removeFile(file fileID) bool {
+func (m *slotMap) removeFile(file fileID) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	parts, exists := m.files[file]
+	parts := m.files[file]
 	for _, ordinal := range slices.Sorted(maps.Keys(parts)) {
 		m.giveBack(parts[ordinal])
 	}
 	delete(m.files, file)
-	return exists
 }
 
 func (m *slotMap) removeFiles() {
@@ -251,12 +317,24 @@ func (m *slotMap) listFiles() []fileID {
 
 // Usage counts a store's slots.
 type Usage struct {
-	Slots, Free, Segments int    // the other slots hold the folder
-	Version               uint64 // changes whenever a slot does
+	Slots    int
+	Used     int    // by segments, and by the folder
+	Segments int    // of the log
+	Writable int    // on the devices that take writes now
+	Free     int    // of those
+	Version  uint64 // changes whenever a slot does
 }
 
 func (m *slotMap) usage() Usage {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
-	return Usage{m.total, len(m.free), len(m.segments), m.changes}
+	u := Usage{Segments: len(m.segments), Version: m.changes}
+	for _, d := range m.devices {
+		slots, free := int(d.file.Load().Slots), len(m.free[d])
+		u.Slots, u.Used = u.Slots+slots, u.Used+slots-free
+		if d.writable() {
+			u.Writable, u.Free = u.Writable+slots, u.Free+free
+		}
+	}
+	return u
 }

@@ -3,13 +3,10 @@ package flash
 import (
 	"cmp"
 	"errors"
-	"io"
-	"io/fs"
 	"log/slog"
-	"math/rand/v2"
-	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/warmcached/warmcached/internal/disk"
@@ -43,13 +40,15 @@ func (o Options) withDefaults() Options {
 
 // The errors of reads and writes, besides the disk's and [disk.ErrDamaged].
 var (
-	ErrFull = errors.New("no slot is free")
-	ErrGone = errors.New("its segment has been reclaimed")
+	ErrFull        = errors.New("no slot is free")
+	ErrNotWritable = errors.New("no flash file takes writes")
+	ErrGone        = errors.New("its segment has been reclaimed")
 )
 
 // Counters count what a store has done since it was opened.
 type Counters struct {
-	SegmentsOpened, SegmentsDisplaced     atomic.Int64 // the latter by the folder's files
+	SegmentsOpened                        atomic.Int64
+	SegmentsDropped                       atomic.Int64 // with their records: to make room for the folder, or after a failed sync
 	RecordsWritten, BytesWritten          atomic.Int64
 	RecordsRead, BytesRead                atomic.Int64
 	WriteErrors, ReadErrors, BadChecksums atomic.Int64
@@ -61,89 +60,119 @@ type Store struct {
 	Counters Counters
 
 	options    Options
-	devices    []*device
-	home       *device // has the folder's manifest
+	devices    []*device // one for each of the options' files
+	home       *device   // has the folder's manifest
 	segmentLen int64
 	slots      slotMap
 	reader     reader
-
-	writing sync.Mutex
-	head    int64 // of the log; zero until this run has written
+	log        logWriter
+	retrying   sync.Mutex
 }
 
 // Open opens or creates the files, in constant time unless one has to be made smaller. A
-// file that is foreign, newer or in use is an error, and then none is changed. One that
-// its disk fails is left out, so the store can have no room at all.
+// file that is foreign, newer or in use is an error, and then none is changed. One whose
+// disk fails is left to [Store.Retry], so the store can have no room at all.
 func Open(options Options) (*Store, error) {
 	s := &Store{options: options.withDefaults()}
-	for _, file := range options.Files {
-		d, err := openDevice(file, s.options, &s.Counters.SyncErrors)
-		switch {
-		case err == nil:
-			s.devices = append(s.devices, d)
-		case IsDiskFault(err) && !options.ReadOnly:
-			s.options.Log.Error("running without a flash file, since its disk fails: remove the file before it is used again", "error", describe(file.Path, err))
-		default:
-			return nil, errors.Join(describe(file.Path, err), s.Close())
+	for _, name := range options.Files {
+		d := newDevice(name, s.options.Log)
+		f, err := openFile(name, s.options, &s.Counters)
+		if err != nil && (!IsDiskFault(err) || options.ReadOnly) {
+			return nil, errors.Join(describe(name.Path, err), s.Close())
 		}
-	}
-	for _, d := range s.devices {
-		s.segmentLen = cmp.Or(s.segmentLen, d.SegmentLen)
+		if d.check(err) == nil {
+			d.file.Store(f)
+			s.segmentLen = cmp.Or(s.segmentLen, f.SegmentLen)
+		}
+		s.devices = append(s.devices, d)
 	}
 	s.segmentLen = cmp.Or(s.segmentLen, segmentLenFor(options.Files, s.options.SegmentLen))
-	s.devices = slices.DeleteFunc(s.devices, func(d *device) bool { return !s.prepare(d) })
-	s.slots.load(s.devices)
+	s.slots.init()
+	for _, d := range s.devices {
+		if s.prepare(d) {
+			s.slots.add(d)
+		} else {
+			d.staleManifest.Store(true)
+		}
+	}
+	s.log.unsynced = map[*device]uint64{}
 	s.chooseHome()
 	s.reader.init(s)
 	return s, nil
 }
 
-// prepare reports whether a file can be used. If not, it closes it.
+// prepare gives a device's file its layout, and reports whether it has one. If not, it closes the file.
 func (s *Store) prepare(d *device) bool {
-	log := s.options.Log
-	if d.damaged || d.size < d.length() && d.SegmentLen != 0 {
-		log.Warn("the flash file is damaged or cut short, which costs the items that were there", "file", d.Path)
+	f, log := d.file.Load(), s.options.Log
+	if f == nil {
+		return false
 	}
-	if d.SegmentLen != 0 && d.SegmentLen != s.segmentLen {
-		log.Warn("the flash file was made apart from the others, so its items are lost", "file", d.Path)
+	if f.damaged || f.size < f.length() && f.SegmentLen != 0 {
+		log.Warn("the flash file is damaged or cut short, which costs the items that were there", "file", f.Path)
 	}
-	if !d.readOnly {
-		if err := d.conform(s.options, s.segmentLen); err != nil {
-			log.Error("cannot prepare the flash file, so it takes no new values", "error", describe(d.Path, err))
-			d.readOnly = true
-		}
-	} else if !s.options.ReadOnly {
-		log.Error("the flash file is on a read-only disk, so it takes no new values", "file", d.Path)
+	hadLayout := f.SegmentLen == s.segmentLen
+	if f.SegmentLen != 0 && !hadLayout {
+		log.Warn("the flash file was made apart from the others, so its items are lost", "file", f.Path)
 	}
-	if d.SegmentLen != s.segmentLen {
-		_ = d.close() // It has nothing.
+	var err error
+	if s.options.ReadOnly {
+		err, d.fault = syscall.EROFS, syscall.EROFS // As was asked for, so it is not logged.
+	} else {
+		err = d.check(f.conform(s.options, s.segmentLen))
 	}
-	return d.SegmentLen == s.segmentLen
+	if err != nil && !hadLayout {
+		_ = f.close() // It has nothing.
+		d.file.Store(nil)
+		return false
+	}
+	return true
 }
 
 // Check returns the error with which Open would refuse the files, were none in use.
 // It changes none, but creates an empty one for each that is missing.
 func Check(options Options) error {
 	options = options.withDefaults()
-	for _, file := range options.Files {
-		handle, err := options.FS.Open(file.Path, disk.Direct|disk.Create)
-		if errors.Is(err, fs.ErrNotExist) {
-			_, err = openDevice(file, options, new(atomic.Int64)) // For its message.
-		} else if err == nil {
-			_, err = identify(handle, file.KnownLength)
-			err = errors.Join(err, handle.Close())
+	for _, name := range options.Files {
+		opened, err := openDescriptors(options.FS, name.Path, disk.Create)
+		if err == nil {
+			_, err = identify(opened.direct, name.KnownLength)
+			err = errors.Join(err, opened.close())
 		}
 		if err != nil && !IsDiskFault(err) {
-			return describe(file.Path, err)
+			return describe(name.Path, err)
 		}
 	}
 	return nil
 }
 
-// Files returns the files that are in use, with their present sizes and lengths.
+// Files returns the files that are open, with their present sizes and lengths.
 func (s *Store) Files() (files []File) {
 	for _, d := range s.devices {
-		files = append(files, File{d.Path, d.Slots * d.SegmentLen, d.length()})
+		if f := d.file.Load(); f != nil {
+			files = append(files, File{f.Path, f.Slots * f.SegmentLen, f.length()})
+		}
+	}
+	return files
+}
+
+// Capacity returns the bytes of all slots, with those that a file which is not open yet would add.
+func (s *Store) Capacity() (bytes int64) {
+	for _, d := range s.devices {
+		if f := d.file.Load(); f != nil {
+			bytes += f.Slots * f.SegmentLen
+		} else {
+			bytes += d.Size
+		}
+	}
+	return bytes
+}
+
+// Failing returns how many of the files take no writes.
+func (s *Store) Failing() (files int) {
+	for _, d := range s.devices {
+		if !d.writable() {
+			files++
+		}
 	}
 	return files
 }
@@ -155,7 +184,7 @@ func (s *Store) SegmentLen() int64 { return s.segmentLen }
 func (s *Store) Usage() Usage { return s.slots.usage() }
 
 // Segments returns the segments, oldest first. The first sealed of them take no more writes.
-func (s *Store) Segments() (segments []Segment, sealed int) { return s.slots.list(s.devices) }
+func (s *Store) Segments() (segments []Segment, sealed int) { return s.slots.list() }
 
 // Span returns the numbers of the first and the last segment that a record is in.
 func (s *Store) Span(ref Ref) (first, last int64) {
@@ -171,44 +200,6 @@ func (s *Store) Has(ref Ref) bool {
 // Release gives up a sealed segment, with every record that is in it even in part.
 func (s *Store) Release(segment int64) bool { return s.slots.release(segment) }
 
-// Write appends a batch to the log, if that leaves spare slots free. Once it has returned,
-// the records outlast a kill.
-func (s *Store) Write(b *Batch, spare int) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	length := int64(disk.AlignUp(b.Size(), disk.PageSize))
-	start := s.placeFor(length)
-	added, ok := s.slots.beginWrite(start/s.segmentLen, (start+length-1)/s.segmentLen, spare)
-	if !ok {
-		return ErrFull
-	}
-	defer s.slots.endWrite()
-	s.head = start + length // Even a write that fails uses its positions up.
-	s.Counters.SegmentsOpened.Add(int64(added))
-	err := s.writeTables()
-	if err == nil {
-		_, err = s.transfer(b.seal(start), start, s.logSlot, writeDirect)
-	}
-	if err != nil {
-		s.Counters.WriteErrors.Add(1)
-		return err
-	}
-	s.Counters.RecordsWritten.Add(int64(b.Len()))
-	s.Counters.BytesWritten.Add(length)
-	return nil
-}
-
-// placeFor returns where the log goes on. Each run starts at a random place in its 2^53
-// bytes, since no file can be trusted to remember which positions have been used.
-func (s *Store) placeFor(length int64) int64 {
-	for start := s.head; ; start = (1 + rand.Int64N(logLen/s.segmentLen-1)) * s.segmentLen {
-		firstNew := (start + s.segmentLen - 1) / s.segmentLen
-		if start != 0 && start+length <= logLen && s.slots.count(firstNew, (start+length-1)/s.segmentLen) == 0 {
-			return start
-		}
-	}
-}
-
 func (s *Store) logSlot(number uint64) (slot, error) {
 	if found, ok := s.slots.segment(int64(number)); ok {
 		return found, nil
@@ -216,28 +207,8 @@ func (s *Store) logSlot(number uint64) (slot, error) {
 	return slot{}, ErrGone
 }
 
-func (s *Store) writeTables() (err error) {
-	for _, d := range s.devices {
-		if !d.readOnly {
-			err = errors.Join(err, d.table.write())
-		}
-	}
-	return err
-}
-
 // access reads or writes within one file.
-type access func(d *device, b []byte, offset int64) (int, error)
-
-func writeDirect(d *device, b []byte, offset int64) (int, error) { return d.direct.WriteAt(b, offset) }
-func readDirect(d *device, b []byte, offset int64) (int, error)  { return d.direct.ReadAt(b, offset) }
-func readCached(d *device, b []byte, offset int64) (int, error)  { return d.cached.ReadAt(b, offset) }
-
-func readWithoutWaiting(d *device, b []byte, offset int64) (int, error) {
-	if file, ok := d.cached.(disk.CacheReader); ok && file.ReadCached(b, offset) {
-		return len(b), nil
-	}
-	return 0, io.ErrNoProgress
-}
+type access func(h *handle, b []byte, offset int64) (int, error)
 
 // transfer reads or writes a stretch of the log or of a file, slot by slot.
 func (s *Store) transfer(b []byte, position int64, slotOf func(ordinal uint64) (slot, error), do access) (done int, err error) {
@@ -248,20 +219,10 @@ func (s *Store) transfer(b []byte, position int64, slotOf func(ordinal uint64) (
 			break
 		}
 		n := int(min(int64(len(b)-done), s.segmentLen-at%s.segmentLen))
-		n, err = do(place.device, b[done:done+n], place.offset()+at%s.segmentLen)
+		n, err = do(place.file().handle, b[done:done+n], place.offset()+at%s.segmentLen)
 		done += n
 	}
 	return done, err
-}
-
-// Sync makes all that has been written outlast a power cut.
-func (s *Store) Sync() (err error) {
-	for _, d := range s.devices {
-		if !d.readOnly {
-			err = errors.Join(err, d.table.sync())
-		}
-	}
-	return err
 }
 
 // Close releases the files. It does not sync, and reads that have not begun never end.

@@ -100,7 +100,7 @@ func TestRecordInAReusedSlotIsNotMistakenForTheOldOne(t *testing.T) {
 	var b Batch
 	b.Add([]byte("key"), valueOf(9, 1000))
 	place, _ := s.slots.segment(first)
-	_, err := place.device.direct.WriteAt(b.seal(old[0].Position+s.segmentLen), place.offset())
+	_, err := place.file().handle.WriteAt(b.seal(old[0].Position+s.segmentLen), place.offset())
 	must(t, err)
 	if readable(t, s, old) != 0 || s.Counters.BadChecksums.Load() != 1 {
 		t.Error("the record was read")
@@ -167,9 +167,9 @@ func TestSyncFailsForAFileWhoseWritesAnothersSyncHasLost(t *testing.T) {
 	_, err = journal.WriteAt(disk.Buffer(disk.PageSize), 0)
 	must(t, err)
 	d.Intercept(func(op disktest.Op) error { return map[bool]error{true: syscall.EIO}[op.Kind == disktest.OpSync] })
-	failed := s.Sync()
+	must(t, s.Sync())
 	d.Intercept(nil)
-	if failed == nil || journal.Sync() == nil || journal.Sync() != nil {
+	if journal.Sync() == nil || journal.Sync() != nil {
 		t.Error("the failure was not passed on once")
 	}
 }
@@ -181,7 +181,7 @@ func TestPartThatWasCutOffNeverReadsAsZeros(t *testing.T) {
 	manifest, _ := folder.Open(path+"/manifest", 0)
 	journal, _ := folder.Open(path+"/journal-0000000000000001", disk.Create)
 	_, err := manifest.WriteAt(bytes.Repeat([]byte{1}, disk.PageSize), 0)
-	must(t, errors.Join(err, journal.Allocate(2*minSegmentLen), journal.Sync(), s.home.direct.Truncate(s.home.slotAt(1)+disk.PageSize), s.Close()))
+	must(t, errors.Join(err, journal.Allocate(2*minSegmentLen), journal.Sync(), s.home.file.Load().handle.Load().direct.Truncate(slot{s.home, 1}.offset()+disk.PageSize), s.Close()))
 	folder, _ = open(t, d, file).Folder()
 	journal, err = folder.Open(path+"/journal-0000000000000001", 0)
 	must(t, err)
@@ -206,7 +206,7 @@ func TestFaultyDisksLeaveAStoreThatWorks(t *testing.T) {
 	}
 	must(t, s.Close())
 	d.Intercept(func(disktest.Op) error { return syscall.EIO })
-	if s = open(t, d, file); s.Has(refs[0]) || !errors.Is(s.Write(&Batch{buffer: disk.Buffer(disk.PageSize)}, 0), ErrFull) {
+	if s = open(t, d, file); s.Has(refs[0]) || !errors.Is(s.Write(&Batch{buffer: disk.Buffer(disk.PageSize)}, 0), ErrNotWritable) {
 		t.Error("a failing disk is used")
 	}
 }

@@ -3,6 +3,7 @@ package flash
 import (
 	"bytes"
 	"errors"
+	"io"
 	"maps"
 	"slices"
 	"sync"
@@ -41,7 +42,7 @@ func pagesFor(slots int64) int { return int((slots + entriesPerPage - 1) / entri
 // outlasts a kill. The second is written only between two syncs, so a power cut can tear
 // one of them but never both, and each has all that was synced.
 type table struct {
-	file  disk.File
+	file  tableFile
 	label label
 
 	mu      sync.Mutex // never held while the disk works
@@ -51,10 +52,17 @@ type table struct {
 	writing    sync.Mutex
 	sequence   uint64
 	unmirrored map[int][]byte // pages whose second copy is behind, as the first has them
-	settled    bool           // what the last run wrote is synced, and each second copy is intact
+	mirrorSafe bool           // what the last run wrote is synced, and each second copy is intact
 }
 
-func newTable(file disk.File, l label) *table {
+// tableFile is a [handle], or a plain file.
+type tableFile interface {
+	io.ReaderAt
+	io.WriterAt
+	Sync() error
+}
+
+func newTable(file tableFile, l label) *table {
 	return &table{file: file, label: l, entries: make([]entry, l.Slots), changed: map[int]bool{}, unmirrored: map[int][]byte{}}
 }
 
@@ -120,16 +128,28 @@ func (t *table) set(index int, e entry) {
 	t.entries[index], t.changed[index/entriesPerPage] = e, true
 }
 
-// relabel has the table go with a file of another size. Nothing else may be using it.
-func (t *table) relabel(l label) {
+// resize fits the table to a layout, and forgets what the file has of it. Nothing else may be using it.
+func (t *table) resize(l label) {
 	entries := make([]entry, l.Slots)
 	copy(entries, t.entries)
-	t.label, t.entries, t.settled = l, entries, true
+	t.label, t.entries, t.mirrorSafe = l, entries, true
 	clear(t.changed)
 	clear(t.unmirrored)
-	for page := range pagesFor(l.Slots) {
+	t.markAllChanged()
+}
+
+func (t *table) markAllChanged() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for page := range pagesFor(t.label.Slots) {
 		t.changed[page] = true
 	}
+}
+
+func (t *table) lastSequence() uint64 {
+	t.writing.Lock()
+	defer t.writing.Unlock()
+	return t.sequence
 }
 
 // write brings the first copy up to date.
@@ -150,7 +170,7 @@ func (t *table) writeLocked() error {
 	t.mu.Unlock()
 
 	var err error
-	if !t.settled && len(pages) > 0 {
+	if !t.mirrorSafe && len(pages) > 0 {
 		err = t.mirror()
 	}
 	if err == nil {
@@ -191,7 +211,7 @@ func (t *table) mirror() error {
 		return err
 	}
 	clear(t.unmirrored)
-	t.settled = true
+	t.mirrorSafe = true
 	return nil
 }
 
