@@ -67,6 +67,9 @@ func describe(path string, err error) error {
 	return fmt.Errorf("flash file %q: %w", path, err)
 }
 
+// handle is only for a device whose file is open.
+func (d *device) handle() *handle { return d.file.Load().handle }
+
 // err returns why the device is not writable, or nil.
 func (d *device) err() error {
 	d.mu.Lock()

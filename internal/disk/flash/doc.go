@@ -11,6 +11,13 @@
 // segment at any moment: a [Ref] to what it held then fails, and never reads other bytes.
 // No order of writes and no sync is needed for that.
 //
+// Each file is a device, with a state of its own. One whose disk fails or stalls is left out
+// of new writes and of syncs, until [Store.Retry] finds that it works again.
+//
 // Slots can also hold the files of a persist folder: see [Store.Folder]. Those do rely
 // on syncs, which is why the table has two copies. docs/flash-format.md has the bytes.
+//
+// Locks are taken in this order: logWriter.mu, folderFile.mu or Store.retrying; table.writing;
+// handle.syncing or slotMap.mu; table.mu or device.mu. Those from slotMap.mu on are never held
+// while the disk works, and nor is reader.mu, which is taken alone.
 package flash

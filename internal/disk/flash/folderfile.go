@@ -17,28 +17,20 @@ type folderFile struct {
 	fileBase
 	id fileID
 
-	// Writes share syncing, so that a Sync covers each wholly or not at all.
-	syncing sync.RWMutex
-
 	mu       sync.Mutex        // also held while a part is given a slot
 	unsynced map[*device]int64 // the devices written since the last Sync, with their count of losses before that
 }
 
 func (f *folderFile) ReadAt(b []byte, offset int64) (int, error) {
-	return f.store.transfer(b, offset, f.existingPart, (*handle).ReadAt)
+	return f.store.transfer(b, offset, f.existingPart, readDirect)
 }
 
 func (f *folderFile) WriteAt(b []byte, offset int64) (int, error) {
-	f.syncing.RLock()
-	defer f.syncing.RUnlock()
-	var last slot
-	partOf := func(ordinal uint64) (s slot, err error) {
-		last, err = f.partToWrite(ordinal)
-		return last, err
-	}
-	n, err := f.store.transfer(b, offset, partOf, func(h *handle, b []byte, offset int64) (int, error) {
+	n, err := f.store.transfer(b, offset, f.partToWrite, func(d *device, b []byte, offset int64) (int, error) {
+		h := d.handle()
+		defer f.noteUnsynced(d, h.losses.Load()) // After the write, or a Sync that is under way would pass for its own.
 		n, err := h.WriteAt(b, offset)
-		return n, last.device.check(err)
+		return n, d.check(err)
 	})
 	f.store.Counters.BytesWritten.Add(int64(n))
 	return n, err
@@ -51,7 +43,16 @@ func (f *folderFile) existingPart(ordinal uint64) (slot, error) {
 	return slot{}, io.EOF
 }
 
-// partToWrite gives the part a slot if it lacks one, and notes its device for the next Sync.
+func (f *folderFile) noteUnsynced(d *device, losses int64) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if earlier, noted := f.unsynced[d]; noted {
+		losses = min(losses, earlier)
+	}
+	f.unsynced[d] = losses
+}
+
+// partToWrite gives the part a slot if it lacks one.
 func (f *folderFile) partToWrite(ordinal uint64) (slot, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -61,9 +62,6 @@ func (f *folderFile) partToWrite(ordinal uint64) (slot, error) {
 	}
 	if err != nil {
 		return s, &fs.PathError{Op: "write", Path: f.path, Err: err}
-	}
-	if _, noted := f.unsynced[s.device]; !noted {
-		f.unsynced[s.device] = s.file().handle.losses.Load()
 	}
 	return s, nil
 }
@@ -90,25 +88,28 @@ func (f *folderFile) addPart(ordinal uint64) (s slot, err error) {
 	return s, err
 }
 
-func (f *folderFile) Allocate(size int64) (err error) {
-	f.syncing.RLock()
-	defer f.syncing.RUnlock()
-	for ordinal := uint64(0); int64(ordinal)*f.store.segmentLen < size && err == nil; ordinal++ {
-		_, err = f.partToWrite(ordinal)
+func (f *folderFile) Allocate(size int64) error {
+	for ordinal := uint64(0); int64(ordinal)*f.store.segmentLen < size; ordinal++ {
+		s, err := f.partToWrite(ordinal)
+		if err != nil {
+			return err
+		}
+		f.noteUnsynced(s.device, s.device.handle().losses.Load())
 	}
-	return err
+	return nil
 }
 
 // Sync also fails if another's sync of one of its devices has, which may have lost this file's writes.
 func (f *folderFile) Sync() (err error) {
-	f.syncing.Lock()
-	defer f.syncing.Unlock()
+	f.mu.Lock()
+	unsynced := f.unsynced
+	f.unsynced = map[*device]int64{}
+	f.mu.Unlock()
 	for _, d := range f.store.devices {
-		if losses, written := f.unsynced[d]; written {
+		if losses, written := unsynced[d]; written {
 			err = errors.Join(err, syncSince(d, losses, d.file.Load().table.sync))
 		}
 	}
-	clear(f.unsynced)
 	if err != nil {
 		return &fs.PathError{Op: "sync", Path: f.path, Err: err}
 	}
@@ -118,7 +119,7 @@ func (f *folderFile) Sync() (err error) {
 // syncSince runs a sync of a device, and fails if that may have lost writes since it had the given count of losses.
 func syncSince(d *device, losses int64, sync func() error) error {
 	err := d.check(sync())
-	if err == nil && d.file.Load().handle.losses.Load() != losses {
+	if err == nil && d.handle().losses.Load() != losses {
 		return syscall.EIO
 	}
 	return err
@@ -136,7 +137,7 @@ type manifestFile struct {
 	losses  int64 // the home's count before the first of those writes
 }
 
-func (m *manifestFile) handle() *handle { return m.store.home.file.Load().handle }
+func (m *manifestFile) handle() *handle { return m.store.home.handle() }
 
 func (m *manifestFile) ReadAt(b []byte, offset int64) (int, error) {
 	if offset+int64(len(b)) > manifestLen {

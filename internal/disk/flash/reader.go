@@ -113,7 +113,7 @@ func (r *reader) hasMemory(waiter Waiter) bool {
 // start takes the record from the page cache if it is there, and else queues the read.
 func (r *reader) start(rd *read) {
 	// Even a look has the kernel begin a read, which can wait if the disk has too many.
-	if rd.ref.Len() < directFrom && r.queued.Load() < int64(r.store.options.Readers) && r.readThroughCache(rd, (*handle).readIfCached) {
+	if rd.ref.Len() < directFrom && r.queued.Load() < int64(r.store.options.Readers) && r.readThroughCache(rd, readIfCached) {
 		rd.done.Store(true)
 		return
 	}
@@ -202,11 +202,11 @@ func (r *reader) readThroughCache(rd *read, do access) bool {
 // fill waits for the disk. Writes go past the page cache, which can be left with what
 // a slot held before, so only a direct read can show that a record is damaged.
 func (r *reader) fill(rd *read) {
-	if rd.ref.Len() < directFrom && r.readThroughCache(rd, (*handle).readCached) {
+	if rd.ref.Len() < directFrom && r.readThroughCache(rd, readCached) {
 		return
 	}
 	s, pages := r.store, pagesOf(rd.ref)
-	n, err := s.transfer(rd.buffer[:pages.Len], pages.Offset, s.logSlot, (*handle).ReadAt)
+	n, err := s.transfer(rd.buffer[:pages.Len], pages.Offset, s.logSlot, readDirect)
 	rd.record, rd.err = s.parse(rd.ref, rd.buffer[:n], pages.Offset, err)
 }
 
@@ -264,7 +264,7 @@ func (s *Store) ReadEach(refs []Ref, visit func(Ref, Record, error) bool) {
 		if length > len(buffer) {
 			buffer = disk.Buffer(max(length, longestRead+disk.PageSize))
 		}
-		done, err := s.transfer(buffer[:length], start, s.logSlot, (*handle).ReadAt)
+		done, err := s.transfer(buffer[:length], start, s.logSlot, readDirect)
 		if err != nil && n > 1 { // The fault must not cost the records after it.
 			n = 1
 		}

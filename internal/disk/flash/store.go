@@ -208,7 +208,15 @@ func (s *Store) logSlot(number uint64) (slot, error) {
 }
 
 // access reads or writes within one file.
-type access func(h *handle, b []byte, offset int64) (int, error)
+type access func(d *device, b []byte, offset int64) (int, error)
+
+func readDirect(d *device, b []byte, offset int64) (int, error) { return d.handle().ReadAt(b, offset) }
+func readCached(d *device, b []byte, offset int64) (int, error) {
+	return d.handle().readCached(b, offset)
+}
+func readIfCached(d *device, b []byte, offset int64) (int, error) {
+	return d.handle().readIfCached(b, offset)
+}
 
 // transfer reads or writes a stretch of the log or of a file, slot by slot.
 func (s *Store) transfer(b []byte, position int64, slotOf func(ordinal uint64) (slot, error), do access) (done int, err error) {
@@ -219,7 +227,7 @@ func (s *Store) transfer(b []byte, position int64, slotOf func(ordinal uint64) (
 			break
 		}
 		n := int(min(int64(len(b)-done), s.segmentLen-at%s.segmentLen))
-		n, err = do(place.file().handle, b[done:done+n], place.offset()+at%s.segmentLen)
+		n, err = do(place.device, b[done:done+n], place.offset()+at%s.segmentLen)
 		done += n
 	}
 	return done, err
