@@ -78,6 +78,9 @@ func (s *session) get(r *protocol.Request, key cache.Key, op *cache.GetOp) bool 
 
 func (s *session) getOp(r *protocol.Request, op *cache.GetOp) {
 	w := s.worker
+	if s.unwritable { // Do not read or pin a value that cannot be sent.
+		r.Options &^= protocol.WantValue
+	}
 	op.NoValue, op.Claim, op.Waiter, op.Reads = !r.Has(protocol.WantValue), r.Dialect == protocol.Meta, s.conn, &s.reads
 	if !r.Has(protocol.Touch | protocol.NoBump | protocol.Compare | protocol.Vivify | protocol.Recache) {
 		return

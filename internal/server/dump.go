@@ -74,7 +74,7 @@ func (d *dump) resume(s *session) {
 			s.conn.Out = d.appendItem(s.conn.Out, key, item)
 		}
 	})
-	if d.cursor != 0 {
+	if d.cursor != 0 && !s.unwritable {
 		s.conn.Yield()
 		return
 	}

@@ -31,7 +31,7 @@ func newListener(s *Server, socket *listen.Socket) *listener {
 	if secure := s.Certs.ServerConfig(socket.Spec.TLS); secure != nil {
 		l.tls = &eventloop.TLS{
 			Config: secure, WriteSize: s.Config.TLS.WriteBufferBytes,
-			HandshakeTimeout: handshakeTimeout, Handshaken: l.countHandshake,
+			Limit: s.handshakes, HandshakeTimeout: handshakeTimeout, Handshaken: l.countHandshake,
 		}
 	}
 	return l

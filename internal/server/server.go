@@ -13,6 +13,7 @@ package server
 import (
 	"cmp"
 	"log/slog"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -55,6 +56,7 @@ type Server struct {
 	workers    []*worker
 	lastWorker atomic.Uint32 // workers get new connections in turn
 	meter      eventloop.Meter
+	handshakes *eventloop.HandshakeLimit
 	counts     counts
 
 	observer *observer
@@ -68,6 +70,8 @@ type Server struct {
 func New(options Options) *Server {
 	s := &Server{Options: options, started: options.Clock()}
 	s.meter.BufferLimit = cmp.Or(options.Config.ReadBufferBytes, defaultBufferLimit)
+	// Handshakes get half of the processors that the loops do not keep for themselves.
+	s.handshakes = eventloop.NewHandshakeLimit(max(1, (runtime.GOMAXPROCS(0)-options.Config.Threads)/2))
 	s.observer, s.sweeper.server = newObserver(s), s
 	s.scanner = scanner{cache: options.Cache.NewWorker(), stopping: &s.stopping}
 	for _, socket := range options.Sockets {

@@ -21,8 +21,9 @@ type session struct {
 	state        state
 	suspended    state // what awaitingCache or awaitingSync has interrupted
 	login        login
-	requestsLeft int // in this turn
-	searched     int // bytes of input known to hold no line end
+	unwritable   bool // conn.Unwritable, read once a turn
+	requestsLeft int  // in this turn
+	searched     int  // bytes of input known to hold no line end
 	lastActive   cache.Seconds
 	closeReason  closeReason
 

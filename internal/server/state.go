@@ -35,6 +35,9 @@ func (s *session) activity() state {
 	return s.state
 }
 
+// waitsForServer reports whether the server, and not the client, keeps the session waiting.
+func (s *session) waitsForServer() bool { return s.state >= awaitingCache || s.state == awaitingTask }
+
 // suspend enters awaitingCache or awaitingSync.
 func (s *session) suspend(wait state) { s.state, s.suspended = wait, s.activity() }
 

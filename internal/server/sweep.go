@@ -17,7 +17,7 @@ const (
 )
 
 // sweeper closes the connections that are idle for too long, that were refused, or
-// that have stalled while memory is short.
+// that have stalled while memory or connection slots are short.
 type sweeper struct {
 	server  *Server
 	quit    chan struct{}
@@ -50,15 +50,20 @@ func (sw *sweeper) run() {
 func (sw *sweeper) sweep() {
 	server := sw.server
 	short, idleLimit := sw.shortMemory(), cache.Seconds(server.Config.IdleTimeout/time.Second)
+	shortOfSlots, abandoned := server.counts.open.Load()*10 >= int64(server.Config.MaxConns)*9, 0
 	server.eachSession(func(s *session) {
 		now, activity, held := s.worker.cache.Time().Now, s.activity(), heldMemory(s)
 		idle, stalled := now-s.lastActive, s.progress.stalled(s, now, held != 0)
-		mayIdle := activity == watching || activity == awaitingTask || held&bufferMemory != 0 && !stalled
+		mayIdle := activity == watching || s.waitsForServer() || held&bufferMemory != 0 && !stalled
 		switch {
 		case activity == refusing && idle > stallSeconds:
 		case stalled && held&short != 0:
 			s.closeReason = closedByError
 			server.counts.add(stallKicks, 1)
+		case shortOfSlots && s.waitsForServer() && idle >= stallSeconds && s.conn.HungUp():
+			s.closeReason = closedByError
+			server.counts.add(stallKicks, 1)
+			abandoned++
 		case idleLimit > 0 && idle > idleLimit && !mayIdle:
 			s.closeReason = closedIdle
 			server.counts.add(idleKicks, 1)
@@ -67,6 +72,9 @@ func (sw *sweeper) sweep() {
 		}
 		s.conn.Kick()
 	})
+	if abandoned > 0 {
+		server.Log.Warn("connections are near -c, so commands that were waiting were dropped for clients that have left", "connections", abandoned)
+	}
 }
 
 // memoryKinds is a set of the kinds of memory that a session can hold between turns.

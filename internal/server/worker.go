@@ -55,6 +55,7 @@ func (w *worker) Serve(conns []*eventloop.Conn) {
 	for _, conn := range conns {
 		s := sessionOf(conn)
 		s.requestsLeft, s.lastActive = w.server.Config.RequestsPerEvent, w.cache.Time().Now
+		s.unwritable = conn.Unwritable()
 		if s.state == awaitingCache { // It tries again.
 			s.state = s.suspended
 		}

@@ -103,6 +103,22 @@ func (c *Conn) sent(n int) bool {
 	return c.pending() == 0
 }
 
+// writeFailed throws the answers away. The connection stays open until its input has been
+// served, since a client may send noreply commands and leave at once.
+func (c *Conn) writeFailed(err error) {
+	if c.writeErr == nil {
+		c.writeErr = err
+		c.closeWrite() // If the client is still there, it must not get answers with a gap.
+	}
+	c.written += c.pending()
+}
+
+// linger starts to throw the input away. See Refuse.
+func (c *Conn) linger() {
+	c.lingering, c.start = true, len(c.in)
+	c.closeWrite()
+}
+
 // resetOutput forgets answers that have gone, and reports whether any was lent.
 func (c *Conn) resetOutput() (lent bool) {
 	lent = len(c.loans) > 0
@@ -118,26 +134,29 @@ func (c *Conn) dropInput() {
 	c.in, c.start = nil, 0
 }
 
-// rest ends a turn: an empty input buffer goes, and what stays is counted.
-func (c *Conn) rest() {
+// endTurn frees the input buffer if it is empty, and counts what stays.
+func (c *Conn) endTurn() {
 	if c.start == len(c.in) {
 		c.dropInput()
 	}
 	c.account()
 }
 
+// account brings the meter up to date with the connection's buffers.
 func (c *Conn) account() {
-	if held := int64(cap(c.in) + cap(c.Out)); held != c.held.Load() {
-		c.meter.Buffered.Add(held - c.held.Swap(held))
+	if held := int64(cap(c.in) + cap(c.Out)); held != c.accounted {
+		c.held.Add(held - c.accounted)
+		c.meter.Buffered.Add(held - c.accounted)
+		c.accounted = held
 	}
 }
 
 // maxPieces is the most stretches of memory in one write.
 const maxPieces = 128
 
-// traffic returns how much of a loop's transfer counts as traffic. A tunnel counts its plain bytes itself.
+// traffic returns how much of a loop's transfer counts as Traffic.
 func (c *Conn) traffic(n int) uint64 {
-	if c.tunnel != nil {
+	if c.uncounted {
 		return 0
 	}
 	return uint64(n)

@@ -43,8 +43,9 @@ type Conn struct {
 	// Inherited says that another process may have the socket open too.
 	Inherited bool
 
-	fd      atomic.Int32 // a goroutine loop changes it as it stops
-	meter   *Meter
+	*socket
+	uncounted bool // its bytes are not Traffic
+
 	in      []byte
 	start   int // of the unconsumed input
 	next    next
@@ -60,14 +61,13 @@ type Conn struct {
 	lent    int
 	written int // of Out and the loans together
 
-	held      atomic.Int64 // its part of meter.Buffered
+	accounted int64 // its part of socket.held
 	moved     atomic.Int64
 	woken     atomic.Bool
 	waker     atomic.Pointer[func(*Conn)]
-	lingering bool
+	lingering bool // it was refused: input is thrown away until the client closes
 
 	polling pollState
-	tunnel  *tunnel // for both of a TLS connection's Conns
 }
 
 // loan is bytes to be sent from where they are, before Out[at:].
@@ -79,17 +79,9 @@ type loan struct {
 // NewConn wraps a nonblocking socket. Input and output are what an earlier owner
 // had read and not consumed, and had not yet sent.
 func NewConn(fd int, meter *Meter, input, output []byte) *Conn {
-	c := &Conn{meter: meter, in: input, Out: output}
+	c := &Conn{socket: &socket{meter: meter}, in: input, Out: output}
 	c.fd.Store(int32(fd))
 	return c
-}
-
-// FD returns the socket. It is safe from any goroutine.
-func (c *Conn) FD() int {
-	if c.tunnel != nil {
-		c = c.tunnel.records
-	}
-	return int(c.fd.Load())
 }
 
 // Input returns the bytes that have arrived and not been consumed. They stay in
@@ -127,7 +119,7 @@ func (c *Conn) Full() bool { return len(c.Out) >= maxOutput || c.lent >= maxLent
 // Yield asks for another turn once the answers are out, with no further input.
 func (c *Conn) Yield() { c.next = nextTurn }
 
-// Park asks that the connection be left alone until Wake.
+// Park asks that the connection be left alone until Wake, even if the client hangs up.
 func (c *Conn) Park() { c.next = nextWake }
 
 // Hold is Park, and also keeps the answers back until the connection has been served
@@ -158,17 +150,12 @@ func (c *Conn) Wake() {
 	}
 }
 
-// Kick has the loop close the connection. It is safe from any goroutine until
-// the handler's Closed returns.
-func (c *Conn) Kick() { _ = unix.Shutdown(c.FD(), unix.SHUT_RDWR) } // It fails only if the peer is gone already.
-
-// Held returns the bytes of buffers that the connection holds between turns. It is
-// safe from any goroutine.
-func (c *Conn) Held() int64 {
-	if u := c.tunnel; u != nil {
-		return u.plain.held.Load() + u.records.held.Load()
-	}
-	return c.held.Load()
+// Kick has the loop close the connection, without serving the rest of its input. It is
+// safe from any goroutine until the handler's Closed returns.
+func (c *Conn) Kick() {
+	c.kicked.Store(true)
+	_ = unix.Shutdown(c.FD(), unix.SHUT_RDWR) // It ends a wait to write, and fails only if the peer is gone already.
+	c.Wake()
 }
 
 // Moved returns the bytes read and written so far. It is safe from any goroutine.
@@ -187,7 +174,7 @@ func (c *Conn) Unsent() (unsent []byte) {
 func (c *Conn) Release() {
 	c.start = len(c.in)
 	c.resetOutput()
-	c.rest()
+	c.endTurn()
 }
 
 // Close is Release, and closes the socket.

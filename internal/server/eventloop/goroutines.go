@@ -36,9 +36,9 @@ func (g *goroutines) Add(conns ...*Conn) {
 }
 
 func (g *goroutines) start(c *Conn) {
-	s := &stream{loop: g, conn: c, socket: os.NewFile(uintptr(c.FD()), "client"), wakeups: make(chan struct{}, 1)}
+	s := &stream{loop: g, conn: c, file: os.NewFile(uintptr(c.FD()), "client"), wakeups: make(chan struct{}, 1)}
 	s.tryRead = s.readNow
-	s.raw, _ = s.socket.SyscallConn() // It fails only for a nil file.
+	s.raw, _ = s.file.SyscallConn() // It fails only for a nil file.
 	wake := func(*Conn) { s.interrupt() }
 	c.waker.Store(&wake)
 	g.mu.Lock()
@@ -61,7 +61,7 @@ func (g *goroutines) Stop() []*Conn {
 type stream struct {
 	loop    *goroutines
 	conn    *Conn
-	socket  *os.File
+	file    *os.File
 	wakeups chan struct{}
 	places  [][]byte
 	batch   [1]*Conn
@@ -85,14 +85,14 @@ var (
 func (s *stream) interrupt() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	_ = s.socket.SetReadDeadline(longAgo)
+	_ = s.file.SetReadDeadline(longAgo)
 	nudge(s.wakeups)
 }
 
 func (s *stream) stop() {
 	s.mu.Lock()
 	s.stopping = true
-	_ = s.socket.SetWriteDeadline(longAgo)
+	_ = s.file.SetWriteDeadline(longAgo)
 	s.mu.Unlock()
 	s.interrupt()
 }
@@ -104,13 +104,13 @@ func (s *stream) resume() error {
 	if s.stopping {
 		return errStopped
 	}
-	return s.socket.SetReadDeadline(time.Time{})
+	return s.file.SetReadDeadline(time.Time{})
 }
 
 func (s *stream) run() {
 	g, c := s.loop, s.conn
 	s.batch[0] = c
-	err := s.converse()
+	err := s.serve()
 	stopped, kept := errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, errStopped), false
 	if stopped && !c.lingering {
 		// The file owns the descriptor, so the connection goes on with a duplicate.
@@ -125,10 +125,10 @@ func (s *stream) run() {
 		if stopped {
 			err = nil
 		}
-		g.handler.Closed(c, unlessHangUp(err))
+		g.handler.Closed(c, c.closeError(err))
 		c.Release()
 	}
-	_ = s.socket.Close()
+	_ = s.file.Close()
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	delete(g.streams, s)
@@ -137,9 +137,12 @@ func (s *stream) run() {
 	}
 }
 
-func (s *stream) converse() error {
+func (s *stream) serve() error {
 	c := s.conn
 	for due := c.due(); ; due = c.next != nextLinger {
+		if c.kicked.Load() {
+			return nil
+		}
 		if due {
 			c.prepare()
 			s.loop.handler.Serve(s.batch[:])
@@ -160,10 +163,9 @@ func (s *stream) wait() error {
 		return io.EOF
 	}
 	if c.next == nextLinger && !c.lingering {
-		c.lingering, c.start = true, len(c.in)
-		_ = unix.Shutdown(c.FD(), unix.SHUT_WR)
+		c.linger()
 	}
-	c.rest()
+	c.endTurn()
 	for {
 		if err := s.resume(); err != nil {
 			return err
@@ -193,7 +195,7 @@ func (s *stream) read() (int, error) {
 func (s *stream) readNow(fd uintptr) bool {
 	s.got, s.readErr = s.receive(int(fd))
 	if errors.Is(s.readErr, unix.EAGAIN) {
-		s.conn.rest()
+		s.conn.endTurn()
 		return false
 	}
 	return true
@@ -225,11 +227,15 @@ func (s *stream) flush() error {
 	for c.pending() > 0 {
 		s.places = c.pieces(s.places[:0], maxPieces)
 		for _, piece := range s.places {
-			n, err := s.socket.Write(piece)
+			n, err := s.file.Write(piece)
 			c.sent(n)
 			s.loop.traffic.Written.Add(c.traffic(n))
-			if err != nil {
+			if errors.Is(err, os.ErrDeadlineExceeded) {
 				return err
+			}
+			if err != nil {
+				c.writeFailed(err)
+				break
 			}
 		}
 	}

@@ -4,14 +4,18 @@
 // connection, has the handler serve them all, and writes every answer. Those reads
 // and writes are one io_uring submission each where the kernel allows it, and
 // plain system calls where not. Elsewhere each connection has a goroutine. The
-// handler cannot tell the three apart, nor whether a [Terminator] stands before it.
+// handler cannot tell the three apart, nor whether a [Terminator] decrypts for it.
 //
 // No read or write is in flight between turns. So an idle connection holds no
 // buffer, and a loop can stop at any turn and give up its connections whole.
 // Those that speak TLS are the exception to both.
+//
+// A client's hang-up never cuts its input short. The connection is closed when a read finds
+// the end of the input, and it is read only when the handler has asked for more.
 package eventloop
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"sync/atomic"
@@ -42,6 +46,11 @@ type Handler interface {
 	// Closed says that a connection is about to be closed, and will not be
 	// served again. The error is nil if it was the client's or the handler's wish.
 	Closed(conn *Conn, err error)
+}
+
+// closeError returns what Closed is told of a connection that ended with err.
+func (c *Conn) closeError(err error) error {
+	return cmp.Or(unlessHangUp(c.writeErr), unlessHangUp(err))
 }
 
 // unlessHangUp drops the errors that only say that the client has left.

@@ -14,8 +14,8 @@ import (
 // maxEvents is the most connections that one turn reads from.
 const maxEvents = 128
 
-// ignoreHangUp is the interest in nothing. A hang-up is reported whatever is asked for, but so only once.
-const ignoreHangUp = unix.EPOLLONESHOT
+// noInterest asks epoll for nothing. It reports a hang-up whatever is asked for, but with this only once.
+const noInterest = unix.EPOLLONESHOT
 
 // pollState is what a poller knows of a connection.
 type pollState struct {
@@ -181,12 +181,10 @@ func (p *poller) poll() bool {
 			p.ready = append(p.ready, p.watches[event.Fd])
 		case c == nil:
 			posted = true
-		case c.polling.serial != event.Pad: // A closed socket's.
+		case c.polling.serial != event.Pad: // It is for an earlier socket with this descriptor.
 		case c.pending() > 0 && !c.holding:
 			p.take(c, &p.writing)
-		case c.polling.interest == ignoreHangUp:
-		case c.next == nextWake: // Only a hang-up is reported for a parked connection.
-			p.close(c, nil)
+		case c.polling.interest == noInterest: // A parked connection's hang-up. It has requests left to run.
 		default:
 			p.take(c, &p.reading)
 		}
@@ -247,7 +245,7 @@ func (p *poller) control(op int, c *Conn) error {
 
 // await changes what the connection is waiting for.
 func (p *poller) await(c *Conn, interest uint32) {
-	c.rest()
+	c.endTurn()
 	if c.polling.interest == interest {
 		return
 	}
@@ -264,6 +262,6 @@ func (p *poller) close(c *Conn, err error) {
 	if c.Inherited {
 		_ = p.control(unix.EPOLL_CTL_DEL, c)
 	}
-	p.handler.Closed(c, unlessHangUp(err))
+	p.handler.Closed(c, c.closeError(err))
 	c.Close()
 }

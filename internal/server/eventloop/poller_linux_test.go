@@ -23,13 +23,11 @@ func TestEventOfAClosedSocketIsNotTakenForItsDescriptorsNextOne(t *testing.T) {
 	must(t, client.Close())
 	p.close(first, nil)
 	must(t, unix.Dup3(next, fd, 0))
-	parked := NewConn(fd, new(Meter), nil, nil)
-	p.register(parked)
-	parked.Park()
-	p.await(parked, 0)
+	second := NewConn(fd, new(Meter), nil, nil)
+	p.register(second)
 	p.poll()
-	if !parked.polling.open {
-		t.Fatal("another connection's hang-up closed it")
+	if len(p.reading) > 0 {
+		t.Fatal("another connection's hang-up was taken for its input")
 	}
-	parked.Close()
+	second.Close()
 }

@@ -14,6 +14,7 @@ const drainTimeout = time.Second
 type TLS struct {
 	Config           *tls.Config
 	WriteSize        int // the most bytes of answers in one record
+	Limit            *HandshakeLimit
 	HandshakeTimeout time.Duration
 	Handshaken       func(state tls.ConnectionState, err error)
 }
@@ -47,13 +48,13 @@ func (t *Terminator) Secure(plain *Conn, options *TLS) *Conn {
 
 // Serve implements [Handler]. It reorders conns.
 func (t *Terminator) Serve(conns []*Conn) {
-	due := 0
+	due, tunnels := 0, (*tunnel)(nil)
 	for i, c := range conns {
-		if u := c.tunnel; u != nil {
+		if u, ok := c.Session.(*tunnel); ok {
 			if !u.beginTurn() {
 				continue
 			}
-			c = u.plain
+			c, u.index, u.nextDue, tunnels = u.plain, due, tunnels, u
 		}
 		conns[i], conns[due] = conns[due], c
 		due++
@@ -61,11 +62,9 @@ func (t *Terminator) Serve(conns []*Conn) {
 	if due > 0 {
 		t.handler.Serve(conns[:due])
 	}
-	for i, c := range conns[:due] {
-		if u := c.tunnel; u != nil {
-			u.endTurn()
-			conns[i] = u.records
-		}
+	for u := tunnels; u != nil; u = tunnels {
+		u.endTurn()
+		conns[u.index], tunnels, u.nextDue = u.records, u.nextDue, nil
 	}
 }
 
@@ -74,7 +73,7 @@ func (t *Terminator) Sent(conns []*Conn) { t.handler.Sent(conns) }
 
 // Closed implements [Handler].
 func (t *Terminator) Closed(c *Conn, err error) {
-	if u := c.tunnel; u != nil {
+	if u, ok := c.Session.(*tunnel); ok {
 		u.closed(err)
 	} else {
 		t.handler.Closed(c, err)
@@ -91,7 +90,8 @@ func (t *Terminator) remove(u *tunnel) {
 }
 
 // Drain has the running loop close the TLS connections between requests, since their state
-// cannot be handed over. It waits for that, but not for long. No Secure may follow.
+// cannot be handed over. The requests that have arrived are served first. It waits for
+// that, for at most drainTimeout. No Secure may follow.
 func (t *Terminator) Drain() {
 	t.mu.Lock()
 	t.draining.Store(true)
@@ -111,7 +111,7 @@ func (t *Terminator) Drain() {
 // CloseSecure closes the TLS connections among those of a stopped loop, and returns the others.
 func (t *Terminator) CloseSecure(conns []*Conn) (plain []*Conn) {
 	for _, c := range conns {
-		if c.tunnel == nil {
+		if _, secure := c.Session.(*tunnel); !secure {
 			plain = append(plain, c)
 			continue
 		}

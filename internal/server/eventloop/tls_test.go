@@ -9,6 +9,8 @@ import (
 	"errors"
 	"io"
 	"net"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -33,29 +35,46 @@ func (h *withdrawer) Serve(conns []*Conn) {
 func (*withdrawer) Sent([]*Conn)        {}
 func (*withdrawer) Closed(*Conn, error) {}
 
-// overTLS runs a test with the client's end of a TLS connection to a handler.
-func overTLS(t *testing.T, kind string, handler Handler, options TLS, test func(net.Conn)) {
+// testTLS fills in what the options lack.
+func testTLS(t *testing.T, options TLS) *TLS {
 	public, private, err := ed25519.GenerateKey(nil)
 	must(t, err)
 	der, err := x509.CreateCertificate(rand.Reader, new(x509.Certificate), new(x509.Certificate), public, private)
 	must(t, err)
 	options.Config = &tls.Config{Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: private}}}
 	options.WriteSize, options.HandshakeTimeout = 16<<10, cmp.Or(options.HandshakeTimeout, time.Hour)
+	options.Limit = cmp.Or(options.Limit, NewHandshakeLimit(1))
 	if options.Handshaken == nil {
 		options.Handshaken = func(tls.ConnectionState, error) {}
 	}
+	return &options
+}
+
+var kinds = []string{"auto", "epoll", "goroutine"}
+
+func startLoop(t *testing.T, kind string, handler Handler) (Loop, *Terminator) {
 	chosen, err := Choose(kind)
-	must(t, err)
+	if err != nil {
+		t.Skip(err)
+	}
 	terminator := NewTerminator(handler, new(Traffic))
 	loop, err := New(chosen, terminator, new(Traffic))
 	must(t, err)
-	defer func() { terminator.CloseSecure(loop.Stop()) }()
-	fd, client := socketPair(t)
-	loop.Add(terminator.Secure(NewConn(fd, new(Meter), nil, nil), &options))
-	test(client)
+	t.Cleanup(func() {
+		for _, c := range terminator.CloseSecure(loop.Stop()) {
+			c.Close()
+		}
+	})
+	return loop, terminator
 }
 
-var kinds = []string{"auto", "goroutine"}
+// overTLS runs a test with the client's end of a TLS connection to a handler.
+func overTLS(t *testing.T, kind string, handler Handler, options TLS, test func(net.Conn)) {
+	loop, terminator := startLoop(t, kind, handler)
+	fd, client := socketPair(t)
+	loop.Add(terminator.Secure(NewConn(fd, new(Meter), nil, nil), testTLS(t, options)))
+	test(client)
+}
 
 func send(t *testing.T, client net.Conn, request string) *tls.Conn {
 	secure := tls.Client(client, &tls.Config{InsecureSkipVerify: true})
@@ -103,5 +122,53 @@ func TestTLSHandshakeThatNeverEndsIsClosed(t *testing.T) {
 				t.Errorf("%s: got %q and %v, for the cause %v", kind, got, err, cause)
 			}
 		})
+	}
+}
+
+// ignorer consumes its input, and answers nothing.
+type ignorer struct{}
+
+func (ignorer) Serve(conns []*Conn) {
+	for _, c := range conns {
+		c.Consume(len(c.Input()))
+	}
+}
+
+func (ignorer) Sent([]*Conn)        {}
+func (ignorer) Closed(*Conn, error) {}
+
+func TestFewHandshakesComputeAtOnce(t *testing.T) {
+	const limit, clients = 2, 8
+	for _, kind := range kinds {
+		var computing, most atomic.Int32
+		options := testTLS(t, TLS{Limit: NewHandshakeLimit(limit)})
+		options.Config.GetConfigForClient = func(*tls.ClientHelloInfo) (*tls.Config, error) {
+			if n := computing.Add(1); n > limit {
+				most.Store(n)
+			}
+			time.Sleep(3 * time.Millisecond)
+			computing.Add(-1)
+			return nil, nil
+		}
+		loop, terminator := startLoop(t, kind, ignorer{})
+		var handshakes sync.WaitGroup
+		for i := range limit + clients {
+			fd, client := socketPair(t)
+			loop.Add(terminator.Secure(NewConn(fd, new(Meter), nil, nil), options))
+			if i < limit { // A client that stops halfway must not keep its slot.
+				_, err := client.Write([]byte{22, 3, 1})
+				must(t, err)
+				continue
+			}
+			handshakes.Go(func() {
+				if err := tls.Client(client, &tls.Config{InsecureSkipVerify: true}).Handshake(); err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		handshakes.Wait()
+		if most.Load() != 0 {
+			t.Errorf("%s: %d handshakes computed at once", kind, most.Load())
+		}
 	}
 }

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// tunnel is one TLS connection. It is to the plain connection what a loop is to any other.
+// tunnel is one TLS connection. It fills and drains the plain Conn, as a loop does for any other.
 type tunnel struct {
 	owner          *Terminator
 	plain, records *Conn
@@ -24,11 +24,18 @@ type tunnel struct {
 	err       error // that ends it, once the input before that has been served
 	pieces    [][]byte
 	batch     [1]*Conn
+
+	draining    bool // it has seen the terminator's Drain
+	drainUnread int  // bytes of records that had arrived by then, and have not been decrypted
+
+	// For Terminator.Serve, which lists the tunnels whose plain Conns it has put in its slice.
+	index   int
+	nextDue *tunnel
 }
 
 func newTunnel(plain *Conn, options *TLS, owner *Terminator) *tunnel {
-	u := &tunnel{owner: owner, plain: plain, records: NewConn(plain.FD(), plain.meter, nil, nil), writeSize: options.WriteSize}
-	u.records.Session, u.records.tunnel, plain.tunnel, u.batch[0] = u, u, u, plain
+	u := &tunnel{owner: owner, plain: plain, writeSize: options.WriteSize, batch: [1]*Conn{plain}}
+	u.records = &Conn{socket: plain.socket, Session: u, uncounted: true} // The plain bytes are counted.
 	wake := func(*Conn) { u.records.Wake() }
 	plain.waker.Store(&wake)
 	u.tls = tls.Server(&u.transport, options.Config)
@@ -41,6 +48,9 @@ func (u *tunnel) Overflowed(*Conn) {}
 
 // beginTurn reports whether the plain connection is to be served, and endTurn called.
 func (u *tunnel) beginTurn() bool {
+	if !u.draining && u.owner.draining.Load() {
+		u.draining, u.drainUnread = true, len(u.records.Input())+u.records.unread()
+	}
 	if u.handshake != nil && !u.shakeHands() {
 		return false
 	}
@@ -62,14 +72,17 @@ func (u *tunnel) beginTurn() bool {
 
 // shakeHands reports whether the handshake has succeeded.
 func (u *tunnel) shakeHands() bool {
-	over, err := u.handshake.step(u.records)
+	h, before := u.handshake, len(u.records.Input())
+	over, err := h.step()
+	u.drainUnread -= before - len(u.records.Input())
+	mayHaveRequest := h.answered && (h.running || u.drainUnread > 0)
 	switch {
-	case err != nil || !over && u.owner.draining.Load():
+	case err != nil || !over && u.draining && !mayHaveRequest:
 		u.err = err
 		u.records.Quit()
 		return false
 	case over:
-		u.handshake.end()
+		h.end()
 		u.handshake, u.transport.await = nil, nil
 	}
 	return over
@@ -86,7 +99,9 @@ func (u *tunnel) decrypt() bool {
 	}
 	u.transport.in, u.transport.out = u.records.Input(), u.records.Out
 	total, err := u.fill(u.pieces)
-	u.records.Consume(len(u.records.Input()) - len(u.transport.in))
+	used := len(u.records.Input()) - len(u.transport.in)
+	u.records.Consume(used)
+	u.drainUnread -= used
 	u.records.Out, u.transport.in, u.transport.out = u.transport.out, nil, nil
 	c.received(total)
 	u.owner.traffic.Read.Add(uint64(total))
@@ -116,7 +131,7 @@ func (u *tunnel) fill(places [][]byte) (total int, err error) {
 // endTurn encrypts answers, and has the loop do for the records what the plain connection asks for.
 func (u *tunnel) endTurn() {
 	c := u.plain
-	defer c.rest()
+	defer c.endTurn()
 	if c.holding {
 		u.records.Hold()
 		return
@@ -137,8 +152,8 @@ func (u *tunnel) endTurn() {
 	}
 	betweenRequests := c.next == nextRead && !u.readAgain && len(c.Input()) == 0 && c.sink == nil
 	switch {
-	case c.next == nextClose || betweenRequests && u.owner.draining.Load():
-		_ = u.tls.CloseWrite() // It says goodbye if it can.
+	case c.next == nextClose || u.draining && u.drainUnread <= 0 && betweenRequests:
+		_ = u.tls.CloseWrite() // It sends close_notify if it can.
 		u.records.Quit()
 	case c.next == nextLinger:
 		_ = u.tls.CloseWrite()
@@ -155,6 +170,9 @@ func (u *tunnel) endTurn() {
 // encrypt takes no more of the answers than a turn may have, however much was lent.
 func (u *tunnel) encrypt() error {
 	c, left := u.plain, maxOutput
+	if c.Unwritable() {
+		c.writeFailed(c.writeErr)
+	}
 	defer func() { u.owner.traffic.Written.Add(uint64(maxOutput - left)) }()
 	u.pieces = c.pieces(u.pieces[:0], maxPieces)
 	defer clear(u.pieces)
@@ -175,7 +193,7 @@ func (u *tunnel) closed(err error) {
 	if u.handshake != nil {
 		u.handshake.end()
 	} else if u.records.pending() == 0 && u.tls.CloseWrite() == nil && len(u.transport.out) > 0 {
-		_, _ = unix.Write(u.records.FD(), u.transport.out) // It says goodbye if it can, and has not yet.
+		_, _ = unix.Write(u.records.FD(), u.transport.out) // It sends close_notify if it can, and has not yet.
 	}
 	u.owner.handler.Closed(u.plain, cmp.Or(unlessHangUp(u.err), err))
 	u.plain.Release()

@@ -13,7 +13,7 @@ type ioBatch interface {
 
 func blocked(result int32) bool { return result == -int32(unix.EAGAIN) || result == -int32(unix.EINTR) }
 
-// batchFor passes by the ring for a lone transfer, which a plain call makes sooner.
+// batchFor skips the ring for a single transfer, since a plain call is faster.
 func (p *poller) batchFor(transfers int) ioBatch {
 	if transfers == 1 {
 		return &p.single
@@ -41,12 +41,12 @@ func (p *poller) read() {
 			total += c.traffic(int(result))
 			c.received(int(result))
 			if c.lingering {
-				c.rest()
+				c.endTurn()
 			} else {
 				p.serving = append(p.serving, c)
 			}
 		case blocked(result):
-			c.rest()
+			c.endTurn()
 		case result == 0:
 			p.close(c, nil)
 		default:
@@ -60,7 +60,11 @@ func (p *poller) serve() {
 	// A connection can have been closed since it was taken up.
 	open := p.serving[:0]
 	for _, c := range p.serving {
-		if c.polling.open {
+		switch {
+		case !c.polling.open:
+		case c.kicked.Load():
+			p.close(c, nil)
+		default:
 			c.polling.request = p.moderator.served(c.polling.request)
 			c.prepare()
 			open = append(open, c)
@@ -76,7 +80,7 @@ func (p *poller) write() {
 	queued, batch := p.writing[:0], p.batchFor(len(p.writing))
 	for _, c := range p.writing {
 		if c.holding {
-			p.await(c, 0)
+			p.await(c, noInterest)
 			continue
 		}
 		if c.pending() == 0 {
@@ -92,7 +96,8 @@ func (p *poller) write() {
 		total += queued[i].traffic(int(max(result, 0)))
 		switch c := queued[i]; {
 		case result < 0 && !blocked(result):
-			p.close(c, unix.Errno(-result))
+			c.writeFailed(unix.Errno(-result))
+			p.drained(c)
 		case c.sent(int(max(result, 0))):
 			p.drained(c)
 		default:
@@ -116,8 +121,7 @@ func (p *poller) drained(c *Conn) {
 		p.close(c, nil)
 		return
 	case nextLinger:
-		c.lingering, c.start = true, len(c.in)
-		_ = unix.Shutdown(c.FD(), unix.SHUT_WR) // If the client is gone, the next read says so.
+		c.linger()
 	case nextTurn:
 		p.again = append(p.again, c)
 	default:
@@ -125,12 +129,9 @@ func (p *poller) drained(c *Conn) {
 			p.again = append(p.again, c)
 		}
 	}
-	switch {
-	case c.next != nextWake:
+	if c.next == nextWake {
+		p.await(c, noInterest)
+	} else {
 		p.await(c, unix.EPOLLIN)
-	case c.tunnel != nil && c.tunnel.handshake != nil: // A request can lie between its end and a hang-up.
-		p.await(c, ignoreHangUp)
-	default:
-		p.await(c, 0)
 	}
 }
