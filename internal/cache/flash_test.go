@@ -348,3 +348,31 @@ func TestDeadDiskLeavesTheOtherInUseThroughManyLaps(t *testing.T) {
 	f.stream("last", 200, 30_000)
 	f.expectValues("last", 200, 30_000)
 }
+
+func TestTurnoverOfAFullFileIsNoEvictionAndItsMissesAreCounted(t *testing.T) {
+	f := newTiered(t, Config{Size: 2 * mb, MaxValueLen: 64 << 10}, 2*mb)
+	f.stream("key", 200, 30_000)
+	f.keepUp() // The stubs of the dropped values are gone too.
+	counters := &f.cache.Flash.Counters
+	dropped := counters.ItemsDropped.Load()
+	f.expect(f.total(counter.Evictions) == 0 && dropped == 200-f.cache.Usage(false).Items && dropped > 50, "the wrong counter has grown", int(dropped))
+	f.expect(f.get("never stored") == nil && counters.Misses.Load() == 0, "any miss counts")
+	f.expect(f.get("key0") == nil && f.get("key1") == nil && f.get("key0") == nil && counters.Misses.Load() == 2, "each dropped key must count once", int(counters.Misses.Load()))
+}
+
+func TestItemsOnFlashAreListedInOneClass(t *testing.T) {
+	f := newTiered(t, Config{Size: 2 * mb}, 8*mb)
+	f.load("a key that is too long for the first class", 10, 1000)
+	f.spill()
+	f.set("k", nil)
+	w := f.cache.NewWorker()
+	w.Enter()
+	defer w.Leave()
+	listed := 0
+	w.ScanClass(tier.ListedClass, func() bool { return true }, func(_ []byte, it *Item) {
+		if it.Class == tier.ListedClass && it.Len == 1000 {
+			listed++
+		}
+	})
+	f.expect(listed == 10, "items are left out", listed)
+}

@@ -63,6 +63,7 @@ func (w *Worker) Get(key Key, op *GetOp, out *Item) Status {
 	default:
 		w.thread.Counts.Inc(0, miss)
 		w.cache.Policy.Missed(key.Hash)
+		w.cache.Flash.CountMiss(key.Hash)
 	}
 	if status != OK {
 		return NotFound

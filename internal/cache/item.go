@@ -42,7 +42,7 @@ func (w *Worker) describe(out *Item, it slabs.Item) {
 	out.PriorExpiry, out.Idle, out.Flags = out.Expiry, it.Idle(w.thread.Time.Now), it.Flags()
 	out.Value, out.Pin, out.Won = nil, large.Pin{}, false
 	if it.OnFlash() {
-		out.Len, out.Class = tier.RefOf(it).ValueLen, it.Class()
+		out.Len, out.Class = tier.RefOf(it).ValueLen, tier.ListedClass
 		out.Size += out.Len - it.ValueLen()
 	}
 }

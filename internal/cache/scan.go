@@ -2,6 +2,7 @@ package cache
 
 import (
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/slabs"
@@ -28,7 +29,7 @@ func (w *Worker) Scan(cursor uint64, visit Visitor) (next uint64) {
 		}
 		var item Item
 		for off := range s.Index.Entries(first, end) {
-			if it, ok := s.Arena.Chunk(off); ok && s.Servable(it, w.thread.Time.Now) && (!it.OnFlash() || w.cache.Flash.Holds(tier.RefOf(it))) {
+			if it, ok := s.Arena.Chunk(off); ok && w.listable(s, it) {
 				w.describe(&item, it)
 				visit(it.Key(), &item)
 			}
@@ -37,18 +38,33 @@ func (w *Worker) Scan(cursor uint64, visit Visitor) (next uint64) {
 	return uint64(id*hash.Slices+end) % uint64(len(shards)*hash.Slices)
 }
 
-// ScanClass shows the items of a class for as long as more returns true.
+func (w *Worker) listable(s *shard.Shard, it slabs.Item) bool {
+	return s.Servable(it, w.thread.Time.Now) && (!it.OnFlash() || w.cache.Flash.Holds(tier.RefOf(it)))
+}
+
+// ScanClass shows the items of a class for as long as more returns true. Those on flash
+// are in [tier.ListedClass].
 func (w *Worker) ScanClass(class slabs.ClassID, more func() bool, visit Visitor) {
+	if w.cache.Classes().Size(class) == 0 {
+		return
+	}
+	w.scanQueues(class, more, visit)
+	if class == tier.ListedClass {
+		w.scanQueues(slabs.FlashClass, more, visit)
+	}
+}
+
+func (w *Worker) scanQueues(class slabs.ClassID, more func() bool, visit Visitor) {
 	var item Item
 	for _, s := range w.cache.Shards.All() {
-		if w.cache.Classes().Size(class) == 0 || !more() {
+		if !more() {
 			return
 		}
 		s.Visit(w.thread, func() {
 			for _, queue := range [...]lru.QueueID{lru.Main, lru.Small} {
 				cursor := s.Queues.Queue(class, queue).Cursor()
 				for it, ok := cursor.Next(); ok && more(); it, ok = cursor.Next() {
-					if s.Servable(it, w.thread.Time.Now) {
+					if w.listable(s, it) {
 						w.describe(&item, it)
 						visit(it.Key(), &item)
 					}

@@ -71,7 +71,7 @@ func flashStats(stats *statList, t *tier.Tier, usage *shard.Usage, counts *count
 	stats.int("miss_from_extstore", moves.Misses.Load())
 	stats.int("badcrc_from_extstore", io.BadChecksums.Load())
 
-	stubs, used := usage.Classes[slabs.FlashClass].Items, t.Census().Bytes
+	stubs, used := usage.Classes[slabs.FlashClass].Items, t.Usage().Bytes
 	target := t.FreeRatio() * float64(t.Shards.File.Pages())
 	stats.text("extstore_memory_pressure", strconv.FormatFloat(100*min(max(1-float64(t.Pool.Free())/target, 0), 1), 'f', 2, 64))
 	stats.int("extstore_compact_lost", moves.RescuesLost.Load())
@@ -84,11 +84,11 @@ func flashStats(stats *statList, t *tier.Tier, usage *shard.Usage, counts *count
 	stats.int("extstore_page_reclaims", moves.SegmentsReclaimed.Load())
 	stats.int("extstore_pages_free", int64(slots.Free))
 	stats.int("extstore_pages_used", int64(slots.Used))
-	stats.int("extstore_objects_evicted", moves.ItemsEvicted.Load())
+	stats.int("extstore_objects_evicted", moves.ItemsDropped.Load())
 	stats.int("extstore_objects_read", io.RecordsRead.Load())
 	stats.int("extstore_objects_written", io.RecordsWritten.Load())
 	stats.int("extstore_objects_used", stubs[lru.Small]+stubs[lru.Main])
-	stats.int("extstore_bytes_evicted", moves.BytesEvicted.Load())
+	stats.int("extstore_bytes_evicted", moves.BytesDropped.Load())
 	stats.int("extstore_bytes_written", io.BytesWritten.Load())
 	stats.int("extstore_bytes_read", io.BytesRead.Load())
 	stats.int("extstore_bytes_used", used)
@@ -113,7 +113,7 @@ func segmentStats(stats *statList, t *tier.Tier) {
 	if t.Store() == nil {
 		return
 	}
-	segments := t.Census().Segments
+	segments := t.Usage().Segments
 	for i := range t.Store().Usage().Slots {
 		var segment tier.SegmentUse
 		if i < len(segments) {

@@ -64,6 +64,11 @@ func (p *Pool) Observe(observer Observer) {
 // CountEviction accounts for an item that is about to be lost for want of room.
 func (p *Pool) CountEviction(t *shard.Thread, it slabs.Item) {
 	t.Counts.Evicted(it, t.Time.Now)
+	p.ReportLoss(t, it)
+}
+
+// ReportLoss tells the observers of an item that is about to be removed, though no client asked for that.
+func (p *Pool) ReportLoss(t *shard.Thread, it slabs.Item) {
 	if observer := p.shards.Observer(); observer != nil {
 		observer.Evicted(hash.Sum(p.seed, it.Key()))
 	}

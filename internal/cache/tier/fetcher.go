@@ -20,14 +20,14 @@ type Fetcher struct {
 	thread *shard.Thread
 	room   *room.Allocator
 
-	wanted  flash.Ref
-	restore restoring
-	own     flash.Reads // for commands that bring none, and so wait for the disk
-	busy    uint32      // reads of items that had been read lately
-	value   large.Copy
+	wanted   flash.Ref
+	restore  restoring
+	own      flash.Reads // for commands that have no Reads, and so block on the disk
+	hotReads uint32      // reads of items that had been read lately
+	value    large.Copy
 
-	resident bool // key is in the tier's residents
-	key      hash.Hash
+	pinned bool // key is in the tier's pinned keys
+	key    hash.Hash
 }
 
 // restoring says whether a fetch brings the item back into memory.
@@ -64,7 +64,7 @@ func (f *Fetcher) Value(stub slabs.Item, reads *flash.Reads) ([]byte, bool) {
 	return nil, false
 }
 
-// Want has the next Fetch bring a stub's item back into memory, for a command that changes its value.
+// Want makes the next Fetch restore a stub's item to memory, for a command that changes its value.
 func (f *Fetcher) Want(stub slabs.Item) { f.wanted, f.restore = RefOf(stub), always }
 
 // Outcome is how a fetch has ended.
@@ -85,19 +85,19 @@ func (f *Fetcher) Fetch(key shard.Key, reads *flash.Reads) Outcome {
 	if errors.Is(err, flash.ErrPending) {
 		return Pending
 	}
-	t.Counters.Reads.Add(1)
 	if err != nil || !record.Is(key.Bytes) {
-		f.lose(key, err)
+		f.dropUnreadable(key, err)
 		return Done
 	}
-	if f.restore == ifRoom && f.recacheDue() && f.bringBack(key, record.Value) {
+	t.Counters.Reads.Add(1)
+	if f.restore == ifRoom && f.recacheDue() && f.restoreToMemory(key, record.Value) {
 		t.Counters.Recaches.Add(1)
 	}
-	if f.restore == always && !f.resident {
-		f.resident, f.key = true, key.Hash
-		t.residents.add(f.key)
+	if f.restore == always && !f.pinned {
+		f.pinned, f.key = true, key.Hash
+		t.pinned.add(f.key)
 	}
-	if f.restore == always && !f.bringBack(key, record.Value) {
+	if f.restore == always && !f.restoreToMemory(key, record.Value) {
 		return NoRoom
 	}
 	return Done
@@ -105,17 +105,17 @@ func (f *Fetcher) Fetch(key shard.Key, reads *flash.Reads) Outcome {
 
 // Release ends a command.
 func (f *Fetcher) Release() {
-	if f.resident {
-		f.resident = false
-		f.tier.residents.remove(f.key)
+	if f.pinned {
+		f.pinned = false
+		f.tier.pinned.remove(f.key)
 	}
 }
 
 func (f *Fetcher) recacheDue() bool {
 	t := f.tier
 	rate := t.settings.Load().RecacheRate
-	f.busy++
-	if rate == 0 || f.busy%rate != 0 {
+	f.hotReads++
+	if rate == 0 || f.hotReads%rate != 0 {
 		return false
 	}
 	t.Admit(nil)
@@ -129,21 +129,20 @@ func (f *Fetcher) lockWanted(key shard.Key) (s *shard.Shard, stub slabs.Item, sa
 	return s, stub, stub.OnFlash() && RefOf(stub) == f.wanted
 }
 
-func (f *Fetcher) lose(key shard.Key, cause error) {
+func (f *Fetcher) dropUnreadable(key shard.Key, cause error) {
 	t := f.tier
 	s, stub, same := f.lockWanted(key)
 	if same {
-		t.Counters.Misses.Add(1)
 		t.Evict(f.thread, s, stub)
 	}
 	s.Unlock()
 	if cause != nil && !errors.Is(cause, flash.ErrGone) {
-		t.faults.warn("cannot read a value from flash, so its item is lost", slog.String("error", cause.Error()))
+		t.warnings.warn("cannot read a value from flash, so its item is lost", slog.String("error", cause.Error()))
 	}
 }
 
-// bringBack puts the wanted stub's item into memory. It fails only for want of room.
-func (f *Fetcher) bringBack(key shard.Key, value []byte) bool {
+// restoreToMemory puts the wanted stub's item into memory. It fails only if memory has no room.
+func (f *Fetcher) restoreToMemory(key shard.Key, value []byte) bool {
 	t, file := f.tier, f.tier.Shards.File
 	request := room.Request{Keep: key.Hash}
 	if !large.Fits(file, len(value)) || !f.room.Gather(request, large.Pages(len(value))) {

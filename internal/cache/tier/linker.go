@@ -13,15 +13,15 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// keptState is the state that an item has wherever its value is.
+// keptState is the flags that an item keeps when its value moves.
 const keptState = slabs.ItemFetched | slabs.ItemTokenSent
 
-// draftOf returns the draft of an item that is the same to clients, still without a value.
+// draftOf returns a draft with the key and metadata of an item, and no value yet.
 func draftOf(it slabs.Item, key []byte) slabs.Draft {
 	return slabs.Draft{Key: key, CAS: it.CAS(), ClientFlags: it.ClientFlags(), Expiry: it.Expiry(), Flags: it.Flags() &^ slabs.ItemOnFlash}
 }
 
-// substitute links an item in place of one that is the same to clients.
+// substitute replaces an item with its stub, or a stub with its item. Clients see no change.
 func (t *Tier) substitute(thread *shard.Thread, s *shard.Shard, h hash.Hash, it, old slabs.Item, state slabs.Flags) {
 	if observer := t.Shards.Observer(); observer != nil {
 		observer.Moved(h)
@@ -41,7 +41,7 @@ type linker struct {
 	took    time.Duration // by the last write
 }
 
-// prepare makes what only a cache with flash needs.
+// prepare creates the thread and the allocator on first use, so a cache without flash has none.
 func (l *linker) prepare() {
 	if l.thread == nil {
 		l.thread = l.tier.Threads.New()
@@ -82,7 +82,7 @@ func (l *linker) link(i int, match matcher) (linked bool) {
 		s := l.tier.Shards.Lock(l.thread, h)
 		old, _ := s.Find(l.thread, h, record.Key)
 		var state slabs.Flags
-		same := shard.Present(old) && (old.OnFlash() || !l.tier.residents.has(h))
+		same := shard.Present(old) && (old.OnFlash() || !l.tier.pinned.has(h))
 		if same {
 			state, same = match(i, s, old, record)
 		}
@@ -119,10 +119,10 @@ func (l *linker) limitStubs(s *shard.Shard) bool {
 	if held < limit || !t.Pool.Evicts() {
 		return true
 	}
-	t.faults.warn("memory is full of keys, so items on flash are evicted: raise -m or ext_item_size")
+	t.warnings.warn("memory is full of keys, so items on flash are evicted: raise -m or ext_item_size")
 	stub, ok := s.OldestOnFlash()
 	if ok {
-		t.Evict(l.thread, s, stub)
+		t.evict(l.thread, s, stub)
 	}
 	return !s.Arena.Faulty()
 }

@@ -45,29 +45,29 @@ type queue struct {
 
 func (m *mover) run(ctx context.Context) {
 	t := m.tier
-	defer t.throttle.close()
+	defer t.throttle.disableBackpressure()
 	for ctx.Err() == nil {
 		began := time.Now()
 		switch {
 		case m.step(ctx):
-		case m.short(): // Every store would wake it in vain.
-			t.throttle.close()
-			rest := 5*time.Millisecond + 10*min(time.Since(began), 10*time.Millisecond)
-			_ = sleep(ctx, rest, nil) && sleep(ctx, t.Settings().MaxSleep, m.wake)
+		case m.shortOfMemory(): // Memory is short, but nothing can move. Pause, or every store would wake the mover.
+			t.throttle.disableBackpressure()
+			pause := 5*time.Millisecond + 10*min(time.Since(began), 10*time.Millisecond)
+			_ = sleep(ctx, pause, nil) && sleep(ctx, t.Settings().MaxSleep, m.wake)
 		default:
-			t.throttle.open()
+			t.throttle.enableBackpressure()
 			sleep(ctx, max(t.Settings().MaxSleep, time.Millisecond), m.wake)
 		}
 	}
 }
 
-func (m *mover) short() bool { return m.tier.Pool.Free() < m.tier.freeTarget() }
+func (m *mover) shortOfMemory() bool { return m.tier.Pool.Free() < m.tier.freeTarget() }
 
-// step moves one batch if any is due, and reports whether it got anywhere.
+// step moves one batch if any is due, and reports whether it made progress.
 func (m *mover) step(ctx context.Context) bool {
 	t := m.tier
 	m.prepare()
-	short := m.short()
+	short := m.shortOfMemory()
 	if !short && t.Settings().ItemAge == NoItemAge || m.capacity() == 0 {
 		return false
 	}
@@ -82,7 +82,7 @@ func (m *mover) step(ctx context.Context) bool {
 	}
 	m.thread.Do(m.freePages)
 	if progress {
-		t.throttle.moved(m.batch.Size(), m.took)
+		t.throttle.recordWrite(m.batch.Size(), m.took)
 	}
 	return progress
 }
@@ -101,7 +101,7 @@ func (m *mover) write(ctx context.Context) bool {
 		_, err = m.flush(rescueSlots, m.sameValue)
 	}
 	if t.reclaimer.due() {
-		nudge(t.reclaimer.wake)
+		notify(t.reclaimer.wake)
 	}
 	return err == nil // The store logs a disk that fails.
 }
@@ -115,9 +115,9 @@ func (m *mover) collect(short bool) (changed bool) {
 	for _, q := range m.queues {
 		w := walk{queue: q, limit: min(limit, m.batch.Size()+bytesPerHold), minIdle: settings.ItemAge}
 		if short {
-			w.bar, w.minIdle, w.spare = m.queues[0].score*3/4, 0, true
+			w.minScore, w.minIdle, w.secondChance = m.queues[0].score*3/4, 0, true
 		}
-		if m.batch.Size() >= limit || q.score < w.bar {
+		if m.batch.Size() >= limit || q.score < w.minScore {
 			break
 		}
 		q.shard.Visit(m.thread, func() { changed = m.collectFrom(w) || changed })
@@ -125,7 +125,7 @@ func (m *mover) collect(short bool) (changed bool) {
 	return changed
 }
 
-// listQueues lists the next shards' queues of values that can go, the most overdue first.
+// listQueues lists the next shards' queues of values that can go to flash, highest eviction score first.
 func (m *mover) listQueues() {
 	t := m.tier
 	shards, first := t.Shards.All(), t.FirstClass()
@@ -147,13 +147,13 @@ func (m *mover) listQueues() {
 	slices.SortStableFunc(m.queues, func(a, b queue) int { return cmp.Compare(b.score, a.score) })
 }
 
-// walk says how far to go into a queue.
+// walk says which items to take from a queue.
 type walk struct {
 	queue
-	limit   int // on the size of the batch
-	bar     eviction.Score
-	minIdle uint32
-	spare   bool // an item that has been read gets another round
+	limit        int // on the size of the batch
+	minScore     eviction.Score
+	minIdle      uint32
+	secondChance bool // an item that has been read is requeued, and stays in memory
 }
 
 func (m *mover) collectFrom(w walk) (changed bool) {
@@ -162,7 +162,7 @@ func (m *mover) collectFrom(w walk) (changed bool) {
 	cursor := s.Queues.Queue(w.class, w.id).Cursor()
 	for range itemsPerHold {
 		it, ok := cursor.Next()
-		if !ok || m.batch.Size() >= w.limit || s.Order.ScoreOf(it) < w.bar || s.Arena.Faulty() {
+		if !ok || m.batch.Size() >= w.limit || s.Order.ScoreOf(it) < w.minScore || s.Arena.Faulty() {
 			break
 		}
 		switch {
@@ -170,7 +170,7 @@ func (m *mover) collectFrom(w walk) (changed bool) {
 			s.Expire(m.thread, s.Hash(it), it)
 			changed = true
 		case it.Idle(now) < w.minIdle:
-		case w.spare && it.Flags().Hits() > 0 && t.Shards.Policy.Kind() != lru.Flat:
+		case w.secondChance && it.Flags().Hits() > 0 && t.Shards.Policy.Kind() != lru.Flat:
 			s.Order.Spare(eviction.Tail{Item: it, Queue: w.id})
 			m.thread.Counts.Inc(w.class, [...]counter.ID{lru.Small: counter.Promotions, lru.Main: counter.SecondChances}[w.id])
 			changed = true
@@ -231,7 +231,7 @@ func (m *mover) dropStubs(s *shard.Shard) (dropped bool) {
 		if !ok {
 			break
 		}
-		m.tier.Evict(m.thread, s, stub)
+		m.tier.evict(m.thread, s, stub)
 		dropped = true
 	}
 	compact(m.thread, s)

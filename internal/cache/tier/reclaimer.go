@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// rescueSlots are kept from the mover, since compaction must write before it can free.
+	// rescueSlots are not available to the mover, since compaction must write before it can free.
 	rescueSlots = 2
 	// rescueShare is the part of an evicted segment that may be written again because
 	// it is being read. It bounds the wear at 1 / (1 − share).
@@ -25,8 +25,8 @@ const (
 // reclaimer keeps slots free. It takes segments that are unused, then those that are
 // worth compacting, and only then the oldest.
 type reclaimer struct {
-	wake   chan struct{}
-	census atomic.Pointer[Census]
+	wake  chan struct{}
+	usage atomic.Pointer[Usage]
 
 	mu sync.Mutex // guards the rest, apart from the tier
 	linker
@@ -36,9 +36,9 @@ type reclaimer struct {
 // victim is a segment to be freed.
 type victim struct {
 	number  int64
-	minHits int   // the items that have been read so often are kept
-	budget  int64 // within so many bytes
-	evicted bool  // it is not just compacted
+	minHits int   // items with at least this many hits are rescued
+	budget  int64 // the most bytes to rescue
+	evicted bool  // its other items are lost; false for a compaction
 	refs    []flash.Ref
 }
 
@@ -51,19 +51,19 @@ func (r *reclaimer) due() bool {
 	return usage.Writable > 0 && usage.Free < r.reserve()
 }
 
-// run also takes a census when the cache has changed, in a fiftieth of its time at most.
+// run also scans the usage when the cache has changed, for 2% of the time at most.
 func (r *reclaimer) run(ctx context.Context) {
-	const shortestRest = 500 * time.Millisecond
+	const shortestPause = 500 * time.Millisecond
 	t := r.tier
 	var seen uint64
-	for rest := shortestRest / 10; sleep(ctx, rest, r.wake); {
+	for pause := shortestPause / 10; sleep(ctx, pause, r.wake); {
 		began, version := time.Now(), r.version()
 		if verified, all := t.Shards.Verified(); r.due() || version != seen && verified == all {
 			if r.step(ctx, 0) {
 				seen = version
 			}
 		}
-		rest = max(shortestRest, 50*min(time.Since(began), 5*time.Second))
+		pause = max(shortestPause, 50*min(time.Since(began), 5*time.Second))
 	}
 }
 
@@ -76,8 +76,8 @@ func (r *reclaimer) version() uint64 {
 	return version
 }
 
-// step takes a census, and frees slots until there is the reserve and room for a write of
-// so many bytes. It reports whether the census is up to date.
+// step scans the usage, and frees slots until there is the reserve and room for a write of
+// the given bytes. It reports whether the usage is up to date.
 func (r *reclaimer) step(ctx context.Context, bytes int64) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -91,12 +91,12 @@ func (r *reclaimer) step(ctx context.Context, bytes int64) bool {
 		return false
 	}
 	for compacting, round := true, 0; ; round++ {
-		c := t.takeCensus(ctx, r.thread)
-		if c == nil {
+		usage := t.scanUsage(ctx, r.thread)
+		if usage == nil {
 			return false
 		}
-		candidates := r.releaseUnused(c)
-		r.census.Store(c)
+		candidates := r.releaseUnused(usage)
+		r.usage.Store(usage)
 		before := store.Usage().Free
 		if before >= needed || round == maxRounds {
 			return true
@@ -115,9 +115,9 @@ const maxRounds = 6
 
 // releaseUnused frees the sealed segments that no stub points to, and returns those of the others
 // whose slots could be written. A disk that takes no writes keeps its items.
-func (r *reclaimer) releaseUnused(c *Census) (used []*SegmentUse) {
-	for i := range c.Segments[:c.sealed] {
-		use := &c.Segments[i]
+func (r *reclaimer) releaseUnused(usage *Usage) (used []*SegmentUse) {
+	for i := range usage.Segments[:usage.sealed] {
+		use := &usage.Segments[i]
 		if use.Bytes == 0 && r.tier.Store().Release(use.Number) {
 			r.tier.Counters.SegmentsReclaimed.Add(1)
 		}
@@ -128,7 +128,7 @@ func (r *reclaimer) releaseUnused(c *Census) (used []*SegmentUse) {
 	return used
 }
 
-// choose returns the victims that free about so many slots.
+// choose returns the victims that free about the given number of slots.
 func (r *reclaimer) choose(oldestFirst []*SegmentUse, slots int, compacting, rescuing bool) (victims []victim) {
 	length := r.tier.Store().SegmentLen()
 	emptiestFirst := slices.SortedStableFunc(slices.Values(oldestFirst), func(a, b *SegmentUse) int { return cmp.Compare(a.costFrom(0), b.costFrom(0)) })
@@ -245,7 +245,7 @@ func (r *reclaimer) rescue(v *victim) (err error) {
 	return err
 }
 
-// stateOf has an item that is kept for being read earn its next round anew.
+// stateOf clears the hits of an item that is rescued from an evicted segment, so it must be read again to be rescued again.
 func (v *victim) stateOf(stub slabs.Item) slabs.Flags {
 	if v.evicted {
 		return 0

@@ -13,12 +13,12 @@ const (
 	longestWrite = 250 * time.Millisecond
 	// and no longer than this for a mover that is held up by anything else.
 	longestWait = time.Second
-	// slowPace is the time for a megabyte from which a disk is not worth waiting for.
+	// slowPace is the time per megabyte above which stores do not wait for the disk.
 	slowPace = 40 * time.Millisecond
 )
 
-// throttle has stores wait for the mover when memory is nearly used up, so that a burst
-// costs no items. It lets them evict instead once the wait would be long, or in vain.
+// throttle makes stores wait for the mover when memory is nearly used up, so that a burst
+// costs no items. It lets them evict instead once the wait would be long, or the mover can free nothing.
 type throttle struct {
 	tier *Tier
 
@@ -28,27 +28,27 @@ type throttle struct {
 	since   time.Time // when the first of the waiters came
 	waiters map[flash.Waiter]struct{}
 	timer   *time.Timer   // runs while there are waiters
-	pace    time.Duration // a moving average
-	useful  bool          // the mover is running, and has met its target since it last ran out of work
+	pace    time.Duration // time per megabyte, as a moving average
+	enabled bool          // the mover is running, and has met its target since it last ran out of work
 	slow    bool
 }
 
 func (t *throttle) admit(waiter flash.Waiter) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if !t.useful || t.slow {
+	if !t.enabled || t.slow {
 		return true
 	}
 	if len(t.waiters) == 0 {
 		t.waiters, t.since, t.timer = map[flash.Waiter]struct{}{}, time.Now(), time.AfterFunc(longestWrite/4, t.check)
-		nudge(t.tier.mover.wake) // Now that it is sure to see the waiter.
+		notify(t.tier.mover.wake) // Now that it is sure to see the waiter.
 	}
 	t.waiters[waiter] = struct{}{}
 	t.tier.Counters.Waits.Add(1)
 	return false
 }
 
-// change wakes the waiters after f, so that they ask again.
+// change runs f under the lock, and then wakes the waiters so that they ask again.
 func (t *throttle) change(f func()) {
 	t.mu.Lock()
 	wasSlow := t.slow
@@ -64,7 +64,7 @@ func (t *throttle) change(f func()) {
 	}
 	if stalled {
 		t.tier.Counters.Stalls.Add(1)
-		t.tier.faults.warn("the disk cannot keep up with the stores, so values are evicted before they reach flash")
+		t.tier.warnings.warn("the disk cannot keep up with the stores, so values are evicted before they reach flash")
 	}
 }
 
@@ -92,8 +92,8 @@ func (t *throttle) timed(write func()) time.Duration {
 	return time.Since(began)
 }
 
-// moved follows a write. A slow one counts only while memory is nearly used up.
-func (t *throttle) moved(bytes int, took time.Duration) {
+// recordWrite records the speed of a write. The disk counts as slow only while memory is nearly used up.
+func (t *throttle) recordWrite(bytes int, took time.Duration) {
 	const megabyte = 1 << 20
 	short := t.tier.Pool.Free() < t.tier.freeTarget()/2
 	t.change(func() {
@@ -103,8 +103,8 @@ func (t *throttle) moved(bytes int, took time.Duration) {
 	})
 }
 
-// open says that the mover has met its target.
-func (t *throttle) open() { t.change(func() { t.useful, t.slow = true, false }) }
+// enableBackpressure makes stores wait from now on. The mover calls it once it has met its target.
+func (t *throttle) enableBackpressure() { t.change(func() { t.enabled, t.slow = true, false }) }
 
-// close says that the mover can do no more.
-func (t *throttle) close() { t.change(func() { t.useful = false }) }
+// disableBackpressure lets stores evict from now on. The mover calls it when it can free nothing.
+func (t *throttle) disableBackpressure() { t.change(func() { t.enabled = false }) }

@@ -5,9 +5,9 @@
 // have queues of their own, which eviction leaves alone.
 //
 //	mover      keeps some memory free, by writing the oldest values out ahead of need
-//	throttle   has stores wait for the mover, for as long as the disk is quick
+//	throttle   makes stores wait for the mover, unless the disk is too slow
 //	reclaimer  keeps some flash free, by compacting segments or dropping the oldest
-//	Fetcher    reads values for one worker, and brings items back
+//	Fetcher    reads values for one worker, and restores items to memory
 //
 // A value is copied out under its shard's lock and written without it. Its stub is linked
 // only once the write is complete, and only if the key still has that very value.
@@ -20,6 +20,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/internal/disk/flash"
@@ -27,16 +28,16 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// Settings steer a tier. They are memcached's ext_* options.
+// Settings configure a tier. They are memcached's ext_* options.
 type Settings struct {
 	ItemSize    int           // smaller items stay in memory
 	ItemAge     uint32        // seconds of idleness after which a value goes even if memory is free
-	RecacheRate uint32        // one in so many reads of a busy item brings it back; zero for none
+	RecacheRate uint32        // one in N reads of recently read items restores its item to memory; zero for never
 	MaxFrag     float64       // a segment is worth compacting if less than this of it is in use
 	DropUnread  bool          // compaction drops the items that were never read
 	FreeRatio   float64       // of memory, to keep free; zero for the default
 	WriteBuffer int           // the most bytes in one write
-	MaxSleep    time.Duration // between two looks for idle items
+	MaxSleep    time.Duration // between two scans for idle items
 }
 
 // NoItemAge is the ItemAge that no item reaches.
@@ -54,7 +55,7 @@ type Counters struct {
 	Rescued, RescuesLost, Skipped atomic.Int64 // items, when their segment was reclaimed
 	SegmentsReclaimed             atomic.Int64 // with no loss
 	SegmentsEvicted               atomic.Int64
-	ItemsEvicted, BytesEvicted    atomic.Int64
+	ItemsDropped, BytesDropped    atomic.Int64 // with their segments, or because they could not be read
 }
 
 // Options are the parts of the cache that a tier works on.
@@ -67,7 +68,7 @@ type Options struct {
 }
 
 // Tier is a cache's flash tier. It is safe for concurrent use. Without a store it still
-// answers for the stubs that an earlier run has left: they miss, and make way for other items.
+// handles the stubs that an earlier run has left: they miss, and are evicted when memory is short.
 type Tier struct {
 	store    atomic.Pointer[flash.Store]
 	settings atomic.Pointer[Settings]
@@ -83,15 +84,16 @@ type Tier struct {
 	throttle   throttle
 	mover      mover
 	reclaimer  reclaimer
-	residents  residents
-	faults     rareLog
+	dropped    droppedKeys
+	pinned     pinnedKeys
+	warnings   rateLimitedLog
 }
 
 // New returns a tier with no store.
 func New(options Options) *Tier {
 	t := &Tier{Options: options, seed: options.Shards.File.Superblock().Seed}
 	t.settings.Store(new(DefaultSettings()))
-	t.throttle.tier, t.faults.log = t, options.Log
+	t.throttle.tier, t.warnings.log = t, options.Log
 	t.mover.tier, t.mover.wake = t, make(chan struct{}, 1)
 	t.reclaimer.tier, t.reclaimer.wake = t, make(chan struct{}, 1)
 	return t
@@ -102,7 +104,7 @@ func (t *Tier) Attach(store *flash.Store) {
 	t.store.Store(store)
 	if store != nil {
 		t.noteFiles(store.Files())
-		t.throttle.open() // A load can begin before the mover does.
+		t.throttle.enableBackpressure() // A load can begin before the mover does.
 	}
 }
 
@@ -128,8 +130,12 @@ func (t *Tier) Tune(change func(*Settings)) {
 	settings := t.Settings()
 	change(&settings)
 	t.settings.Store(&settings)
-	nudge(t.mover.wake)
+	notify(t.mover.wake)
 }
+
+// ListedClass is the class under which clients see the items on flash. memcached too lists
+// them with its smallest items, and its tools take class 0 for none.
+const ListedClass slabs.ClassID = 1
 
 // RefOf returns where a stub's value is.
 func RefOf(stub slabs.Item) flash.Ref { return flash.ParsePointer(stub.Inline(), len(stub.Key())) }
@@ -141,19 +147,40 @@ func (t *Tier) Holds(ref flash.Ref) bool {
 }
 
 // AllowStubs must precede the linking of a stub. An older program would serve its pointer
-// as a value, so the file is marked as beyond such programs.
+// as a value, so the file gets a feature bit that makes such programs refuse it.
 func (t *Tier) AllowStubs() {
 	if file := t.Shards.File; file.Features()&mmapstore.FeatureFlash == 0 {
 		file.Require(mmapstore.FeatureFlash)
 	}
 }
 
-// Evict removes a stub of a locked shard, as an item that is lost.
+// Evict removes a stub of a locked shard, because its value is gone or cannot be read. That
+// is the normal turnover of a full file, so it has counters of its own and is no eviction.
 func (t *Tier) Evict(thread *shard.Thread, s *shard.Shard, stub slabs.Item) {
-	t.Counters.ItemsEvicted.Add(1)
-	t.Counters.BytesEvicted.Add(int64(RefOf(stub).Len()))
+	if t.Store() == nil { // Flash's counters are not shown.
+		t.evict(thread, s, stub)
+		return
+	}
+	h := s.Hash(stub)
+	t.Counters.ItemsDropped.Add(1)
+	t.Counters.BytesDropped.Add(int64(RefOf(stub).Len()))
+	t.dropped.add(h)
+	t.Pool.ReportLoss(thread, stub)
+	s.Remove(h, stub)
+}
+
+// evict removes a stub of a locked shard, because its memory is needed.
+func (t *Tier) evict(thread *shard.Thread, s *shard.Shard, stub slabs.Item) {
 	t.Pool.CountEviction(thread, stub)
 	s.Remove(s.Hash(stub), stub)
+}
+
+// CountMiss counts a client's miss as a failed read of flash, if flash has lately dropped the key.
+func (t *Tier) CountMiss(h hash.Hash) {
+	if t.dropped.take(h) {
+		t.Counters.Reads.Add(1)
+		t.Counters.Misses.Add(1)
+	}
 }
 
 // FirstClass returns the smallest class whose items go to flash.
@@ -168,7 +195,7 @@ func (t *Tier) FirstClass() slabs.ClassID {
 // FreeRatio returns the part of memory that the mover keeps free.
 func (t *Tier) FreeRatio() float64 { return float64(t.freeTarget()) / float64(t.Shards.File.Pages()) }
 
-// freeTarget returns how many pages the mover keeps free. They take up the stores that
+// freeTarget returns how many pages the mover keeps free. They absorb the stores that
 // arrive while the disk works.
 func (t *Tier) freeTarget() int {
 	size := t.Shards.File.Size()
@@ -185,11 +212,11 @@ func (t *Tier) Admit(reads *flash.Reads) bool {
 	return t.hasRoom() || reads == nil || reads.Waiter == nil || t.throttle.admit(reads.Waiter)
 }
 
-// hasRoom also wakes the mover, well before there is none.
+// hasRoom reports whether half of the free target is left. It wakes the mover as soon as the target is missed.
 func (t *Tier) hasRoom() bool {
 	free, target := t.Pool.Free(), t.freeTarget()
 	if free < target {
-		nudge(t.mover.wake)
+		notify(t.mover.wake)
 	}
 	return free >= target/2
 }
@@ -205,8 +232,8 @@ func (t *Tier) WaitForRoom() {
 	}
 }
 
-// WithRoom runs a store of so many bytes that evicts nothing, once the mover has made room
-// for it or has failed to. It blocks.
+// WithRoom waits until the mover has made room for the given bytes, or has failed to, and
+// then calls store. It is for a load, which must not evict.
 func (t *Tier) WithRoom(bytes int, store func()) {
 	target, pages := t.freeTarget(), bytes/mmapstore.PageSize+1
 	if t.Pool.Free() < target+8*pages { // Or others could take the room between the wait and the store.
@@ -222,13 +249,13 @@ func (t *Tier) WithRoom(bytes int, store func()) {
 
 type channelWaiter chan struct{}
 
-func (c channelWaiter) Wake() { nudge(c) }
+func (c channelWaiter) Wake() { notify(c) }
 
 // Jobs returns the background work. There is none for a cache that has never had flash.
 func (t *Tier) Jobs() []func(context.Context) {
 	switch {
 	case t.Store() != nil:
-		t.throttle.open()
+		t.throttle.enableBackpressure()
 		return []func(context.Context){t.mover.run, t.reclaimer.run, t.retryDisksForever}
 	case t.Shards.File.Features()&mmapstore.FeatureFlash != 0:
 		return []func(context.Context){t.mover.dropStubsForever}
@@ -263,14 +290,14 @@ func (t *Tier) Step() bool {
 	return t.mover.step(context.Background())
 }
 
-func nudge(c chan<- struct{}) {
+func notify(c chan<- struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:
 	}
 }
 
-// sleep ends early if wake is nudged. It reports whether ctx is still running.
+// sleep ends early if wake is signalled. It reports whether ctx is still running.
 func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
 	timer := time.NewTimer(d)
 	defer timer.Stop()
@@ -282,14 +309,14 @@ func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
 	return ctx.Err() == nil
 }
 
-// rareLog logs each message at most once a minute.
-type rareLog struct {
+// rateLimitedLog logs each message at most once a minute.
+type rateLimitedLog struct {
 	log  *slog.Logger
 	mu   sync.Mutex
 	last map[string]time.Time
 }
 
-func (r *rareLog) warn(message string, attrs ...slog.Attr) {
+func (r *rateLimitedLog) warn(message string, attrs ...slog.Attr) {
 	r.mu.Lock()
 	due := time.Since(r.last[message]) > time.Minute
 	if r.last == nil {

@@ -10,13 +10,14 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// Census is what the stubs say of the segments. No command keeps count of that, so none
-// pays for it, and no count can be left wrong by a kill.
-type Census struct {
+// Usage is how much of each segment is live. It comes from a scan of all stubs, so commands
+// keep no counts for it, and a kill cannot leave one wrong.
+type Usage struct {
 	Segments []SegmentUse // oldest first
 	Bytes    int64        // of the records that stubs point to
+	Stubs    int64
 
-	sealed int // the first so many segments can only lose items
+	sealed int // how many of the first segments take no more writes
 }
 
 // SegmentUse is how much of a segment is in use.
@@ -24,11 +25,11 @@ type SegmentUse struct {
 	flash.Segment
 	Bytes int64 // of records in use, as far as they are inside it
 
-	// cost is what it takes to write its records again, by how often they have been read.
+	// cost is the bytes that rewriting its live records would take, by their number of hits.
 	cost [slabs.MaxHits + 1]int64
 }
 
-// costFrom returns what it takes to keep the records that have been read so often.
+// costFrom returns the bytes of the records that have at least the given hits.
 func (u *SegmentUse) costFrom(hits int) (bytes int64) {
 	for _, cost := range u.cost[hits:] {
 		bytes += cost
@@ -36,7 +37,7 @@ func (u *SegmentUse) costFrom(hits int) (bytes int64) {
 	return bytes
 }
 
-// hitsOf returns how often a stub has been read. Strict LRU counts none, but moves it.
+// hitsOf returns how often a stub has been read. Strict LRU counts no hits, but moves a read stub to the main queue.
 func hitsOf(stub slabs.Item) int { return max(stub.Flags().Hits(), int(lru.QueueOf(stub.Flags()))) }
 
 func stubsOf(s *shard.Shard) iter.Seq[slabs.Item] {
@@ -52,17 +53,17 @@ func stubsOf(s *shard.Shard) iter.Seq[slabs.Item] {
 	}
 }
 
-// takeCensus reads every stub, and removes those whose record is gone. It returns nil if
+// scanUsage reads every stub, and removes those whose record is gone. It returns nil if
 // it may have missed some.
-func (t *Tier) takeCensus(ctx context.Context, thread *shard.Thread) *Census {
-	store, c := t.Store(), new(Census)
+func (t *Tier) scanUsage(ctx context.Context, thread *shard.Thread) *Usage {
+	store, u := t.Store(), new(Usage)
 	t.linking.Lock() // Or a segment could be sealed with stubs still to come.
 	segments, sealed := store.Segments()
 	t.linking.Unlock()
-	c.Segments, c.sealed = make([]SegmentUse, len(segments)), sealed
+	u.Segments, u.sealed = make([]SegmentUse, len(segments)), sealed
 	byNumber := make(map[int64]*SegmentUse, len(segments))
 	for i, segment := range segments {
-		c.Segments[i].Segment, byNumber[segment.Number] = segment, &c.Segments[i]
+		u.Segments[i].Segment, byNumber[segment.Number] = segment, &u.Segments[i]
 	}
 	shards := t.Shards.All()
 	for _, s := range shards {
@@ -73,7 +74,7 @@ func (t *Tier) takeCensus(ctx context.Context, thread *shard.Thread) *Census {
 			dead := false
 			s.Read(thread, func() {
 				for stub := range stubsOf(s) {
-					counted := c.add(store, byNumber, stub) && RefOf(stub).ValueLen <= t.MaxValueLen
+					counted := u.add(store, byNumber, stub) && RefOf(stub).ValueLen <= t.MaxValueLen
 					dead = dead || !counted && !t.Holds(RefOf(stub))
 				}
 			})
@@ -85,11 +86,11 @@ func (t *Tier) takeCensus(ctx context.Context, thread *shard.Thread) *Census {
 	if now := t.Shards.All(); len(now) != len(shards) || &now[0] != &shards[0] { // Items have moved between shards.
 		return nil
 	}
-	return c
+	return u
 }
 
-// add reports whether the census knows all of a stub's segments.
-func (c *Census) add(store *flash.Store, byNumber map[int64]*SegmentUse, stub slabs.Item) bool {
+// add reports whether the scan knows all of a stub's segments.
+func (u *Usage) add(store *flash.Store, byNumber map[int64]*SegmentUse, stub slabs.Item) bool {
 	ref, length := RefOf(stub), store.SegmentLen()
 	first, last := store.Span(ref)
 	for number := first; number <= last; number++ {
@@ -100,7 +101,7 @@ func (c *Census) add(store *flash.Store, byNumber map[int64]*SegmentUse, stub sl
 		use.Bytes += min(ref.End(), (number+1)*length) - max(ref.Position, number*length)
 		use.cost[hitsOf(stub)] += int64(ref.Len())
 	}
-	c.Bytes += int64(ref.Len())
+	u.Bytes, u.Stubs = u.Bytes+int64(ref.Len()), u.Stubs+1
 	return true
 }
 
@@ -112,10 +113,10 @@ func (t *Tier) removeDead(thread *shard.Thread, s *shard.Shard) {
 	}
 }
 
-// Census returns the latest census, which is about a second old in all but a very large cache.
-func (t *Tier) Census() *Census {
-	if c := t.reclaimer.census.Load(); c != nil {
-		return c
+// Usage returns the result of the latest scan, which is about a second old in all but a very large cache.
+func (t *Tier) Usage() *Usage {
+	if u := t.reclaimer.usage.Load(); u != nil {
+		return u
 	}
-	return new(Census)
+	return new(Usage)
 }
