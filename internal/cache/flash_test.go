@@ -179,8 +179,8 @@ func TestItemOnFlashTakes44BytesBesideA20ByteKey(t *testing.T) {
 	f := newTiered(t, Config{Size: 8 * mb}, 8*mb)
 	f.set("12345678901234567890", zeros(2000))
 	f.spill()
-	it := f.get("12345678901234567890")
-	f.expect(f.onFlash() == 1 && f.cache.Classes().Size(it.Class) == 64, "its chunk is larger", f.cache.Classes().Size(it.Class))
+	chunk := f.cache.Usage(false).Classes[slabs.FlashClass].ChunkBytes
+	f.expect(f.onFlash() == 1 && chunk == 64, "its chunk is larger", int(chunk))
 }
 
 // duringWrite runs a command once, when the next write of values has begun.
@@ -354,7 +354,7 @@ func TestTurnoverOfAFullFileIsNoEvictionAndItsMissesAreCounted(t *testing.T) {
 	f.stream("key", 200, 30_000)
 	f.keepUp() // The stubs of the dropped values are gone too.
 	counters := &f.cache.Flash.Counters
-	dropped := counters.ItemsDropped.Load()
+	dropped := int64(f.total(counter.FlashDrops))
 	f.expect(f.total(counter.Evictions) == 0 && dropped == 200-f.cache.Usage(false).Items && dropped > 50, "the wrong counter has grown", int(dropped))
 	f.expect(f.get("never stored") == nil && counters.Misses.Load() == 0, "any miss counts")
 	f.expect(f.get("key0") == nil && f.get("key1") == nil && f.get("key0") == nil && counters.Misses.Load() == 2, "each dropped key must count once", int(counters.Misses.Load()))

@@ -84,7 +84,7 @@ func flashStats(stats *statList, t *tier.Tier, usage *shard.Usage, counts *count
 	stats.int("extstore_page_reclaims", moves.SegmentsReclaimed.Load())
 	stats.int("extstore_pages_free", int64(slots.Free))
 	stats.int("extstore_pages_used", int64(slots.Used))
-	stats.int("extstore_objects_evicted", moves.ItemsDropped.Load())
+	stats.uint("extstore_objects_evicted", counts.Total(counter.FlashDrops))
 	stats.int("extstore_objects_read", io.RecordsRead.Load())
 	stats.int("extstore_objects_written", io.RecordsWritten.Load())
 	stats.int("extstore_objects_used", stubs[lru.Small]+stubs[lru.Main])

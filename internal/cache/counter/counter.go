@@ -33,13 +33,14 @@ const (
 	PinsRefused // gets of large values that had to wait, because too much was pinned or a shrink was waiting
 
 	// Every item that was stored or inherited is present, or counted by exactly
-	// one of the six after ItemsStored.
+	// one of the seven after ItemsStored.
 	ItemsStored
 	ItemsReplaced
 	ItemsDeleted
 	ItemsExpired
 	ItemsFlushed
 	ItemsDropped // by the recovery pass
+	FlashDrops   // items whose value flash no longer has
 	Evictions
 
 	EvictedExpiring

@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/internal/disk/flash"
@@ -55,7 +56,7 @@ type Counters struct {
 	Rescued, RescuesLost, Skipped atomic.Int64 // items, when their segment was reclaimed
 	SegmentsReclaimed             atomic.Int64 // with no loss
 	SegmentsEvicted               atomic.Int64
-	ItemsDropped, BytesDropped    atomic.Int64 // with their segments, or because they could not be read
+	BytesDropped                  atomic.Int64 // of the items in [counter.FlashDrops]
 }
 
 // Options are the parts of the cache that a tier works on.
@@ -162,7 +163,7 @@ func (t *Tier) Evict(thread *shard.Thread, s *shard.Shard, stub slabs.Item) {
 		return
 	}
 	h := s.Hash(stub)
-	t.Counters.ItemsDropped.Add(1)
+	thread.Counts.Inc(slabs.FlashClass, counter.FlashDrops)
 	t.Counters.BytesDropped.Add(int64(RefOf(stub).Len()))
 	t.dropped.add(h)
 	t.Pool.ReportLoss(thread, stub)
