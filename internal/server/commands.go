@@ -151,24 +151,23 @@ func (s *session) answer(r *protocol.Request, status cache.Status) {
 		reply.Fetched, reply.Stale = item.Flags.Has(slabs.ItemFetched), item.Flags.Has(slabs.ItemStale)
 		reply.TokenSent, reply.Base64Key = item.Flags.Has(slabs.ItemTokenSent), item.Flags.Has(slabs.ItemKeyBinary)
 	}
-	out, valueFollows := r.AppendReply(conn.Out, reply)
+	var valueFollows bool
+	conn.Out, valueFollows = r.AppendReply(conn.Out, reply)
 	switch {
 	case !valueFollows:
 	case item.Pin.Held():
-		conn.Out, s.pins = out, append(s.pins, item.Pin)
+		s.pins = append(s.pins, item.Pin)
 		for _, piece := range item.Pieces {
 			conn.Lend(piece)
 		}
 	case item.Len >= large.PinFrom: // It is in the buffer of a read from flash.
-		conn.Out = out
 		conn.Lend(item.Value)
 		s.reads.Lend()
 	default:
-		out = append(out, item.Value...)
+		conn.Append(item.Value)
 	}
-	conn.Out = out
 	if valueFollows {
-		conn.Out = r.AppendValueEnd(out)
+		conn.Out = r.AppendValueEnd(conn.Out)
 	}
 	if w.observed {
 		w.server.observer.command(s, r, status)

@@ -70,6 +70,14 @@ func (c *Conn) prepare() {
 	}
 }
 
+// growOutput moves the answers to a large buffer, unless they have one.
+func (c *Conn) growOutput() {
+	if small := c.Out; cap(small) < outputSize {
+		c.Out = append(outputBuffer(true), small...)
+		recycle(small)
+	}
+}
+
 func (c *Conn) overflow() {
 	c.prepare()
 	c.Session.Overflowed(c)

@@ -106,6 +106,14 @@ func (c *Conn) Sunk() int {
 // arrives before the handler can name a sink for it.
 func (c *Conn) ExpectLargeValue(expect bool) { c.shortRead = expect }
 
+// Append copies bytes to the answers. Unlike append, it leaves no garbage when they outgrow a small buffer.
+func (c *Conn) Append(data []byte) {
+	if len(data) >= cap(c.Out)-len(c.Out) {
+		c.growOutput()
+	}
+	c.Out = append(c.Out, data...)
+}
+
 // Lend appends bytes to the answers without copying them. They must stay as they
 // are until the handler's Sent or Closed.
 func (c *Conn) Lend(data []byte) {

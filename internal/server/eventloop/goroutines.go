@@ -14,10 +14,13 @@ import (
 	"github.com/warmcached/warmcached/internal/sys/fault"
 )
 
-// goroutines gives each connection a goroutine.
+// goroutines gives each connection a goroutine that waits for it. One more goroutine runs the
+// turns of all: so one connection at a time takes buffers, and the others' stacks stay small.
 type goroutines struct {
 	handler Handler
 	traffic *Traffic
+
+	turns chan *stream // those that wait for one
 
 	running sync.WaitGroup
 	mu      sync.Mutex
@@ -26,7 +29,17 @@ type goroutines struct {
 }
 
 func newGoroutines(handler Handler, traffic *Traffic) Loop {
-	return &goroutines{handler: handler, traffic: traffic, streams: make(map[*stream]struct{})}
+	const queuedTurns = 128
+	g := &goroutines{handler: handler, traffic: traffic, turns: make(chan *stream, queuedTurns), streams: make(map[*stream]struct{})}
+	go fault.Guard(g.runTurns)
+	return g
+}
+
+func (g *goroutines) runTurns() {
+	for s := range g.turns {
+		s.err = s.turn()
+		s.turnOver <- struct{}{}
+	}
 }
 
 func (g *goroutines) Add(conns ...*Conn) {
@@ -36,8 +49,8 @@ func (g *goroutines) Add(conns ...*Conn) {
 }
 
 func (g *goroutines) start(c *Conn) {
-	s := &stream{loop: g, conn: c, file: os.NewFile(uintptr(c.FD()), "client"), wakeups: make(chan struct{}, 1)}
-	s.tryRead = s.readNow
+	s := &stream{loop: g, conn: c, file: os.NewFile(uintptr(c.FD()), "client"), wakeups: make(chan struct{}, 1), turnOver: make(chan struct{}, 1)}
+	s.checkInput = s.hasInput
 	s.raw, _ = s.file.SyscallConn() // It fails only for a nil file.
 	wake := func(*Conn) { s.interrupt() }
 	c.waker.Store(&wake)
@@ -54,6 +67,7 @@ func (g *goroutines) Stop() []*Conn {
 	}
 	g.mu.Unlock()
 	g.running.Wait()
+	close(g.turns)
 	return g.kept
 }
 
@@ -66,10 +80,13 @@ type stream struct {
 	places  [][]byte
 	batch   [1]*Conn
 
-	raw     syscall.RawConn
-	tryRead func(fd uintptr) bool // readNow, bound once
-	got     int                   // its outcome
-	readErr error
+	readable bool // its next turn starts with a read
+	turnOver chan struct{}
+	err      error // of its last turn
+
+	raw        syscall.RawConn
+	checkInput func(fd uintptr) bool // hasInput, bound once
+	checked    bool                  // it has been called in this wait
 
 	mu       sync.Mutex // orders the changes of deadlines
 	stopping bool
@@ -138,29 +155,29 @@ func (s *stream) run() {
 }
 
 func (s *stream) serve() error {
-	c := s.conn
-	for due := c.due(); ; due = c.next != nextLinger {
-		if c.kicked.Load() {
-			return nil
-		}
-		if due {
-			c.prepare()
-			s.loop.handler.Serve(s.batch[:])
-		}
+	if s.conn.due() {
+		_ = s.awaitTurn(false) // Only a read fails.
+	}
+	for !s.conn.kicked.Load() {
 		if err := s.flush(); err != nil {
 			return err
 		}
-		if err := s.wait(); err != nil {
+		readable, err := s.wait()
+		if err == nil {
+			err = s.awaitTurn(readable)
+		}
+		if err != nil {
 			return err
 		}
 	}
+	return nil
 }
 
-// wait returns when the connection should be served again.
-func (s *stream) wait() error {
+// wait returns when the connection needs a turn. It holds no empty buffer meanwhile.
+func (s *stream) wait() (readable bool, err error) {
 	c := s.conn
 	if c.next == nextClose {
-		return io.EOF
+		return false, io.EOF
 	}
 	if c.next == nextLinger && !c.lingering {
 		c.linger()
@@ -168,56 +185,89 @@ func (s *stream) wait() error {
 	c.endTurn()
 	for {
 		if err := s.resume(); err != nil {
-			return err
+			return false, err
 		}
 		if c.next == nextTurn || c.woken.Load() && !c.lingering {
-			return nil
+			return false, nil
 		}
 		if c.next == nextWake {
 			<-s.wakeups
 			continue
 		}
-		if n, err := s.read(); n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
-			return err
+		s.checked = false
+		if err := s.raw.Read(s.checkInput); !errors.Is(err, os.ErrDeadlineExceeded) {
+			return true, err
 		}
 	}
 }
 
-// read waits for input. The connection holds no empty buffer meanwhile.
-func (s *stream) read() (int, error) {
-	if err := s.raw.Read(s.tryRead); err != nil {
-		return 0, err
+// hasInput is called before a wait for input, and again once the runtime has seen some.
+func (s *stream) hasInput(fd uintptr) bool {
+	if s.checked {
+		return true
 	}
-	return s.got, s.readErr
+	s.checked = true
+	ready, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
+	return ready > 0 || err != nil
 }
 
-// readNow reads what has arrived, and reports false if that is nothing.
-func (s *stream) readNow(fd uintptr) bool {
-	s.got, s.readErr = s.receive(int(fd))
-	if errors.Is(s.readErr, unix.EAGAIN) {
-		s.conn.endTurn()
-		return false
-	}
-	return true
+func (s *stream) awaitTurn(readable bool) error {
+	s.readable = readable
+	s.loop.turns <- s
+	<-s.turnOver
+	return s.err
 }
 
-func (s *stream) receive(fd int) (int, error) {
+// turn reads if there is input, has the handler serve, and writes what the socket takes at once.
+func (s *stream) turn() error {
+	c := s.conn
+	if s.readable {
+		switch err := s.receive(); {
+		case errors.Is(err, unix.EAGAIN):
+			return nil
+		case err != nil || c.next == nextLinger:
+			return err
+		}
+	}
+	if c.kicked.Load() {
+		return nil
+	}
+	c.prepare()
+	s.loop.handler.Serve(s.batch[:])
+	if !c.holding && c.pending() > 0 && len(c.loans) == 0 {
+		n, _ := unix.Write(c.FD(), c.Out[c.written:]) // flush meets any error again.
+		s.wrote(max(n, 0))
+	}
+	if c.pending() == 0 && len(c.loans) == 0 {
+		c.resetOutput()
+	}
+	c.endTurn()
+	return nil
+}
+
+func (s *stream) wrote(n int) {
+	s.conn.sent(n)
+	s.loop.traffic.Written.Add(s.conn.traffic(n))
+}
+
+func (s *stream) receive() error {
 	c := s.conn
 	var ok bool
 	s.places, ok = c.room(s.places[:0])
 	if !ok {
 		c.overflow()
-		return 0, nil
+		return nil
 	}
-	n, err := unix.Read(fd, s.places[0]) // It does not block, so no signal interrupts it.
+	n, err := unix.Read(c.FD(), s.places[0]) // It does not block, so no signal interrupts it.
 	if n <= 0 {
-		return 0, cmp.Or(err, io.EOF)
+		return cmp.Or(err, io.EOF)
 	}
 	c.received(n)
 	s.loop.traffic.Read.Add(c.traffic(n))
-	return n, nil
+	return nil
 }
 
+// flush writes the rest of the answers, however long the client takes.
 func (s *stream) flush() error {
 	c := s.conn
 	c.account()
@@ -228,8 +278,7 @@ func (s *stream) flush() error {
 		s.places = c.pieces(s.places[:0], maxPieces)
 		for _, piece := range s.places {
 			n, err := s.file.Write(piece)
-			c.sent(n)
-			s.loop.traffic.Written.Add(c.traffic(n))
+			s.wrote(n)
 			if errors.Is(err, os.ErrDeadlineExceeded) {
 				return err
 			}

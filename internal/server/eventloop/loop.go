@@ -36,8 +36,8 @@ const (
 // Descriptors is the most that a loop opens for itself: an epoll set, an eventfd and a ring.
 const Descriptors = 3
 
-// Handler is the protocol's side of a loop. A Goroutines loop calls it from many
-// goroutines at once, though never twice at once for one connection.
+// Handler is the protocol's side of a loop. A Goroutines loop calls it from many goroutines.
+// Its Serve calls never overlap, but Sent and Closed may overlap any for another connection.
 type Handler interface {
 	// Serve consumes the connections' input and appends their answers.
 	Serve(conns []*Conn)

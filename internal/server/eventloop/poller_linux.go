@@ -14,6 +14,19 @@ import (
 // maxEvents is the most connections that one turn reads from.
 const maxEvents = 128
 
+// maxLargePerGroup is the most connections with large buffers that are read, served and
+// written together. The next group reuses their buffers, so this bounds a loop's memory.
+const maxLargePerGroup = 16
+
+// step is where a connection joins a turn.
+type step uint8
+
+const (
+	stepRead step = iota
+	stepServe
+	stepWrite
+)
+
 // noInterest asks epoll for nothing. It reports a hang-up whatever is asked for, but with this only once.
 const noInterest = unix.EPOLLONESHOT
 
@@ -22,6 +35,7 @@ type pollState struct {
 	interest uint32 // the epoll events asked for
 	turn     uint64 // the last in which it was taken up
 	request  uint64 // its last, by the moderator's count
+	step     step   // where it joined that turn
 	open     bool
 	serial   int32 // tells its events from those of an earlier socket with its descriptor
 }
@@ -44,8 +58,9 @@ type poller struct {
 	pieces    [][]byte
 	ready     []*watch
 
-	// The connections that each step of a turn has to deal with.
-	reading, serving, writing, sent, again []*Conn
+	due, again []*Conn // the connections of this turn, and those known for the next
+	// The connections of the current group that each step has to deal with.
+	reading, serving, writing, sent []*Conn
 
 	mu       sync.Mutex
 	added    []*Conn
@@ -156,26 +171,31 @@ func (p *poller) run() {
 	// By default the kernel may add as much again to a nap. Without this it is only longer.
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(time.Microsecond), 0, 0, 0)
 	for p.poll() {
-		p.read()
-		p.serve()
-		p.write()
-		if nap := p.moderator.turned(len(p.serving), threadClocks); nap > 0 && len(p.again) == 0 {
+		served := 0
+		for rest := p.due; len(rest) > 0; {
+			rest = p.startGroup(rest)
+			p.read()
+			p.serve()
+			p.write()
+			served += len(p.serving)
+		}
+		if nap := p.moderator.turned(served, threadClocks); nap > 0 && len(p.again) == 0 {
 			sleepBriefly(nap)
 		}
 	}
 }
 
-// poll starts a turn, by sorting the connections that have something to do. It
+// poll starts a turn, by listing the connections that have something to do. It
 // reports false when it is time to stop.
 func (p *poller) poll() bool {
 	p.turn++
-	p.reading, p.serving, p.writing = p.reading[:0], p.serving[:0], p.writing[:0]
+	p.due = p.due[:0]
 	for _, c := range p.again {
-		p.take(c, &p.serving)
+		p.take(c, stepServe)
 	}
 	p.again = p.again[:0]
 	posted := false
-	for _, event := range p.events[:epollWait(p.epoll, p.events[:], len(p.serving) == 0)] {
+	for _, event := range p.events[:epollWait(p.epoll, p.events[:], len(p.due) == 0)] {
 		switch c := p.conns[event.Fd]; {
 		case c == nil && p.watches[event.Fd] != nil:
 			p.ready = append(p.ready, p.watches[event.Fd])
@@ -183,10 +203,10 @@ func (p *poller) poll() bool {
 			posted = true
 		case c.polling.serial != event.Pad: // It is for an earlier socket with this descriptor.
 		case c.pending() > 0 && !c.holding:
-			p.take(c, &p.writing)
+			p.take(c, stepWrite)
 		case c.polling.interest == noInterest: // A parked connection's hang-up. It has requests left to run.
 		default:
-			p.take(c, &p.reading)
+			p.take(c, stepRead)
 		}
 	}
 	for _, w := range p.ready {
@@ -196,11 +216,11 @@ func (p *poller) poll() bool {
 	return !posted || p.takePosted()
 }
 
-// take puts a connection on a list, unless it is on one in this turn.
-func (p *poller) take(c *Conn, list *[]*Conn) {
+// take adds a connection to the turn, unless it is in it already.
+func (p *poller) take(c *Conn, first step) {
 	if c.polling.open && c.polling.turn != p.turn {
-		c.polling.turn = p.turn
-		*list = append(*list, c)
+		c.polling.turn, c.polling.step = p.turn, first
+		p.due = append(p.due, c)
 	}
 }
 
@@ -216,7 +236,7 @@ func (p *poller) takePosted() bool {
 	}
 	for _, c := range added {
 		if p.register(c) && c.due() {
-			p.take(c, &p.serving)
+			p.take(c, stepServe)
 		}
 	}
 	for _, c := range woken {

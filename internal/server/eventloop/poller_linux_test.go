@@ -26,7 +26,7 @@ func TestEventOfAClosedSocketIsNotTakenForItsDescriptorsNextOne(t *testing.T) {
 	second := NewConn(fd, new(Meter), nil, nil)
 	p.register(second)
 	p.poll()
-	if len(p.reading) > 0 {
+	if len(p.due) > 0 {
 		t.Fatal("another connection's hang-up was taken for its input")
 	}
 	second.Close()

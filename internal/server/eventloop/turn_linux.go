@@ -21,6 +21,26 @@ func (p *poller) batchFor(transfers int) ioBatch {
 	return p.batch
 }
 
+// startGroup puts the first of a turn's connections on the lists of their steps, and returns the others.
+func (p *poller) startGroup(conns []*Conn) (rest []*Conn) {
+	p.reading, p.serving, p.writing = p.reading[:0], p.serving[:0], p.writing[:0]
+	for large := 0; len(conns) > 0 && large < maxLargePerGroup; conns = conns[1:] {
+		c := conns[0]
+		switch c.polling.step {
+		case stepRead:
+			p.reading = append(p.reading, c)
+		case stepServe:
+			p.serving = append(p.serving, c)
+		case stepWrite:
+			p.writing = append(p.writing, c)
+		}
+		if c.largeIn || c.largeOut {
+			large++
+		}
+	}
+	return conns
+}
+
 func (p *poller) read() {
 	queued, batch := p.reading[:0], p.batchFor(len(p.reading))
 	for _, c := range p.reading {

@@ -53,7 +53,7 @@ func (p *poller) acceptFrom(w *watch) {
 		if c, outcome = w.accept(); c != nil {
 			c.waker.Store(&p.wake)
 			if p.register(c) {
-				p.take(c, &p.reading)
+				p.take(c, stepRead)
 			}
 		}
 		if outcome == StopWatching {
