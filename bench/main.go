@@ -15,17 +15,18 @@ import (
 type cli struct {
 	subjectFlags
 
-	Machine   machineVerb   `cmd:"" help:"The processor and the kernel."`
-	Speed     speedVerb     `cmd:"" help:"Keys served per second of server CPU, in a closed loop."`
-	Protocols protocolsVerb `cmd:"" help:"The meta and binary protocols beside text, on the server alone."`
-	Latency   latencyVerb   `cmd:"" help:"Waits at shares of the first peer's peak, in an open loop."`
-	Restart   restartVerb   `cmd:"" help:"Time from exec until a restarted server returns its items."`
-	Warmup    warmupVerb    `cmd:"" help:"Throughput in the first seconds after a full cache restarts."`
-	Growth    growthVerb    `cmd:"" help:"CPU per command at ten times the items, and the longest pauses."`
-	Memory    memoryVerb    `cmd:"" help:"Items per resident megabyte, and miss ratios."`
-	Persist   persistVerb   `cmd:"" help:"Saving and loading beside Pogocache, wear, and what checkpoints cost."`
-	Flash     flashVerb     `cmd:"" help:"What a flash tier holds, its wear and its speed, beside memcached's extstore."`
-	Check     checkVerb     `cmd:"" help:"Gigabytes of cache that warmctl checks per second."`
+	Machine    machineVerb    `cmd:"" help:"The processor and the kernel."`
+	Speed      speedVerb      `cmd:"" help:"Keys served per second of server CPU, in a closed loop."`
+	Protocols  protocolsVerb  `cmd:"" help:"The meta and binary protocols beside text, on the server alone."`
+	Latency    latencyVerb    `cmd:"" help:"Waits at shares of the first peer's peak, in an open loop."`
+	Handshakes handshakesVerb `cmd:"" help:"Waits of an established client during a burst of TLS handshakes."`
+	Restart    restartVerb    `cmd:"" help:"Time from exec until a restarted server returns its items."`
+	Warmup     warmupVerb     `cmd:"" help:"Throughput in the first seconds after a full cache restarts."`
+	Growth     growthVerb     `cmd:"" help:"CPU per command at ten times the items, and the longest pauses."`
+	Memory     memoryVerb     `cmd:"" help:"Items per resident megabyte, and miss ratios."`
+	Persist    persistVerb    `cmd:"" help:"Saving and loading beside Pogocache, wear, and what checkpoints cost."`
+	Flash      flashVerb      `cmd:"" help:"What a flash tier holds, its wear and its speed, beside memcached's extstore."`
+	Check      checkVerb      `cmd:"" help:"Gigabytes of cache that warmctl checks per second."`
 }
 
 func main() {

@@ -1,9 +1,11 @@
 package subject
 
 import (
+	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/rsa"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
@@ -15,8 +17,8 @@ import (
 
 // writeCertificate writes a self-signed certificate and its key to one file, and returns
 // the settings of a client that trusts it.
-func writeCertificate(path string) (*tls.Config, error) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+func writeCertificate(path string, useRSA bool) (*tls.Config, error) {
+	key, err := generateKey(useRSA)
 	if err != nil {
 		return nil, err
 	}
@@ -35,4 +37,11 @@ func writeCertificate(path string) (*tls.Config, error) {
 	client := &tls.Config{RootCAs: x509.NewCertPool(), ServerName: loopback}
 	client.RootCAs.AppendCertsFromPEM(text)
 	return client, os.WriteFile(path, append(text, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyBytes})...), 0o600)
+}
+
+func generateKey(useRSA bool) (crypto.Signer, error) {
+	if useRSA {
+		return rsa.GenerateKey(rand.Reader, 2048)
+	}
+	return ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 }

@@ -33,6 +33,8 @@ type Config struct {
 	Pinned bool
 	// TLS adds a port that speaks it.
 	TLS bool
+	// RSA gives it a key of 2048 bits, which signs far more slowly than the usual P-256 one.
+	RSA bool
 	// ValueBytes is the length of the floor's values.
 	ValueBytes int
 }
@@ -80,7 +82,7 @@ func (s *Subject) Start(dir string, cpus CPUs, c Config) (*Server, error) {
 
 func (s *Server) prepareTLS() (err error) {
 	if s.SecurePort, err = freePort(); err == nil {
-		s.Client, err = writeCertificate(s.certificateFile())
+		s.Client, err = writeCertificate(s.certificateFile(), s.RSA)
 	}
 	return err
 }
