@@ -196,3 +196,17 @@ func TestTLSClientThatMisbehavesCostsOnlyItsConnection(t *testing.T) {
 	port.connect() // A handshake that never begins does not hold up the stop.
 	stopCleanly(t, server)
 }
+
+func TestTLSSessionResumesAfterATakeover(t *testing.T) {
+	t.Parallel()
+	node := harness.NewNode(t, "-o", "ssl_session_cache")
+	port := newTLSPort(t, node)
+	port.config.ClientSessionCache = tls.NewLRUClientSessionCache(1)
+	old := node.Start()
+	port.dial().Expect("mn\r\n", "MN\r\n")
+	node.Spawn("--takeover")
+	old.Wait()
+	if !port.dial().Conn.(*tls.Conn).ConnectionState().DidResume {
+		t.Error("the client needed a full handshake")
+	}
+}

@@ -62,6 +62,9 @@ func (a *app) dialPredecessor() (err error) {
 		return nil
 	}
 	a.predecessor, err = takeover.Dial(a.cachePath)
+	if err == nil {
+		a.options.Certs.InheritTicketKeys(a.predecessor.TicketKeys)
+	}
 	if errors.Is(err, takeover.ErrNoServer) && os.Getenv(upgradeVariable) == "" {
 		return nil
 	}
@@ -99,7 +102,7 @@ func (a *app) listenForSuccessors() {
 	file := a.cache.File()
 	var err error
 	a.takeovers, err = takeover.Listen(a.cache.Path(), takeover.Offer{
-		Sockets: a.allSockets(), Protection: a.protection(),
+		Sockets: a.allSockets(), Protection: a.protection(), Certs: a.options.Certs,
 		// Version 0.1.0 takes for granted that every page of a running server has storage.
 		Prepare: file.WaitAllocated,
 	}, a.log)

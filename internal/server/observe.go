@@ -48,8 +48,12 @@ func (o *observer) enableDetail(enabled bool) {
 
 // watch returns nil if there are too many watchers.
 func (o *observer) watch(conn *eventloop.Conn, wanted topics) *watcher {
-	defer o.update()
-	return o.watchers.add(conn, wanted)
+	w := o.watchers.add(conn, wanted)
+	o.update()
+	if wanted&sysEvents != 0 {
+		o.server.housekeeping.runSoon() // For the totals that its first lines start from.
+	}
+	return w
 }
 
 func (o *observer) unwatch(w *watcher) {

@@ -59,11 +59,11 @@ type Server struct {
 	handshakes *eventloop.HandshakeLimit
 	counts     counts
 
-	observer *observer
-	scanner  scanner
-	sweeper  sweeper
-	tasks    sync.WaitGroup
-	stopping atomic.Bool // tasks should end early
+	observer     *observer
+	scanner      scanner
+	housekeeping *housekeeping
+	tasks        sync.WaitGroup
+	stopping     atomic.Bool // tasks should end early
 }
 
 // New returns a server that does nothing until Start.
@@ -72,7 +72,8 @@ func New(options Options) *Server {
 	s.meter.BufferLimit = cmp.Or(options.Config.ReadBufferBytes, defaultBufferLimit)
 	// Handshakes get half of the processors that the loops do not keep for themselves.
 	s.handshakes = eventloop.NewHandshakeLimit(max(1, (runtime.GOMAXPROCS(0)-options.Config.Threads)/2))
-	s.observer, s.sweeper.server = newObserver(s), s
+	s.observer = newObserver(s)
+	s.housekeeping = newHousekeeping((&heapLimit{server: s}).update, sweeper{s}.sweep, (&sysEventSampler{server: s}).sample)
 	s.scanner = scanner{cache: options.Cache.NewWorker(), stopping: &s.stopping}
 	for _, socket := range options.Sockets {
 		s.listeners = append(s.listeners, newListener(s, socket))
@@ -104,7 +105,7 @@ func (s *Server) Start(inherited []Connection) error {
 	for _, l := range s.listeners {
 		l.start()
 	}
-	s.sweeper.start()
+	s.housekeeping.start()
 	return nil
 }
 
@@ -144,7 +145,7 @@ func (s *Server) Stop() []Connection {
 	loops.Wait()
 	s.stopping.Store(true)
 	s.Cache.Pause()
-	s.sweeper.stop()
+	s.housekeeping.stop()
 	s.stopListeners(func(l *listener) bool { return l.tls == nil })
 
 	open := make([][]*eventloop.Conn, len(s.workers))

@@ -1,15 +1,12 @@
 package server
 
 import (
-	"sync"
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/sys/fault"
 )
 
 const (
-	sweepInterval = time.Second
 	// A client has stalled if it holds memory and moves fewer bytes than this in
 	// so many seconds. Its connection is closed only while that memory is short.
 	stallBytes   = 32 << 10
@@ -18,36 +15,9 @@ const (
 
 // sweeper closes the connections that are idle for too long, that were refused, or
 // that have stalled while memory or connection slots are short.
-type sweeper struct {
-	server  *Server
-	quit    chan struct{}
-	running sync.WaitGroup
-}
+type sweeper struct{ server *Server }
 
-func (sw *sweeper) start() {
-	sw.quit = make(chan struct{})
-	sw.running.Go(func() { fault.Guard(sw.run) })
-}
-
-func (sw *sweeper) stop() {
-	close(sw.quit)
-	sw.running.Wait()
-}
-
-func (sw *sweeper) run() {
-	ticker := time.NewTicker(sweepInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-sw.quit:
-			return
-		case <-ticker.C:
-			sw.sweep()
-		}
-	}
-}
-
-func (sw *sweeper) sweep() {
+func (sw sweeper) sweep() {
 	server := sw.server
 	short, idleLimit := sw.shortMemory(), cache.Seconds(server.Config.IdleTimeout/time.Second)
 	shortOfSlots, abandoned := server.counts.open.Load()*10 >= int64(server.Config.MaxConns)*9, 0
@@ -87,7 +57,7 @@ const (
 )
 
 // shortMemory returns the kinds of memory that the server is short of.
-func (sw *sweeper) shortMemory() (short memoryKinds) {
+func (sw sweeper) shortMemory() (short memoryKinds) {
 	server := sw.server
 	if server.Cache.Pins.UnderPressure() {
 		short |= cacheMemory

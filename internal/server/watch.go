@@ -20,10 +20,12 @@ const (
 	evictions
 	deletions
 	connEvents
+	sysEvents
 )
 
 var topicNames = map[string]topics{
-	"fetchers": fetchers, "mutations": mutations, "evictions": evictions, "deletions": deletions, "connevents": connEvents,
+	"fetchers": fetchers, "mutations": mutations, "evictions": evictions, "deletions": deletions,
+	"connevents": connEvents, "sysevents": sysEvents,
 }
 
 const maxWatchers = 20

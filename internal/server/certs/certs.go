@@ -24,6 +24,7 @@ type Store struct {
 	now     func() time.Time
 	reload  sync.Mutex // keeps a slow reload from overwriting a later one
 	current atomic.Pointer[material]
+	tickets ticketKeys
 }
 
 // material is what one load read. It never changes, so a handshake sees a
@@ -70,21 +71,25 @@ func (s *Store) LoadedAt() time.Time {
 }
 
 // ServerConfig returns the configuration for one listener, or nil for NoTLS.
-// It follows reloads. Call it once per listener: it owns the session keys.
+// It follows reloads.
 func (s *Store) ServerConfig(policy Policy) *tls.Config {
 	if policy == NoTLS {
 		return nil
 	}
 	return &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
 		loaded := s.current.Load()
-		return &tls.Config{
+		config := &tls.Config{
 			Certificates:           []tls.Certificate{loaded.certificate},
 			ClientCAs:              loaded.clientCAs,
 			ClientAuth:             s.options.ClientAuth(policy),
 			CipherSuites:           s.suites,
 			MinVersion:             s.options.MinVersion,
 			SessionTicketsDisabled: !s.options.SessionCache,
-		}, nil
+		}
+		if s.options.SessionCache {
+			config.SetSessionTicketKeys(s.ticketKeysFor(config.ClientAuth))
+		}
+		return config, nil
 	}}
 }
 

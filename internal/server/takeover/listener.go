@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/server"
+	"github.com/warmcached/warmcached/internal/server/certs"
 	"github.com/warmcached/warmcached/internal/server/listen"
 )
 
@@ -34,6 +35,7 @@ type Successor struct {
 type Offer struct {
 	Sockets    []*listen.Socket
 	Protection Protection
+	Certs      *certs.Store // for its session ticket keys; nil without TLS
 	// Prepare waits until the cache can be handed over. After an error only a
 	// successor that speaks version 2 can cope with it.
 	Prepare func() error
@@ -107,7 +109,7 @@ func handshake(l link, offer Offer) (*Successor, error) {
 		first.Refusal = err.Error()
 		return nil, errors.Join(err, l.send(first, nil))
 	}
-	first.Protection = offer.Protection
+	first.Protection, first.TicketKeys = offer.Protection, offer.Certs.TicketKeys()
 	var fds []int
 	for _, socket := range offer.Sockets {
 		first.Sockets, fds = append(first.Sockets, socket.Name), append(fds, socket.FD())

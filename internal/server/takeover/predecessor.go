@@ -11,13 +11,15 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/warmcached/warmcached/internal/server"
+	"github.com/warmcached/warmcached/internal/server/certs"
 	"github.com/warmcached/warmcached/internal/server/listen"
 )
 
 // Predecessor is a running server that has offered its place.
 type Predecessor struct {
-	PID     int
-	Sockets map[string][]*os.File // by name
+	PID        int
+	Sockets    map[string][]*os.File // by name
+	TicketKeys []certs.TicketKey     // with which its TLS clients resume their sessions
 
 	link       link
 	protection Protection
@@ -63,6 +65,7 @@ func receiveOffer(l link) (*Predecessor, error) {
 		return nil, err
 	}
 	predecessor := &Predecessor{PID: offer.PID, Sockets: make(map[string][]*os.File), link: l, protection: offer.Protection}
+	predecessor.TicketKeys = offer.TicketKeys
 	for i, name := range offer.Sockets {
 		predecessor.Sockets[name] = append(predecessor.Sockets[name], newFile(fds[i], name))
 	}

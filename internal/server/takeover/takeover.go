@@ -3,7 +3,7 @@
 //
 //	old                                new
 //	offer: version, sockets,
-//	and protection             ->
+//	protection, TLS tickets    ->
 //	(still serving)                    binds what else it needs, maps the file
 //	                           <-      ready: version
 //	stops serving
@@ -29,6 +29,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/server"
+	"github.com/warmcached/warmcached/internal/server/certs"
 	"github.com/warmcached/warmcached/internal/server/listen"
 )
 
@@ -62,9 +63,10 @@ type message struct {
 	Newest, Oldest int
 	PID            int
 	Refusal        string
-	Sockets        []string       // offer: the names, one for each descriptor
-	Protection     Protection     // offer
-	Connections    []server.State // one for each descriptor
+	Sockets        []string          // offer: the names, one for each descriptor
+	Protection     Protection        // offer
+	TicketKeys     []certs.TicketKey // offer; 0.2.0 neither sends nor reads them
+	Connections    []server.State    // one for each descriptor
 }
 
 func hello() message {
