@@ -116,9 +116,9 @@ $(GOLANGCI_LINT):
 apidiff: $(APIDIFF)
 	test/api/apidiff.sh $(APIDIFF) check
 
-# Adds a newly released package to the baseline: make apidiff-baseline PACKAGE=.
+# Records the API of a new release: make apidiff-baseline VERSION=0.3.0
 apidiff-baseline: $(APIDIFF)
-	test/api/apidiff.sh $(APIDIFF) record '$(PACKAGE)'
+	test/api/apidiff.sh $(APIDIFF) record '$(VERSION)'
 
 $(APIDIFF):
 	GOBIN=$(abspath $(@D)) $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)

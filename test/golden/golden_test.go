@@ -1,6 +1,8 @@
 // Package golden holds cache files as releases wrote them, and tests that they
 // still open whole. Never change or remove one: add another for a new format.
-// The dump format's samples are in internal/ctl/dump/testdata.
+//
+// The files at the top of testdata were written through the engine, with a fixed clock. Those
+// in a folder that is named after a release were written by that release's programs.
 package golden
 
 import (
@@ -14,9 +16,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/klauspost/compress/zstd"
-
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 	"github.com/warmcached/warmcached/slabs"
@@ -76,11 +77,11 @@ var samples = []sample{
 func TestGoldenFilesOpenWhole(t *testing.T) {
 	for _, sample := range samples {
 		t.Run(sample.name, func(t *testing.T) {
-			source, path := filepath.Join("testdata", sample.name+".cache.zst"), filepath.Join(t.TempDir(), "cache")
+			source, path := filepath.Join("testdata", sample.name+".cache.zst"), filepath.Join(filetest.Dir(t), "cache")
 			if _, err := os.Stat(source); err != nil && *write {
 				sample.write(t, source)
 			}
-			sample.unpack(t, source, path)
+			writeAsOfThisBoot(t, path, decompress(t, source))
 			checkFile(t, path, len(sample.items), sample.start == cache.StartRecovered)
 
 			now := int64(written + 100)
@@ -145,21 +146,14 @@ func (s sample) open(t *testing.T, path string, now *int64) *cache.Cache {
 	return c
 }
 
-// unpack restores a sample as if it had been written on this boot, in this very
-// file. It takes those two facts from a cache that it makes there first.
-func (s sample) unpack(t *testing.T, source, path string) {
+// writeAsOfThisBoot restores a cache file as if it had been written on this boot, in this very
+// file. It takes those facts from a cache that it makes there first.
+func writeAsOfThisBoot(t *testing.T, path string, image []byte) {
 	const bootAndIdentity, end, checksum = 40, 72, 508 // in docs/file-format.md
-	now := int64(written)
-	must(t, s.open(t, path, &now).Close())
-	here, err := os.ReadFile(path)
+	c, err := cache.Open(cache.Config{Path: path, Size: mmapstore.MinSize})
 	must(t, err)
-	packed, err := os.ReadFile(source)
-	must(t, err)
-	decoder, err := zstd.NewReader(nil)
-	must(t, err)
-	defer decoder.Close()
-	image, err := decoder.DecodeAll(packed, nil)
-	must(t, err)
+	here := bytes.Clone(c.File().View(0).Bytes(0, end))
+	must(t, c.Close())
 	for _, superblock := range [][]byte{image, image[28_160:]} {
 		copy(superblock[bootAndIdentity:end], here[bootAndIdentity:end])
 		binary.LittleEndian.PutUint32(superblock[checksum:], crc32.Checksum(superblock[:checksum], crc32.MakeTable(crc32.Castagnoli)))
@@ -195,9 +189,7 @@ func (s sample) write(t *testing.T, target string) {
 	}
 	image, err := os.ReadFile(path)
 	must(t, err)
-	encoder, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedBestCompression))
-	must(t, err)
-	must(t, os.WriteFile(target, encoder.EncodeAll(image, nil), 0o644))
+	compress(t, target, image)
 }
 
 func must(t *testing.T, err error) {
