@@ -12,7 +12,7 @@ func (r *Request) appendMeta(dst []byte, reply *Reply) ([]byte, bool) {
 	if reply.Status > Exists {
 		return r.AppendLine(dst, r.textStatus(reply.Status)), false
 	}
-	// Quiet leaves out what is usual: a miss of mg, and success of the others.
+	// Quiet suppresses the answer to a miss of mg, and to a success of the other commands.
 	if r.Has(Quiet) && ok != (r.Op == Get) {
 		return dst, false
 	}

@@ -30,7 +30,7 @@ type Reply struct {
 
 	// Only Meta answers show these.
 	TTL       int64 // seconds left after any Touch
-	PriorTTL  int64 // and before its Touch
+	PriorTTL  int64 // seconds left before any Touch
 	Idle      uint32
 	Created   bool // by this request
 	Fetched   bool

@@ -62,16 +62,16 @@ type Options uint32
 
 // The options.
 const (
-	Quiet     Options = 1 << iota // leave out the usual answer
+	Quiet     Options = 1 << iota // noreply, or a quiet command: suppress the common answer
 	Fatal                         // close the connection after the answer
 	WantValue                     // a Get or Arithmetic returns the value
 	Touch                         // set the item's expiry to Exptime
 	Compare                       // CAS is set
 	Decrement
 	Vivify       // create a missing item, to expire at VivifyExptime
-	VivifyLast   // for an item so created, that overrides the Touch
+	VivifyLast   // VivifyExptime overrides Touch for an item that Vivify creates
 	Recache      // win the right to recache an item that expires before RecacheExptime
-	RecacheFirst // judge that before the Touch
+	RecacheFirst // check Recache against the expiry from before Touch
 	NoBump       // do not count as an access
 	Invalidate   // mark the item stale
 	DropValue    // empty the item instead of deleting it
@@ -83,7 +83,7 @@ const (
 )
 
 // Request is a decoded request. Its slices point into the decoded bytes, or into
-// the Request itself, and hold until either is reused.
+// the Request itself, and are valid until either is reused.
 type Request struct {
 	Key  []byte
 	Args []byte

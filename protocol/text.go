@@ -27,7 +27,7 @@ func (r *Request) DecodeText(in []byte, searched int) int {
 }
 
 // maxUnfinishedLine is how much of a line other than a get is waited for. memcached
-// takes more to come from no client of its, and hangs up without a word.
+// assumes that a longer one comes from another protocol, and closes without an answer.
 const maxUnfinishedLine = 2 << 10
 
 func (r *Request) rejectLongLine(line []byte, finished bool) (rejected bool) {
@@ -119,8 +119,8 @@ func (r *Request) decodeGet(keys []byte, options Options) {
 
 func validKey(key []byte) bool { return len(key) > 0 && len(key) <= MaxKeyLength }
 
-// hasLongWord strides from one window to the last space in it, and so reads only
-// a few bytes for each.
+// hasLongWord reports whether a word is longer than a key may be. It jumps ahead by that
+// length and searches back for a space, so it reads only a few bytes for each jump.
 func hasLongWord(keys []byte) bool {
 	for len(keys) > MaxKeyLength {
 		space := bytes.LastIndexByte(keys[:MaxKeyLength+1], ' ')
@@ -193,7 +193,7 @@ func (r *Request) decodeStore(args []byte, mode Mode, options Options) {
 func (r *Request) decodeDelete(args []byte) {
 	r.Op = Delete
 	r.Key, args = NextWord(args)
-	// Old clients send a hold time. Only zero means what a delete now does.
+	// Old clients send a delay after the key. Only a delay of zero is supported.
 	if hold := r.cutNoreply(args); len(hold) > 0 && string(hold) != "0" {
 		r.reject(badDelete)
 	} else if !validKey(r.Key) {

@@ -25,7 +25,7 @@ func DecodeDatagram(datagram []byte) (id uint16, request []byte, whole bool) {
 	return binary.BigEndian.Uint16(datagram), datagram[frameLen:], binary.BigEndian.Uint16(datagram[4:]) == 1
 }
 
-// Datagrams yields the datagrams that carry an answer. Each holds until the next.
+// Datagrams yields the datagrams that carry an answer. Each is valid until the next.
 func Datagrams(id uint16, answer []byte) iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
 		const payload = maxDatagram - frameLen

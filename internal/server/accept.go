@@ -16,7 +16,7 @@ const acceptPause = 10 * time.Millisecond
 type acceptor struct {
 	server   *Server
 	listener *listener
-	err      error // why accept last returned StopWatching
+	err      error // why accept last returned StopListening
 }
 
 // run returns once the listener is told to quit.
@@ -24,7 +24,7 @@ func (a *acceptor) run() {
 	l := a.listener
 	for lastWarning := (time.Time{}); ; {
 		a.err = nil
-		err := errors.Join(a.server.workers[0].loop.Watch(l.FD(), l.quit, a.accept), a.err)
+		err := errors.Join(a.server.workers[0].loop.Listen(l.FD(), l.quit, a.accept), a.err)
 		// Out of descriptors or memory: the client stays queued.
 		if err != nil && time.Since(lastWarning) > time.Minute {
 			lastWarning = time.Now()
@@ -67,7 +67,7 @@ func (a *acceptor) accept() (*eventloop.Conn, eventloop.Accepted) {
 	s := a.server
 	queues := !s.Config.MaxConnsFast
 	if queues && !a.reserveSlot() {
-		return nil, eventloop.StopWatching
+		return nil, eventloop.StopListening
 	}
 	fd, err := a.listener.Accept()
 	if err != nil {
@@ -84,7 +84,7 @@ func (a *acceptor) accept() (*eventloop.Conn, eventloop.Accepted) {
 	}
 	conn, outcome := eventloop.NewConn(fd, &s.meter, nil, nil), eventloop.OneClient
 	if queues && s.counts.open.Load() >= int64(s.Config.MaxConns) {
-		outcome = eventloop.StopWatching
+		outcome = eventloop.StopListening
 	}
 	worker, conn := s.assign(a.listener, conn, State{})
 	if worker != 0 {
@@ -102,7 +102,7 @@ func (a *acceptor) failed(err error) eventloop.Accepted {
 		return eventloop.OneClient
 	}
 	a.err = err
-	return eventloop.StopWatching
+	return eventloop.StopListening
 }
 
 // reserveSlot counts a connection as open, unless that would pass the limit.

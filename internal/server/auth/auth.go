@@ -99,8 +99,8 @@ func (p *Passwords) CheckPlain(message []byte) bool {
 	return found == 1
 }
 
-// parseLine accepts white space around a user or password both ways: memcached
-// counts it in, so a client may send it, but more often nobody has noticed it.
+// parseLine accepts a user or password both with and without the white space around it.
+// memcached keeps that space, so a client may send it, but it is usually a typing mistake.
 func parseLine(line string) ([]entry, error) {
 	user, password, ok := bytes.Cut([]byte(line), []byte(":"))
 	if !ok {

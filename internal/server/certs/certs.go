@@ -23,19 +23,19 @@ type Store struct {
 	suites  []uint16
 	now     func() time.Time
 	reload  sync.Mutex // keeps a slow reload from overwriting a later one
-	current atomic.Pointer[material]
+	current atomic.Pointer[credentials]
 	tickets ticketKeys
 }
 
-// material is what one load read. It never changes, so a handshake sees a
+// credentials is the certificates that one load read. It never changes, so a handshake sees a
 // certificate and authorities that belong together.
-type material struct {
+type credentials struct {
 	certificate tls.Certificate
 	clientCAs   *x509.CertPool
 	loadedAt    time.Time
 }
 
-// Load reads the files that options names. The clock now dates each load.
+// Load reads the files that options names. The now function gives the time of each load.
 func Load(options Options, now func() time.Time) (*Store, error) {
 	suites, _, err := ParseCiphers(options.Ciphers)
 	if err != nil {
@@ -61,7 +61,7 @@ func (s *Store) Reload() error {
 	if err != nil {
 		return err
 	}
-	s.current.Store(&material{certificate: certificate, clientCAs: clientCAs, loadedAt: s.now()})
+	s.current.Store(&credentials{certificate: certificate, clientCAs: clientCAs, loadedAt: s.now()})
 	return nil
 }
 

@@ -14,7 +14,7 @@ import (
 	"github.com/warmcached/warmcached/internal/server/certs"
 )
 
-// Config is everything that the server was asked to be. Paths are as given.
+// Config is all of the server's settings. Paths are as given.
 type Config struct {
 	// Listeners is empty only with -p 0. TCP comes before UDP; a Unix socket comes alone.
 	Listeners        []Listener

@@ -7,7 +7,7 @@ import (
 )
 
 // help is kept out of kong's tags, which kong parses at every start.
-// A test holds it to the flags and options.
+// A test checks that it lists every flag and option.
 //
 //go:embed help.txt
 var help string

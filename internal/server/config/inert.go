@@ -10,7 +10,7 @@ import (
 )
 
 // inertOptions tune parts of memcached that warmcached does not have. They are
-// accepted so that start scripts carry over, and held to memcached's limits so
+// accepted so that start scripts carry over, and checked against memcached's limits so
 // that a script which works here also works there.
 var inertOptions = map[string]action{
 	"hashpower":            inRange(12, 32),

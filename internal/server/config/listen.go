@@ -51,7 +51,7 @@ func (c *Config) IPv6Loopback(l Listener) (second Listener, ok bool) {
 	return l, ok
 }
 
-// resolveListeners crosses the addresses of -l with the ports of -p and -U.
+// resolveListeners makes a listener for each address of -l on each port of -p and -U.
 func (p *parser) resolveListeners() error {
 	c := &p.config
 	if c.UnixSocket != "" {

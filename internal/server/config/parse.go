@@ -65,13 +65,13 @@ func newParser(environ []string) (*parser, error) {
 	return p, err
 }
 
-// read applies the three sources, weakest first.
+// read applies the file, the environment and the command line, in that order.
 func (p *parser) read(args []string, stdout io.Writer) error {
 	asMemcached := slices.Index(args, MemcachedName) == 0
 	if asMemcached {
 		args = args[1:]
 	}
-	// The command line is looked at ahead of its turn, since it names the file,
+	// The command line is parsed once beforehand, since it names the file,
 	// and since --help must work whatever is wrong elsewhere.
 	commandLine, err := p.regroup(phrase{args: args})
 	if err != nil {
@@ -130,7 +130,7 @@ func (p *parser) explain(err error) error {
 }
 
 // applySource applies the phrases of one source. Its -l and -v add up, and
-// together replace those of the weaker sources.
+// together replace those of the earlier sources.
 func (p *parser) applySource(source []phrase) error {
 	var listen []string
 	verbosity := 0

@@ -70,7 +70,7 @@ type Conn struct {
 	polling pollState
 }
 
-// loan is bytes to be sent from where they are, before Out[at:].
+// loan is bytes that are sent without being copied to Out. They go before Out[at:].
 type loan struct {
 	at   int
 	data []byte
@@ -95,7 +95,7 @@ func (c *Conn) Consume(n int) { c.start += n }
 // must be empty. It lasts until the next Serve, where Sunk tells how many came.
 func (c *Conn) Sink(places [][]byte) { c.sink = places }
 
-// Sunk returns, once, how many bytes went to the sink.
+// Sunk returns how many bytes went to the sink, and resets that count.
 func (c *Conn) Sunk() int {
 	n := c.sunk
 	c.sunk, c.sink = 0, nil

@@ -5,7 +5,7 @@ package eventloop
 // reports false, if that grows past limit bytes. Closed is left to the caller.
 func Exchange(handler Handler, c *Conn, dst []byte, limit int) ([]byte, bool) {
 	woken := make(chan struct{}, 1)
-	wake := func(*Conn) { nudge(woken) }
+	wake := func(*Conn) { notify(woken) }
 	c.waker.Store(&wake)
 	defer c.Release()
 	for batch := []*Conn{c}; ; {
@@ -30,8 +30,8 @@ func Exchange(handler Handler, c *Conn, dst []byte, limit int) ([]byte, bool) {
 	}
 }
 
-// nudge leaves a token in a channel of capacity one, unless one is there.
-func nudge(tokens chan<- struct{}) {
+// notify leaves a token in a channel of capacity one, unless one is there.
+func notify(tokens chan<- struct{}) {
 	select {
 	case tokens <- struct{}{}:
 	default:

@@ -103,7 +103,7 @@ func (s *stream) interrupt() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	_ = s.file.SetReadDeadline(longAgo)
-	nudge(s.wakeups)
+	notify(s.wakeups)
 }
 
 func (s *stream) stop() {

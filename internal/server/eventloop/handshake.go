@@ -115,7 +115,7 @@ func (h *handshake) endTurn() {
 		<-slots
 	}
 	h.slots = h.slots[:0]
-	nudge(h.paused)
+	notify(h.paused)
 	h.records.Wake()
 }
 

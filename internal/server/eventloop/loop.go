@@ -65,9 +65,9 @@ func unlessHangUp(err error) error {
 type Loop interface {
 	// Add gives the loop connections. It is safe from any goroutine.
 	Add(conns ...*Conn)
-	// Watch has the loop call accept whenever a listening socket may have a client. It returns
-	// once that says StopWatching or quit is closed, which must be before Stop.
-	Watch(fd int, quit <-chan struct{}, accept Acceptor) error
+	// Listen has the loop call accept whenever a listening socket may have a client. It returns
+	// once that says StopListening or quit is closed, which must be before Stop.
+	Listen(fd int, quit <-chan struct{}, accept Acceptor) error
 	// Stop ends the loop, and returns the connections that are still open, which
 	// the caller must Close or Add to another loop. No Add may follow.
 	Stop() []*Conn

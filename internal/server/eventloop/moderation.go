@@ -15,32 +15,32 @@ type moderator struct {
 	nap          time.Duration
 	saturatedGap time.Duration // between requests, when the naps began
 
-	// The stretch of turns that is being measured.
+	// The window of turns that is being measured.
 	turns, frequent int
 	began           uint64
 	wall, cpu       time.Duration
 }
 
 const (
-	stretchTurns = 64
+	windowTurns = 64
 
-	// A nap should gather napGathers requests, and is not worth taking for fewer than
-	// napWorth, nor after a turn that had fullTurn.
-	napGathers = 5
-	napWorth   = 3
-	fullTurn   = 16
+	// A nap should gather napTargetRequests requests, and is not worth taking for fewer than
+	// napMinRequests, nor after a turn that had fullTurn.
+	napTargetRequests = 5
+	napMinRequests    = 3
+	fullTurn          = 16
 
 	// A connection counts as frequent if fewer requests than this came since its last.
-	frequentGap = 6 * napGathers
+	frequentGap = 6 * napTargetRequests
 
 	// Naps start at the first of these shares of a core. They stop below the second, or once
-	// the rate of requests has fallen to rateToGoOn of what it was at their start.
-	busyToStart = 0.88
-	busyToGoOn  = 0.45
-	rateToGoOn  = 0.9
+	// the rate of requests has fallen to rateToContinue of what it was at their start.
+	busyToStart    = 0.88
+	busyToContinue = 0.45
+	rateToContinue = 0.9
 )
 
-// served counts a request of a connection, whose last is given, and returns its number.
+// served counts a request, given the number of its connection's previous one, and returns its number.
 func (m *moderator) served(last uint64) uint64 {
 	m.requests++
 	if m.requests-last < frequentGap {
@@ -49,11 +49,11 @@ func (m *moderator) served(last uint64) uint64 {
 	return m.requests
 }
 
-// turned ends a turn that served so many connections, and returns how long to nap.
+// endTurn counts a turn that served so many connections, and returns how long to nap.
 // Now and then it reads the clocks: the time, and the thread's CPU time.
-func (m *moderator) turned(served int, clocks func() (wall, cpu time.Duration)) time.Duration {
+func (m *moderator) endTurn(served int, clocks func() (wall, cpu time.Duration)) time.Duration {
 	m.turns++
-	if m.turns == stretchTurns {
+	if m.turns == windowTurns {
 		m.measure(clocks())
 	}
 	if served == 0 || served >= fullTurn {
@@ -66,13 +66,13 @@ func (m *moderator) measure(wall, cpu time.Duration) {
 	requests, elapsed := int(m.requests-m.began), wall-m.wall
 	gap := elapsed / time.Duration(max(requests, 1))
 	share := float64(cpu-m.cpu) / float64(elapsed)
-	busy := share >= busyToGoOn && rateToGoOn*float64(gap) < float64(m.saturatedGap)
+	busy := share >= busyToContinue && rateToContinue*float64(gap) < float64(m.saturatedGap)
 	if m.nap == 0 {
 		busy, m.saturatedGap = share >= busyToStart, gap
 	}
 	m.nap = 0
-	if busy && m.frequent*8 < requests && napWorth*gap <= longestNap {
-		m.nap = min(napGathers*gap, longestNap)
+	if busy && m.frequent*8 < requests && napMinRequests*gap <= longestNap {
+		m.nap = min(napTargetRequests*gap, longestNap)
 	}
 	m.turns, m.frequent, m.began, m.wall, m.cpu = 0, 0, m.requests, wall, cpu
 }

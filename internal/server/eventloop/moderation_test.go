@@ -8,10 +8,10 @@ import (
 // traffic has connections take turns, one request to a turn, and returns the last nap.
 func traffic(m *moderator, conns int, gap time.Duration, busy float64) (nap time.Duration) {
 	wall, cpu, last := m.wall, m.cpu, make([]uint64, conns)
-	for turn := range 4 * stretchTurns {
+	for turn := range 4 * windowTurns {
 		wall, cpu = wall+gap, cpu+time.Duration(busy*float64(gap))
 		last[turn%conns] = m.served(last[turn%conns])
-		nap = m.turned(1, func() (time.Duration, time.Duration) { return wall, cpu })
+		nap = m.endTurn(1, func() (time.Duration, time.Duration) { return wall, cpu })
 	}
 	return nap
 }
@@ -43,7 +43,7 @@ func TestNapsGoOnWhileTheyPayAndNoLonger(t *testing.T) {
 	if traffic(m, 64, gap, 0.5) == 0 {
 		t.Error("the naps ended because they saved time")
 	}
-	if nap := m.turned(fullTurn, nil); nap != 0 {
+	if nap := m.endTurn(fullTurn, nil); nap != 0 {
 		t.Errorf("a nap of %v after a full turn", nap)
 	}
 	m.turns = 0

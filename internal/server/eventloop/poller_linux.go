@@ -33,8 +33,8 @@ const noInterest = unix.EPOLLONESHOT
 // pollState is what a poller knows of a connection.
 type pollState struct {
 	interest uint32 // the epoll events asked for
-	turn     uint64 // the last in which it was taken up
-	request  uint64 // its last, by the moderator's count
+	turn     uint64 // the last turn that it was in
+	request  uint64 // the moderator's number for its last request
 	step     step   // where it joined that turn
 	open     bool
 	serial   int32 // tells its events from those of an earlier socket with its descriptor
@@ -49,14 +49,14 @@ type poller struct {
 	epoll     int
 	wakeup    int // an eventfd
 	conns     map[int32]*Conn
-	watches   map[int32]*watch
+	listeners map[int32]*listener
 	turn      uint64
 	serial    int32
 	moderator moderator
 	events    [maxEvents]unix.EpollEvent
 	wake      func(*Conn)
 	pieces    [][]byte
-	ready     []*watch
+	ready     []*listener
 
 	due, again []*Conn // the connections of this turn, and those known for the next
 	// The connections of the current group that each step has to deal with.
@@ -93,7 +93,7 @@ func New(kind Kind, handler Handler, traffic *Traffic) (Loop, error) {
 		return newGoroutines(handler, traffic), nil
 	}
 	p := &poller{handler: handler, traffic: traffic, done: make(chan struct{})}
-	p.conns, p.watches = make(map[int32]*Conn), make(map[int32]*watch)
+	p.conns, p.listeners = make(map[int32]*Conn), make(map[int32]*listener)
 	p.wake = func(c *Conn) { p.post(func() { p.woken = append(p.woken, c) }) }
 	started := make(chan error)
 	go func() {
@@ -160,7 +160,7 @@ func (p *poller) Stop() (open []*Conn) {
 			open = append(open, c)
 		}
 	}
-	// Emptying the set takes a while for each connection, and clients are waiting.
+	// Closing the epoll set takes time for each connection in it, so that is put off while clients wait.
 	time.AfterFunc(100*time.Millisecond, func() { _, _ = unix.Close(p.epoll), unix.Close(p.wakeup) })
 	return open
 }
@@ -179,7 +179,7 @@ func (p *poller) run() {
 			p.write()
 			served += len(p.serving)
 		}
-		if nap := p.moderator.turned(served, threadClocks); nap > 0 && len(p.again) == 0 {
+		if nap := p.moderator.endTurn(served, threadClocks); nap > 0 && len(p.again) == 0 {
 			sleepBriefly(nap)
 		}
 	}
@@ -197,8 +197,8 @@ func (p *poller) poll() bool {
 	posted := false
 	for _, event := range p.events[:epollWait(p.epoll, p.events[:], len(p.due) == 0)] {
 		switch c := p.conns[event.Fd]; {
-		case c == nil && p.watches[event.Fd] != nil:
-			p.ready = append(p.ready, p.watches[event.Fd])
+		case c == nil && p.listeners[event.Fd] != nil:
+			p.ready = append(p.ready, p.listeners[event.Fd])
 		case c == nil:
 			posted = true
 		case c.polling.serial != event.Pad: // It is for an earlier socket with this descriptor.
@@ -209,8 +209,8 @@ func (p *poller) poll() bool {
 			p.take(c, stepRead)
 		}
 	}
-	for _, w := range p.ready {
-		p.acceptFrom(w)
+	for _, l := range p.ready {
+		p.acceptFrom(l)
 	}
 	p.ready = p.ready[:0]
 	return !posted || p.takePosted()

@@ -42,4 +42,4 @@ func (r *recorder) Serve(conns []*Conn) {
 }
 
 func (*recorder) Sent([]*Conn)          {}
-func (r *recorder) Closed(*Conn, error) { nudge(r.closed) }
+func (r *recorder) Closed(*Conn, error) { notify(r.closed) }

@@ -85,7 +85,7 @@ func (t *Terminator) remove(u *tunnel) {
 	defer t.mu.Unlock()
 	delete(t.tunnels, u)
 	if len(t.tunnels) == 0 && t.draining.Load() {
-		nudge(t.emptied)
+		notify(t.emptied)
 	}
 }
 

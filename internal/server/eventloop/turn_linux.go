@@ -77,7 +77,7 @@ func (p *poller) read() {
 }
 
 func (p *poller) serve() {
-	// A connection can have been closed since it was taken up.
+	// A connection can have been closed since it joined the turn.
 	open := p.serving[:0]
 	for _, c := range p.serving {
 		switch {
@@ -131,7 +131,7 @@ func (p *poller) write() {
 	}
 }
 
-// drained moves on a connection whose answers have all gone.
+// drained does what the handler asked for, once a connection's answers have all been written.
 func (p *poller) drained(c *Conn) {
 	if c.resetOutput() {
 		p.sent = append(p.sent, c)

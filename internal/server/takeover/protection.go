@@ -26,7 +26,7 @@ type Protection struct {
 // keeps out: more often than not, a flag has been forgotten. The names are those
 // of the successor's sockets.
 func (p *Predecessor) CheckProtection(next Protection, names []string) error {
-	// It is dropped if it goes from one socket that stays, or from the whole server.
+	// A protection is dropped if a socket that both servers have loses it, or if no socket has it any more.
 	dropped := func(before, after []string) bool {
 		return len(before) > 0 && len(after) == 0 ||
 			slices.ContainsFunc(before, func(name string) bool { return slices.Contains(names, name) && !slices.Contains(after, name) })
@@ -45,8 +45,8 @@ func (p *Predecessor) CheckProtection(next Protection, names []string) error {
 	return fmt.Errorf("process %d %s, or stop it and start this server if that is meant", p.PID, what)
 }
 
-// probeProtection finds out, as a client would, what a server asks for that speaks
-// only version 1 and so does not say.
+// probeProtection connects as a client to find out what a server asks for. It is for a
+// server that speaks only version 1, whose offer does not say.
 func probeProtection(sockets map[string][]*os.File) (found Protection) {
 	for name, files := range sockets {
 		dial := dialerOf(files[0])

@@ -74,7 +74,7 @@ func (s *Scanner) readLine() error {
 	}
 }
 
-// Bytes returns the line without its end. It holds until the next Scan.
+// Bytes returns the line without its end. It is valid until the next Scan.
 func (s *Scanner) Bytes() []byte {
 	// Files joined with cat carry a byte-order mark at the start of each part.
 	return bytes.TrimLeft(s.line, byteOrderMark)

@@ -24,8 +24,8 @@ type Line struct {
 	Text   string
 }
 
-// Lines returns the lines of a file that say something: it leaves out blank
-// lines and those that begin with '#'. Each is valid UTF-8.
+// Lines returns the lines of a file, except blank ones and those that begin
+// with '#'. Each is valid UTF-8.
 func Lines(path string) ([]Line, error) {
 	text, err := Read(path)
 	if err != nil {

@@ -12,18 +12,18 @@ type Accepted uint8
 
 // The outcomes.
 const (
-	NoClient     Accepted = iota // none was waiting
-	OneClient                    // more may be
-	StopWatching                 // none may be accepted for now
+	NoClient      Accepted = iota // none was waiting
+	OneClient                     // more may be
+	StopListening                 // none may be accepted for now
 )
 
 // Acceptor tries to accept one client, without blocking. If it returns a connection, the loop
 // that called it serves that.
 type Acceptor func() (*Conn, Accepted)
 
-// Watch waits through Go's poller, on a duplicate. While that knows of a socket, each new
+// Listen waits through Go's poller, on a duplicate. While that knows of a socket, each new
 // client wakes one of the runtime's threads.
-func (g *goroutines) Watch(fd int, quit <-chan struct{}, accept Acceptor) error {
+func (g *goroutines) Listen(fd int, quit <-chan struct{}, accept Acceptor) error {
 	duplicate, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
 	if err != nil {
 		return err
@@ -34,12 +34,12 @@ func (g *goroutines) Watch(fd int, quit <-chan struct{}, accept Acceptor) error 
 	go func() {
 		select {
 		case <-quit:
-			_ = file.SetReadDeadline(longAgo) // It fails only once the watch has ended anyway.
+			_ = file.SetReadDeadline(longAgo) // It fails only once Listen has returned anyway.
 		case <-done:
 		}
 	}()
 	raw, err := file.SyscallConn()
-	for outcome := OneClient; err == nil && outcome != StopWatching; {
+	for outcome := OneClient; err == nil && outcome != StopListening; {
 		err = raw.Read(func(uintptr) bool {
 			var c *Conn
 			if c, outcome = accept(); c != nil {
