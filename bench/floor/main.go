@@ -50,7 +50,7 @@ func serve(args cli) error {
 		}
 		options := &eventloop.TLS{
 			Config:    &tls.Config{Certificates: []tls.Certificate{pair}},
-			WriteSize: 16 << 10, HandshakeTimeout: time.Minute, Handshaken: func(tls.ConnectionState, error) {},
+			WriteSize: 16 << 10, Limit: eventloop.NewHandshakeLimit(1), HandshakeTimeout: time.Minute, Handshaken: func(tls.ConnectionState, error) {},
 		}
 		secure := func(c *eventloop.Conn) *eventloop.Conn { return terminator.Secure(c, options) }
 		go func() { failed <- accept(loop, args.TLSPort, secure) }()
@@ -66,7 +66,7 @@ func accept(loop eventloop.Loop, port int, wrap func(*eventloop.Conn) *eventloop
 		return err
 	}
 	meter := &eventloop.Meter{BufferLimit: 1 << 30}
-	return loop.Watch(sockets[0].FD(), nil, func() (*eventloop.Conn, eventloop.Accepted) {
+	return loop.Listen(sockets[0].FD(), nil, func() (*eventloop.Conn, eventloop.Accepted) {
 		fd, err := sockets[0].Accept()
 		if err != nil {
 			return nil, eventloop.NoClient
