@@ -1,7 +1,6 @@
 package warmcached
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,12 +9,11 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
-	"github.com/warmcached/warmcached/internal/sys/sysmem"
+	"github.com/warmcached/warmcached/internal/store"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -67,94 +65,29 @@ func (o *Options) check(path string) error {
 // lockWait covers a child process, which shares its parent's locks from its fork until its exec.
 const lockWait = 500 * time.Millisecond
 
-// storage is the engine, and what it has on disk.
-type storage struct {
-	cache   *cache.Cache
-	flash   *flash.Store   // nil without FlashPath
-	persist *persist.Store // nil if nothing is saved
-	start   cache.Start
-}
-
-// open takes the disks first, so that one which is refused leaves the cache as it is.
-func (st *storage) open(path string, o Options, now func() time.Time) error {
+// openStore returns once the cache is loaded.
+func openStore(path string, o Options, now func() time.Time) (*store.Store, error) {
 	if err := o.check(path); err != nil {
-		return err
+		return nil, err
 	}
-	config := cache.Config{
-		Path: path, Size: o.Size / mmapstore.PageSize * mmapstore.PageSize, MaxValueLen: o.MaxValueSize,
-		AllocateInBackground: true, LockWait: lockWait, Log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)), Clock: now,
+	options := store.Options{
+		Cache: cache.Config{
+			Path: path, Size: o.Size / mmapstore.PageSize * mmapstore.PageSize, MaxValueLen: o.MaxValueSize,
+			AllocateInBackground: true, LockWait: lockWait, Log: o.Logger, Clock: now,
+		},
+		PersistDir: o.PersistDir, Save: persist.Options{Checkpoint: o.Checkpoint}, StateDir: store.StateDir(),
 	}
-	err := st.openDisks(o, &config)
-	if err == nil {
-		err = checkSize(config)
-	}
-	if err == nil {
-		st.cache, err = cache.Open(config)
-	}
-	if err == nil {
-		err = st.attach(path)
-	}
-	if err != nil {
-		return errors.Join(classify(err), st.abandon())
-	}
-	return nil
-}
-
-func (st *storage) openDisks(o Options, config *cache.Config) (err error) {
 	if o.FlashPath != "" {
-		if o.FlashPath, err = filepath.Abs(o.FlashPath); err != nil { // The cache file notes it, for warmctl.
-			return err
-		}
-		files := tier.WithKnownLengths(config.Path, []flash.File{{Path: o.FlashPath, Size: o.FlashSize}})
-		if st.flash, err = flash.Open(flash.Options{Files: files, LockWait: lockWait, Log: config.Log}); err != nil {
-			return err
-		}
+		options.Flash.Files = []flash.File{{Path: o.FlashPath, Size: o.FlashSize}}
 	}
-	options := persist.Options{
-		Dir: o.PersistDir, MemoryFile: config.Path, Checkpoint: o.Checkpoint, Flash: st.flash,
-		LockWait: lockWait, Log: config.Log, Clock: config.Clock,
+	s, err := store.Open(context.Background(), options)
+	if err != nil {
+		return nil, classify(err)
 	}
-	if !options.Saves() {
-		return nil
+	if err := s.WaitLoaded(context.Background()); err != nil {
+		return nil, errors.Join(classify(err), s.Release())
 	}
-	if st.persist, err = persist.Open(options); err == nil {
-		st.persist.Configure(config)
-	}
-	return err
-}
-
-// checkSize comes once a save has had its say in the size.
-func checkSize(config cache.Config) error {
-	if config.Size == 0 { // The file's own, which it had room for.
-		return nil
-	}
-	if int64(config.MaxValueLen) > config.Size/2 {
-		return &cache.ValueLimitError{Limit: config.MaxValueLen, Size: config.Size}
-	}
-	if config.Path != "" && !sysmem.InMemory(config.Path) {
-		return nil
-	}
-	if err := sysmem.Read().Check(config.Size); err != nil { // The kernel would kill the program instead.
-		return fmt.Errorf("%w: %w", mmapstore.ErrNoRoom, err)
-	}
-	return nil
-}
-
-func (st *storage) attach(path string) (err error) {
-	st.cache.Flash.Attach(st.flash)
-	st.start = st.cache.Start()
-	if st.persist == nil {
-		if _, err := persist.Bypass(disk.OS{}, path); err != nil { // What an earlier run saved is about to go out of date.
-			return err
-		}
-		st.cache.Run()
-		return nil
-	}
-	st.persist.Attach(persist.EngineOf(st.cache))
-	st.cache.Run()
-	err = st.persist.WaitLoaded(context.Background())
-	st.start = st.persist.Start()
-	return err
+	return s, nil
 }
 
 // classify adds the error of this package that a caller can match.
@@ -165,7 +98,7 @@ func classify(err error) error {
 	for kind, causes := range map[error][]error{
 		ErrInUse:   {mmapstore.ErrInUse, disk.ErrLocked},
 		ErrForeign: {mmapstore.ErrForeign, mmapstore.ErrNewer, folder.ErrForeign, folder.ErrNewer, flash.ErrForeign, flash.ErrNewer},
-		ErrNoRoom:  {mmapstore.ErrNoRoom},
+		ErrNoRoom:  {mmapstore.ErrNoRoom, store.ErrMemory},
 	} {
 		for _, cause := range causes {
 			if errors.Is(err, cause) {
@@ -174,42 +107,4 @@ func classify(err error) error {
 		}
 	}
 	return fmt.Errorf("warmcached: %w", err)
-}
-
-// close calls stop when commands must end. Most of a save comes before that.
-func (st *storage) close(stop func()) (err error) {
-	if st.persist != nil {
-		st.persist.Save()
-	}
-	stop()
-	st.cache.Pause()
-	if st.persist != nil {
-		err = st.persist.Close()
-	}
-	return errors.Join(err, st.closeFlash(), st.cache.Close())
-}
-
-// abandon releases whatever is open as it is, as a kill would.
-func (st *storage) abandon() (err error) {
-	if st.cache != nil {
-		st.cache.Pause()
-	}
-	if st.persist != nil {
-		err = st.persist.Abandon()
-	}
-	err = errors.Join(err, st.closeFlash())
-	if st.cache != nil {
-		err = errors.Join(err, st.cache.Abandon())
-	}
-	return err
-}
-
-func (st *storage) closeFlash() error {
-	if st.flash == nil {
-		return nil
-	}
-	if st.cache != nil {
-		st.cache.Flash.Attach(nil)
-	}
-	return st.flash.Close()
 }

@@ -25,6 +25,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/disk/persist"
+	"github.com/warmcached/warmcached/internal/store"
 )
 
 // The errors of this package. Match them with [errors.Is].
@@ -44,7 +45,7 @@ var (
 
 // Cache is an open cache. It is safe for any number of goroutines.
 type Cache struct {
-	storage storage
+	storage *store.Store
 	gate    *persist.Gate // nil if nothing is saved
 	now     func() time.Time
 	log     *slog.Logger
@@ -84,14 +85,14 @@ func Open(path string, options *Options) (*Cache, error) {
 func open(path string, options Options, now func() time.Time) (*Cache, error) {
 	options.Logger = cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
 	c := &Cache{now: now, log: options.Logger, loads: newLoadTable(), sessions: make([]session, 2*runtime.GOMAXPROCS(0))}
-	if err := c.storage.open(path, options, now); err != nil {
+	var err error
+	c.storage, err = openStore(path, options, now)
+	if err != nil {
 		return nil, err
 	}
-	if c.storage.persist != nil {
-		c.gate = c.storage.persist.Gate()
-	}
+	c.gate = c.storage.Gate()
 	for i := range c.sessions {
-		c.sessions[i].worker = c.storage.cache.NewWorker()
+		c.sessions[i].worker = c.storage.Cache().NewWorker()
 	}
 	return c, nil
 }
@@ -103,15 +104,15 @@ func open(path string, options Options, now func() time.Time) (*Cache, error) {
 // file. So such a loader must not call Close.
 func (c *Cache) Close() error {
 	c.closing.Do(func() {
-		c.closeErr = c.storage.close(func() {
-			c.loads.close()
-			for i := range c.sessions {
-				s := &c.sessions[i]
-				s.mu.Lock()
-				s.worker = nil
-				s.mu.Unlock()
-			}
-		})
+		c.storage.BeginStop()
+		c.loads.close()
+		for i := range c.sessions {
+			s := &c.sessions[i]
+			s.mu.Lock()
+			s.worker = nil
+			s.mu.Unlock()
+		}
+		c.closeErr = c.storage.Close()
 		c.loads.goroutines.Wait()
 	})
 	return c.closeErr
@@ -180,7 +181,7 @@ func (c *Cache) Stats() Stats {
 		return Stats{}
 	}
 	defer c.unlock(s)
-	engine := c.storage.cache
+	engine := c.storage.Cache()
 	undecodable := c.counts.undecodable.Load() // Read first, so that the hits include them all.
 	usage, counts := engine.Usage(false), engine.Counters()
 	return Stats{
@@ -202,6 +203,6 @@ type Start struct {
 
 // Start returns whether the cache started warm, and why.
 func (c *Cache) Start() Start {
-	start := c.storage.start
+	start := c.storage.Origin()
 	return Start{start.Kind != cache.StartNew && start.Kind != cache.StartCold, start.Reason, start.Detail}
 }

@@ -33,9 +33,9 @@ func (c *Cache) change(key []byte, valueLen int, command func(*session, cache.Ke
 }
 
 func (c *Cache) store(s *session, key cache.Key, op cache.StoreOp, value []byte, ttl time.Duration) cache.Status {
-	if c.storage.flash != nil { // In a burst of writes, wait for flash instead of evicting.
+	if c.storage.HasFlash() { // In a burst of writes, wait for flash instead of evicting.
 		s.worker.Leave()
-		c.storage.cache.Flash.WaitForRoom()
+		c.storage.Cache().Flash.WaitForRoom()
 		s.worker.Enter()
 	}
 	if op.Mode != cache.Set || op.Compare {

@@ -94,6 +94,8 @@ type record struct {
 	_          [3]byte
 	Required   Features // a program that lacks one of them must refuse the file
 	Compatible Features // a program that lacks one of them clears its bit, and carries on
+
+	Label Label // in every version of the format
 }
 
 func (r *record) size() int64 { return int64(r.Pages) * PageSize }

@@ -17,18 +17,27 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-func (a *app) openLog() (err error) {
-	a.logFile, err = openLogFile(a.config.LogFile)
+// logger is the server's log.
+type logger struct {
+	*slog.Logger
+	level   *slog.LevelVar
+	file    *os.File // standard error without --logfile
+	notices []string // held back until the start has succeeded
+}
+
+func openLog(cfg *config.Config) (*logger, error) {
+	file, err := openLogFile(cfg.LogFile)
 	if err != nil {
-		return fmt.Errorf("cannot open the log: %w", err)
+		return nil, fmt.Errorf("cannot open the log: %w", err)
 	}
-	options := &slog.HandlerOptions{Level: a.options.LogLevel}
-	if a.config.LogFormat == config.LogJSON {
-		a.log = slog.New(slog.NewJSONHandler(a.logFile, options))
+	l := &logger{level: new(slog.LevelVar), file: file, notices: cfg.Notices}
+	options := &slog.HandlerOptions{Level: l.level}
+	if cfg.LogFormat == config.LogJSON {
+		l.Logger = slog.New(slog.NewJSONHandler(file, options))
 	} else {
-		a.log = slog.New(slog.NewTextHandler(a.logFile, options))
+		l.Logger = slog.New(slog.NewTextHandler(file, options))
 	}
-	return nil
+	return l, nil
 }
 
 // openLogFile falls back on standard error if that is the same file, as it is after
@@ -54,42 +63,42 @@ func isStderr(path string) bool {
 	return namedErr == nil && openErr == nil && os.SameFile(named, open)
 }
 
-// warn logs a failure that the server can run on after.
-func (a *app) warn(what string, err error) { warn(a.log, what, err) }
-
-func warn(log *slog.Logger, what string, err error) {
+// warnIf logs a failure that the server can run on after.
+func (l *logger) warnIf(what string, err error) {
 	if err != nil {
-		log.Warn(what, "error", err)
+		l.Warn(what, "error", err)
 	}
 }
 
+func (l *logger) notice(notices ...string) { l.notices = append(l.notices, notices...) }
+
 func (a *app) logStart() {
-	for _, notice := range a.notices {
+	for _, notice := range a.log.notices {
 		a.log.Warn(notice)
 	}
-	a.notices = nil
-	start := a.server.Origin()
+	a.log.notices = nil
+	start, c := a.store.Origin(), a.store.Cache()
 	a.log.Info("cache opened", "start", start.Kind, "reason", start.Reason, "detail", start.Detail,
-		"items", a.cache.Inherited(), "downtime_seconds", int64(start.Downtime.Seconds()),
-		"file", cmp.Or(a.cache.Path(), "none"), "mb", a.cache.Size()>>20)
-	if kept := a.keptLayout(); kept != "" {
+		"items", a.store.ItemsAtStart(), "downtime_seconds", int64(start.Downtime.Seconds()),
+		"file", cmp.Or(c.Path(), "none"), "mb", c.Size()>>20)
+	if kept := keptLayout(a.config, c); kept != "" {
 		a.log.Info("kept the file's settings, since no flag gives them", "flags", kept)
 	}
-	if len(a.metricSockets) > 0 {
-		a.log.Info("serving metrics", "on", addresses(a.metricSockets))
+	if len(a.sockets.metrics) > 0 {
+		a.log.Info("serving metrics", "on", addresses(a.sockets.metrics))
 	}
-	a.log.Info("listening", "on", addresses(a.sockets), "event_loop", a.server.Loop, "version", version.Release, "pid", os.Getpid())
+	a.log.Info("listening", "on", addresses(a.sockets.clients), "event_loop", a.server.Loop, "version", version.Release, "pid", os.Getpid())
 }
 
 // keptLayout returns, as flags, what the cache has from its file and would not have by default.
-func (a *app) keptLayout() string {
-	cfg, super := &a.config, a.cache.File().Superblock()
+func keptLayout(cfg *config.Config, c *cache.Cache) string {
+	super := c.File().Superblock()
 	var flags []string
-	if cfg.MemoryBytes == 0 && a.cache.Size() != cache.DefaultSize {
-		flags = append(flags, fmt.Sprint("-m ", a.cache.Size()>>20))
+	if cfg.MemoryBytes == 0 && c.Size() != cache.DefaultSize {
+		flags = append(flags, fmt.Sprint("-m ", c.Size()>>20))
 	}
-	if cfg.MaxItemBytes == 0 && a.cache.MaxValueLen() != cache.DefaultMaxValueLen {
-		flags = append(flags, fmt.Sprint("-I ", a.cache.MaxValueLen()))
+	if cfg.MaxItemBytes == 0 && c.MaxValueLen() != cache.DefaultMaxValueLen {
+		flags = append(flags, fmt.Sprint("-I ", c.MaxValueLen()))
 	}
 	if cfg.GrowthFactor == 0 && super.Factor != 0 {
 		flags = append(flags, fmt.Sprint("-f ", super.Factor))

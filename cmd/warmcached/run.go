@@ -30,7 +30,7 @@ func run(cfg config.Config, daemon *process.Daemon) error {
 		return err
 	}
 	readyPipe.Ready()
-	app.warn("cannot tell the process that started this one", daemon.Ready(cfg.Verbosity > 0))
+	app.log.warnIf("cannot tell the process that started this one", daemon.Ready(cfg.Verbosity > 0))
 	for {
 		select {
 		case successor := <-app.successors():
@@ -48,31 +48,4 @@ func run(cfg config.Config, daemon *process.Daemon) error {
 			}
 		}
 	}
-}
-
-func (a *app) reload() {
-	a.warn("cannot notify systemd", process.NotifyReloading())
-	a.server.Reload()
-	a.warn("cannot notify systemd", process.NotifyReady())
-}
-
-func (a *app) stop(cause os.Signal) error {
-	a.warn("cannot notify systemd", process.NotifyStopping())
-	if a.takeovers != nil {
-		a.takeovers.Close()
-	}
-	finishSave := a.disks.save()
-	a.metrics.Stop()
-	for _, conn := range a.server.Stop() {
-		conn.Close()
-	}
-	a.closeSockets()
-	finishSave()
-	a.disks.closeFlash()
-	if err := a.cache.Close(); err != nil {
-		return err
-	}
-	a.removePIDFile()
-	a.log.Info("stopped", "signal", cause.String())
-	return nil
 }

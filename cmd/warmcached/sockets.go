@@ -14,32 +14,42 @@ import (
 	"github.com/warmcached/warmcached/internal/server/takeover"
 )
 
-func (a *app) socketOptions() listen.Options {
-	return listen.Options{Backlog: a.config.Backlog, UnixMask: a.config.UnixMask}
+// sockets is what the server listens on.
+type sockets struct {
+	config  *config.Config
+	log     *logger
+	options listen.Options
+
+	clients, metrics []*listen.Socket
 }
 
-func (a *app) bindSockets() error {
-	cfg, options := &a.config, a.socketOptions()
-	// Whoever can connect must find the pid file, and only the cache's holder may write that.
-	options.BindOnly = cfg.PIDFile != ""
-	if a.predecessor != nil {
-		options.Inherited = a.predecessor.Sockets
+func newSockets(cfg *config.Config, log *logger) *sockets {
+	return &sockets{config: cfg, log: log, options: listen.Options{Backlog: cfg.Backlog, UnixMask: cfg.UnixMask}}
+}
+
+// bind takes the addresses, but keeps clients out until listen: the start may still be refused.
+// AwaitHolder is [listen.Options.AwaitHolder].
+func (s *sockets) bind(predecessor *takeover.Predecessor, awaitHolder func() bool) error {
+	cfg, options := s.config, s.options
+	options.BindOnly, options.AwaitHolder = true, awaitHolder
+	if predecessor != nil {
+		options.Inherited = predecessor.Sockets
 	}
 	needsCertificate := slices.ContainsFunc(cfg.Listeners, func(l config.Listener) bool {
 		return cfg.TLS.Enabled && cfg.TLS.ClientAuth(l.TLS) == tls.RequireAndVerifyClientCert
 	})
 	for _, spec := range cfg.Listeners {
 		if spec.Transport == config.UDP && needsCertificate {
-			a.notices = append(a.notices, "UDP stays off on "+spec.Address()+": it would bypass the client certificates")
+			s.log.notice("UDP stays off on " + spec.Address() + ": it would bypass the client certificates")
 			continue
 		}
-		sockets, err := listen.Open(spec, options)
-		a.sockets = append(a.sockets, sockets...)
+		opened, err := listen.Open(spec, options)
+		s.clients = append(s.clients, opened...)
 		if err != nil {
 			return err
 		}
 		if second, ok := cfg.IPv6Loopback(spec); ok {
-			a.bindIfPossible(second, options)
+			s.bindIfPossible(second, options)
 		}
 	}
 	if cfg.MetricsAddr == "" {
@@ -51,44 +61,44 @@ func (a *app) bindSockets() error {
 		spec.Port, err = strconv.Atoi(port)
 	}
 	if err == nil {
-		a.metricSockets, err = listen.Open(spec, options)
+		s.metrics, err = listen.Open(spec, options)
 	}
 	return err
 }
 
 // bindIfPossible is for an address that nobody asked for, so that it must not fail the start.
-func (a *app) bindIfPossible(spec config.Listener, options listen.Options) {
-	sockets, err := listen.Open(spec, options)
-	a.sockets = append(a.sockets, sockets...)
+func (s *sockets) bindIfPossible(spec config.Listener, options listen.Options) {
+	opened, err := listen.Open(spec, options)
+	s.clients = append(s.clients, opened...)
 	if err != nil && !listen.IsAbsent(err) {
-		a.notices = append(a.notices, err.Error())
+		s.log.notice(err.Error())
 	}
 }
 
-func (a *app) checkTakeoverPath() error {
-	if a.cachePath == "" || a.config.UnixSocket == "" {
-		return nil
-	}
-	return takeover.CheckPath(a.cachePath, a.config.UnixSocket)
-}
-
-// startListening lets clients connect to the sockets that are only bound, and applies
-// -a and -b to inherited ones. It follows the takeover, so that one that fails changes nothing.
-func (a *app) startListening() error {
-	for _, socket := range a.allSockets() {
-		err := socket.Listen(a.socketOptions())
-		if err != nil && a.predecessor == nil {
+// listen lets clients connect. After a takeover it applies -a and -b to the inherited sockets,
+// and goes on if it cannot.
+func (s *sockets) listen(inherited bool) error {
+	for _, socket := range s.all() {
+		err := socket.Listen(s.options)
+		if err != nil && !inherited {
 			return fmt.Errorf("cannot listen on %s: %w", socket.Address, err)
 		}
-		a.warn("cannot apply -a and -b to "+socket.Address, err)
+		s.log.warnIf("cannot apply -a and -b to "+socket.Address, err)
 	}
 	return nil
 }
 
-func (a *app) allSockets() []*listen.Socket { return slices.Concat(a.sockets, a.metricSockets) }
+func (s *sockets) all() []*listen.Socket { return slices.Concat(s.clients, s.metrics) }
 
-func (a *app) closeSockets() {
-	for _, socket := range a.allSockets() {
+func (s *sockets) names() (names []string) {
+	for _, socket := range s.clients {
+		names = append(names, socket.Name)
+	}
+	return names
+}
+
+func (s *sockets) close() {
+	for _, socket := range s.all() {
 		socket.Close()
 	}
 }

@@ -4,167 +4,174 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"log/slog"
+	"fmt"
 	"os"
 	"runtime"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/server"
 	"github.com/warmcached/warmcached/internal/server/auth"
 	"github.com/warmcached/warmcached/internal/server/certs"
 	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/internal/server/eventloop"
-	"github.com/warmcached/warmcached/internal/server/listen"
-	"github.com/warmcached/warmcached/internal/server/metrics"
 	"github.com/warmcached/warmcached/internal/server/takeover"
+	"github.com/warmcached/warmcached/internal/store"
+	"github.com/warmcached/warmcached/internal/sys/fault"
 	"github.com/warmcached/warmcached/internal/sys/process"
 )
 
-// app is a server and all that stands around it.
-type app struct {
-	config    config.Config
-	options   server.Options // all but the cache and the sockets
-	log       *slog.Logger
-	logFile   *os.File // standard error without --logfile
-	notices   []string // held back until the start has succeeded
-	cachePath string   // empty for no file
+// otherFiles covers what a successor has yet to open, apart from its loops: the takeover socket,
+// the pid file and the metrics' listeners.
+const otherFiles = 8
 
-	predecessor   *takeover.Predecessor // during a takeover
-	sockets       []*listen.Socket
-	metricSockets []*listen.Socket
-	cache         *cache.Cache
-	disks         disks
-	server        *server.Server
-	metrics       *metrics.Endpoint
-	takeovers     *takeover.Listener
+// starter builds an app, step by step.
+type starter struct {
+	ctx context.Context // its end calls off a wait, or a takeover that is still preparing
+	app *app
+
+	storeOptions store.Options
+	predecessor  *takeover.Predecessor // nil outside a takeover
+	inherited    []server.Connection
 }
 
-// start does first all that can fail for a mistake in the flags, and only then
-// touches the cache file. The end of ctx calls off a takeover that is still preparing.
+// start does first all that can fail for a mistake in the flags, and only then touches the cache.
 func start(ctx context.Context, cfg config.Config, shutdown func()) (*app, error) {
-	a := &app{config: cfg, notices: cfg.Notices}
-	a.options = server.Options{Config: cfg, LogLevel: new(slog.LevelVar), Clock: time.Now, Shutdown: shutdown}
-	var inherited []server.Connection
+	log, err := openLog(&cfg)
+	if err != nil {
+		return nil, err
+	}
+	a := &app{config: &cfg, log: log, sockets: newSockets(&cfg, log)}
+	a.options = server.Options{Config: cfg, Log: log.Logger, LogLevel: log.level, Clock: time.Now, Shutdown: shutdown}
+	s := &starter{ctx: ctx, app: a}
 	for _, step := range []func() error{
-		a.openLog,
-		a.loadSecrets, // While we may still be root.
-		a.prepareProcess,
-		a.chooseLoop, // Under the limits of the user that we have become.
-		a.findCacheFile,
-		a.checkMemory,
-		a.dialPredecessor,
-		a.bindSockets,
-		a.checkTakeoverPath,
-		a.checkProtection,
-		a.openDisks,
-		func() (err error) { inherited, err = a.openCache(ctx); return err },
-		func() error { return a.serve(inherited) },
+		s.loadSecrets, // While we may still be root.
+		s.prepareProcess,
+		s.chooseLoop, // Under the limits of the user that we have become.
+		s.nameCache,
+		s.dialPredecessor,
+		s.bindSockets,
+		s.openStore,
+		func() error { return a.serve(s.inherited, s.predecessor) },
 	} {
 		if err := step(); err != nil {
-			a.abort()
-			return nil, err
+			s.abort()
+			return nil, withRemedy(err)
 		}
 	}
 	return a, nil
 }
 
-func (a *app) loadSecrets() (err error) {
-	if path := cmp.Or(a.config.AuthFile, a.config.SASLFile); path != "" {
-		a.options.Passwords, err = auth.Load(path)
+func (s *starter) loadSecrets() (err error) {
+	cfg, options := s.app.config, &s.app.options
+	if path := cmp.Or(cfg.AuthFile, cfg.SASLFile); path != "" {
+		options.Passwords, err = auth.Load(path)
 	}
-	if err == nil && a.config.TLS.Enabled {
-		a.options.Certs, err = certs.Load(a.config.TLS, time.Now)
+	if err == nil && cfg.TLS.Enabled {
+		options.Certs, err = certs.Load(cfg.TLS, time.Now)
 	}
 	return err
 }
 
-func (a *app) prepareProcess() error {
-	cfg := &a.config
+func (s *starter) prepareProcess() error {
+	cfg := s.app.config
 	// Each loop keeps one of the runtime's processors even between requests, so all else needs its own.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), 2) + cfg.Threads)
 	notices, err := process.Prepare(process.Options{User: cfg.User, MaxConns: cfg.MaxConns, CoreDumps: cfg.CoreDumps, LockMemory: cfg.LockMemory})
-	a.notices = append(a.notices, notices...)
+	s.app.log.notice(notices...)
 	return err
 }
 
-func (a *app) chooseLoop() (err error) {
-	a.options.Loop, err = eventloop.Choose(string(a.config.EventLoop))
+func (s *starter) chooseLoop() (err error) {
+	s.app.options.Loop, err = eventloop.Choose(string(s.app.config.EventLoop))
 	return err
 }
 
-func (a *app) openDisks() error {
-	a.disks = disks{config: &a.config, log: a.log, cachePath: &a.cachePath}
-	err := a.disks.open(a.predecessor != nil)
-	if err == nil && a.disks.persist != nil && a.config.MemoryBytes == 0 {
-		err = a.checkMemory() // Again, for a size that only the persist folder has.
+func (s *starter) nameCache() (err error) {
+	s.storeOptions, err = storeOptions(s.app.config, s.app.log)
+	fault.Handle(func() { exitForFault(s.app.log.Logger, s.storeOptions.Cache.Path) })
+	return err
+}
+
+func (s *starter) dialPredecessor() (err error) {
+	if !s.app.config.Takeover || s.storeOptions.Ephemeral {
+		return nil
+	}
+	s.predecessor, err = takeover.Dial(s.storeOptions.Cache.Path)
+	if err == nil {
+		s.app.options.Certs.InheritTicketKeys(s.predecessor.TicketKeys)
+	}
+	if errors.Is(err, takeover.ErrNoServer) && os.Getenv(upgradeVariable) == "" {
+		return nil
 	}
 	return err
 }
 
-// abort undoes a start that failed. During a takeover the sockets are still the
-// old server's too, so their paths stay.
-func (a *app) abort() {
-	if a.predecessor != nil {
-		a.predecessor.Close()
-	} else {
-		a.closeSockets()
+func (s *starter) bindSockets() error {
+	a, path := s.app, s.storeOptions.Cache.Path
+	awaitStop := func() bool { return store.AwaitStop(s.ctx, path, a.log.Logger) }
+	awaitStop() // An ephemeral server has closed its sockets a moment before it is done.
+	if err := a.sockets.bind(s.predecessor, awaitStop); err != nil {
+		return err
 	}
+	if !s.storeOptions.Ephemeral && a.config.UnixSocket != "" {
+		if err := takeover.CheckPath(path, a.config.UnixSocket); err != nil {
+			return err
+		}
+	}
+	if s.predecessor == nil {
+		return nil
+	}
+	return s.predecessor.CheckProtection(a.protection(), a.sockets.names())
 }
 
-// serve starts serving the open cache. After an error the cache is closed.
-func (a *app) serve(inherited []server.Connection) error {
-	a.tuneCache()
-	options := a.options
-	options.Cache, options.Sockets, options.Log = a.cache, a.sockets, a.log
-	a.server = server.New(options)
-	if a.config.PIDFile != "" {
-		a.warn("cannot write the pid file", process.WritePIDFile(a.config.PIDFile))
+func (s *starter) openStore() error {
+	a := s.app
+	if s.predecessor != nil {
+		return s.inheritStore()
 	}
-	err := a.startListening()
+	locked, err := store.Lock(s.ctx, s.storeOptions)
 	if err != nil {
-		a.disks.removeUnloadedFile(a.cache.Start().Kind)
-	} else {
-		a.server.Persist = a.disks.attach(a.cache, (*persist.Store).Attach)
-		err = a.server.Start(inherited)
+		return err
 	}
+	// Nothing is refused from here on, so clients may queue. But whoever can connect must find
+	// the pid file, and that waits until the cache is open.
+	if a.config.PIDFile == "" {
+		if err := a.sockets.listen(false); err != nil {
+			return errors.Join(err, locked.Release())
+		}
+	}
+	a.store, err = locked.Open(s.ctx)
+	if err == nil && a.store.WhyNoFile() != nil {
+		a.log.notice(noFileNotice(a.config, a.store.WhyNoFile().Error()+"; `warmctl list` shows the default cache files, and `warmctl prune` removes unused ones"))
+	}
+	return err
+}
+
+func (s *starter) inheritStore() error {
+	cfg := s.app.config
+	standby, err := store.OpenStandby(s.storeOptions)
 	if err != nil {
-		a.disks.release((*persist.Store).Abandon)
-		a.removePIDFile()
-		return errors.Join(err, a.cache.Close())
+		return err
 	}
-	a.announce()
-	return nil
+	process.ReserveFiles(cfg.MaxConns)
+	if s.ctx.Err() != nil { // Taking over only to stop would end the service.
+		return errors.Join(fmt.Errorf("stopped before taking over, so process %d carries on", s.predecessor.PID), standby.Abandon())
+	}
+	conns, lock, err := s.predecessor.Claim(cfg.Threads*eventloop.Descriptors + otherFiles)
+	if err != nil {
+		return errors.Join(err, standby.Abandon())
+	}
+	s.inherited = conns
+	s.app.store, err = standby.Inherit(lock)
+	return err
 }
 
-// announce does what can wait until clients are being served.
-func (a *app) announce() {
-	cfg := &a.config
-	a.metrics = metrics.New(a.server, a.metricSockets, a.log)
-	a.metrics.Start()
-	a.listenForSuccessors()
-	if cfg.PortFile != "" {
-		a.warn("cannot write the port file", writePortFile(cfg.PortFile, a.sockets))
-	}
-	a.warn("cannot notify systemd", process.NotifyReady())
-	if a.predecessor != nil {
-		a.predecessor.Confirm()
-		a.predecessor = nil
-	}
-	if cfg.LockMemory {
-		a.warn("cannot lock memory", process.LockMemory(a.cache.File().LockMemory))
-	}
-	a.logStart()
-	if cfg.Verbosity > 1 {
-		printClasses(os.Stderr, a.cache.Classes())
-	}
-	file := a.cache.File()
-	go func() { a.warn("the cache can use only a part of its file", file.WaitAllocated()) }()
-}
-
-func (a *app) removePIDFile() {
-	if a.config.PIDFile != "" {
-		a.warn("cannot remove the pid file", process.RemovePIDFile(a.config.PIDFile))
+// abort undoes a start that failed. During a takeover the sockets are still the old server's
+// too, so their paths stay.
+func (s *starter) abort() {
+	if s.predecessor != nil {
+		s.predecessor.Close()
+	} else {
+		s.app.sockets.close()
 	}
 }

@@ -1,8 +1,8 @@
 package main
 
 import (
+	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -11,8 +11,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/server"
 	"github.com/warmcached/warmcached/internal/server/certs"
 	"github.com/warmcached/warmcached/internal/server/takeover"
@@ -21,6 +19,12 @@ import (
 // upgradeVariable marks a successor that the server itself has started. If that
 // server has been stopped since, the successor must not bring the service back.
 const upgradeVariable = "_WARMCACHED_UPGRADE"
+
+// A takeover waits so long for a load, and then for the disks. The successor waits a minute in all.
+const (
+	loadWait = 30 * time.Second
+	diskWait = 10 * time.Second
+)
 
 // ownPath is the path that the program was started by, with its links unresolved:
 // an upgrade may change where they lead.
@@ -48,7 +52,7 @@ func (a *app) upgrade(program string) {
 	}
 	cmd := exec.Command(program, args...)
 	// Its reason for failing belongs in the log: after -d, standard error leads nowhere.
-	cmd.Stdout, cmd.Stderr, cmd.Env = os.Stdout, a.logFile, append(os.Environ(), upgradeVariable+"=1")
+	cmd.Stdout, cmd.Stderr, cmd.Env = os.Stdout, a.log.file, append(os.Environ(), upgradeVariable+"=1")
 	a.log.Info("starting a successor", "program", program)
 	go func() {
 		if err := cmd.Run(); err != nil {
@@ -57,23 +61,9 @@ func (a *app) upgrade(program string) {
 	}()
 }
 
-func (a *app) dialPredecessor() (err error) {
-	if !a.config.Takeover || a.cachePath == "" {
-		return nil
-	}
-	a.predecessor, err = takeover.Dial(a.cachePath)
-	if err == nil {
-		a.options.Certs.InheritTicketKeys(a.predecessor.TicketKeys)
-	}
-	if errors.Is(err, takeover.ErrNoServer) && os.Getenv(upgradeVariable) == "" {
-		return nil
-	}
-	return err
-}
-
 func (a *app) protection() takeover.Protection {
 	protection := takeover.Protection{Login: a.options.Passwords != nil}
-	for _, socket := range a.sockets {
+	for _, socket := range a.sockets.clients {
 		if socket.Spec.TLS != certs.NoTLS {
 			protection.TLS = append(protection.TLS, socket.Name)
 		}
@@ -84,29 +74,18 @@ func (a *app) protection() takeover.Protection {
 	return protection
 }
 
-func (a *app) checkProtection() error {
-	if a.predecessor == nil {
-		return nil
-	}
-	var names []string
-	for _, socket := range a.sockets {
-		names = append(names, socket.Name)
-	}
-	return a.predecessor.CheckProtection(a.protection(), names)
-}
-
 func (a *app) listenForSuccessors() {
-	if a.cache.Path() == "" {
+	file := a.store.Cache().File()
+	if file.Path() == "" {
 		return
 	}
-	file := a.cache.File()
 	var err error
-	a.takeovers, err = takeover.Listen(a.cache.Path(), takeover.Offer{
-		Sockets: a.allSockets(), Protection: a.protection(), Certs: a.options.Certs,
+	a.takeovers, err = takeover.Listen(file.Path(), takeover.Offer{
+		Sockets: a.sockets.all(), Protection: a.protection(), Certs: a.options.Certs,
 		// Version 0.1.0 takes for granted that every page of a running server has storage.
 		Prepare: file.WaitAllocated,
-	}, a.log)
-	a.warn("this server cannot be taken over", err)
+	}, a.log.Logger)
+	a.log.warnIf("this server cannot be taken over", err)
 }
 
 func (a *app) successors() <-chan *takeover.Successor {
@@ -118,14 +97,17 @@ func (a *app) successors() <-chan *takeover.Successor {
 
 // handOver reports whether this process is done. If not, it serves on.
 func (a *app) handOver(successor *takeover.Successor, signals <-chan os.Signal) (done bool, err error) {
-	a.disks.finishLoading()
+	if err := a.store.PrepareHandOver(loadWait, diskWait); err != nil {
+		a.log.Error("the takeover is given up, so this server carries on", "error", err)
+		successor.Refuse(err)
+		return false, nil
+	}
 	a.metrics.Stop()
 	conns := a.server.Stop()
 	paused := time.Now()
-	a.disks.release((*persist.Store).HandOver)
-	if err := successor.Hand(conns, a.cache.LockHandle()); err != nil {
+	if err := successor.Hand(conns, a.store.HandOver()); err != nil {
 		a.log.Error("the takeover failed, so this server carries on", "error", err)
-		a.server.Persist = a.disks.attach(a.cache, (*persist.Store).Reattach)
+		a.store.TakeBack()
 		a.metrics.Start()
 		return false, a.server.Start(conns)
 	}
@@ -157,13 +139,9 @@ func (a *app) resume(conns []server.Connection) (err error) {
 	for _, conn := range conns {
 		conn.Close()
 	}
-	config := a.cacheConfig()
-	config.Size, config.MaxValueLen = a.cache.Size(), a.cache.MaxValueLen()
-	config.MinSpace, config.Factor = 0, 0 // Whichever classes the file has now will do.
-	a.warn("cannot release the cache file", a.cache.Abandon())
-	a.cache, err = cache.Open(config)
+	a.store, err = a.store.Reopen(context.Background())
 	if err == nil {
-		err = a.serve(nil)
+		err = a.serve(nil, nil)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot carry on after the takeover failed: %w", err)

@@ -40,6 +40,7 @@ type environment struct {
 	clock     func() time.Time
 	cacheBase string // holds each user's folder of default cache files
 	uid       int
+	stateDir  string
 }
 
 // defaultFiles returns the default cache files for a port, or for all if that is zero.

@@ -10,7 +10,6 @@ import (
 	"strings"
 
 	"github.com/warmcached/warmcached/internal/ctl/edit"
-	"github.com/warmcached/warmcached/internal/ctl/inspect"
 	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
 
@@ -83,23 +82,16 @@ func (v *deleteVerb) selection() (s edit.Selection, err error) {
 	return s, err
 }
 
-func (v *deleteVerb) delete(c *console, e edit.Editor, s edit.Selection) (deleted edit.Deleted, err error) {
+func (v *deleteVerb) delete(c *console, e edit.Editor, s edit.Selection) (edit.Deleted, error) {
 	if !v.DryRun {
 		return e.Delete(s)
 	}
-	if err := e.CheckEditable(); err != nil {
-		return deleted, err
-	}
-	c.stream()
-	err = readSource(e.Path, inspect.Options{Now: c.clock(), Progress: c.progress}, func(source inspect.Source) (err error) {
-		deleted, err = s.Preview(source, func(key []byte) {
-			if !v.JSON {
-				fmt.Fprintln(c.out, printable.Key(key))
-			}
-		})
-		return err
+	return e.PreviewDelete(s, func(key []byte) {
+		if !v.JSON {
+			c.stream()
+			fmt.Fprintln(c.out, printable.Key(key))
+		}
 	})
-	return deleted, err
 }
 
 func printDeleted(w io.Writer, d edit.Deleted) {

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/ctl/inspect"
 	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
@@ -19,8 +20,13 @@ func (v *infoVerb) Run(c *console) error {
 	// It reads only headers, and must never keep a server from starting.
 	options := inspect.Options{Now: c.clock(), Unlocked: true}
 	return v.use(c, func(path string) error {
-		return readSource(path, options, func(source inspect.Source) error {
-			return show(c, v.JSON, source.Info(v.MaxDowntime), func(w io.Writer, info inspect.Info) { printInfo(w, info, options.Now) })
+		return inspect.ReadSource(path, options, func(source inspect.Source) error {
+			info := source.Info(v.MaxDowntime)
+			if c.locate(path).Outdated && info.Contents != nil {
+				info.NextStart.Kind, info.NextStart.Reason = string(cache.StartCold), "superseded"
+				info.NextStart.Detail = "a later run has changed the cache without this copy"
+			}
+			return show(c, v.JSON, info, func(w io.Writer, info inspect.Info) { printInfo(w, info, options.Now) })
 		})
 	})
 }

@@ -6,9 +6,10 @@ import (
 	"os"
 	"time"
 
+	"github.com/warmcached/warmcached/internal/store"
 	"github.com/warmcached/warmcached/internal/sys/process"
 )
 
 func main() {
-	os.Exit(run(os.Args[1:], environment{clock: time.Now, cacheBase: process.CacheBase(), uid: os.Geteuid()}))
+	os.Exit(run(os.Args[1:], environment{clock: time.Now, cacheBase: process.CacheBase(), uid: os.Geteuid(), stateDir: store.StateDir()}))
 }

@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"iter"
 
+	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/ctl/inspect"
 	"github.com/warmcached/warmcached/internal/disk"
+	"github.com/warmcached/warmcached/internal/store"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -17,19 +19,28 @@ type reading struct {
 	Live bool `help:"Read a file that is in use, as far as that can be done."`
 }
 
-// readSource opens the source at a path for the length of a call to use. It alone
-// knows what kinds of source there are.
-func readSource(path string, options inspect.Options, use func(inspect.Source) error) error {
-	if inspect.HasFolder(path) {
-		return inspect.ReadFolder(path, options, func(f *inspect.Folder) error { return use(f) })
+func (e environment) locate(path string) store.Location {
+	return store.Locate(path, store.Options{StateDir: e.stateDir, Cache: cache.Config{Clock: e.clock}})
+}
+
+// newestCopy returns the path to read the cache at a path from. That is another copy of it if
+// this one is outdated, or is a save that holds no items.
+func (c *console) newestCopy(path string) string {
+	location := c.locate(path)
+	switch {
+	case location.Newest == "" && location.Outdated:
+		c.warn([]string{"a later run has changed the cache without this copy, so its values may be outdated"})
+	case location.Newest != "" && (location.Outdated || location.Empty):
+		c.note(fmt.Sprintf("reading %s, which has the newest copy of this cache", location.Newest))
+		return location.Newest
 	}
-	return inspect.Read(path, options, func(f *inspect.File) error { return use(f) })
+	return path
 }
 
 // open is for a verb that has something to say of a file with no cache in it, too.
 func (r reading) open(c *console, use func(inspect.Source) error) error {
 	err := r.use(c, func(path string) error {
-		return readSource(path, inspect.Options{Now: c.clock(), Live: r.Live, Progress: c.progress}, use)
+		return inspect.ReadSource(c.newestCopy(path), inspect.Options{Now: c.clock(), Live: r.Live, Progress: c.progress}, use)
 	})
 	if errors.Is(err, mmapstore.ErrInUse) || errors.Is(err, disk.ErrLocked) {
 		return fmt.Errorf("%w, or add --live for a best-effort view", err)
@@ -52,11 +63,10 @@ func (r reading) read(c *console, use func(inspect.Source) error) error {
 // readFile is read for a verb that shows how a cache file is laid out.
 func (r reading) readFile(c *console, use func(*inspect.File) error) error {
 	return r.read(c, func(source inspect.Source) error {
-		f, ok := source.(*inspect.File)
-		if !ok {
-			return errors.New("this verb needs a cache file: info, check, keys, get, dump and delete work on a persist folder")
+		if save, ok := source.(*inspect.Folder); ok {
+			return save.ReadUnpacked(use)
 		}
-		return use(f)
+		return use(source.(*inspect.File))
 	})
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"strconv"
 
@@ -36,7 +37,7 @@ func (w writing) load(c *console, source edit.Source, layout edit.Layout) (loade
 }
 
 func (c *console) editor(path string) edit.Editor {
-	return edit.Editor{Path: path, Clock: c.clock, Progress: c.progress, Note: c.note}
+	return edit.Editor{Path: path, StateDir: c.stateDir, Clock: c.clock, Progress: c.progress, Log: slog.New(noteHandler{c})}
 }
 
 // layoutFlags are the server's flags of the same names.

@@ -55,6 +55,7 @@ type Carried struct {
 	Clock, Skew, FlushAt Seconds
 	CASCeiling           uint64
 	Learned              uint64 // by the eviction policy
+	Label                mmapstore.Label
 }
 
 func (c Carried) applyTo(super *mmapstore.Superblock) {

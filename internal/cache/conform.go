@@ -81,7 +81,7 @@ func conformValueLimit(c *Cache, wait bool) {
 // old one's place. If they do not all fit, the policy evicts the colder ones.
 func rebuild(c *Cache, path string, size int64) (*Cache, error) {
 	config := c.config
-	config.Size = size
+	config.Size, config.Carried.Label = size, c.file.Label()
 	file, err := mmapstore.Open(path+rebuildSuffix, mmapstore.Options{Create: true, BootID: config.BootID, Witness: config.Witness})
 	if err != nil {
 		return nil, err

@@ -33,6 +33,9 @@ func OpenStandby(config Config) (*Standby, error) {
 	return &Standby{file, config.withDefaults()}, nil
 }
 
+// File returns the file, which is only to be read.
+func (s *Standby) File() *mmapstore.File { return s.file }
+
 // Abandon gives the file up.
 func (s *Standby) Abandon() error { return s.file.Abandon() }
 

@@ -15,14 +15,19 @@ import (
 // Open opens or creates a cache. It takes constant time, unless the file has to
 // be created or the settings differ from the file's. Call [Cache.Run] to serve.
 func Open(config Config) (*Cache, error) {
-	config = config.withDefaults()
-	file, err := openFile(config)
+	file, err := LockFile(config)
 	if err != nil {
 		return nil, err
 	}
+	return OpenFile(file, config)
+}
+
+// OpenFile is Open for a file from [LockFile]. After an error the file is released.
+func OpenFile(file *mmapstore.File, config Config) (*Cache, error) {
+	config = config.withDefaults()
 	start, served := Judge(file, config.Clock(), config.MaxDowntime), file.Superblock().Served
 	if config.Discard != "" && start.Kind != StartNew {
-		start = start.cold("superseded", config.Discard)
+		start = start.Cold("superseded", config.Discard)
 	}
 	killed := start.Kind == StartRecovered && wasKilled(file)
 	c, err := openAs(file, config, start)
@@ -42,7 +47,8 @@ func Open(config Config) (*Cache, error) {
 	return c, nil
 }
 
-func openFile(config Config) (*mmapstore.File, error) {
+// LockFile locks and maps the file of a cache, and changes nothing in it.
+func LockFile(config Config) (*mmapstore.File, error) {
 	if config.Path == "" {
 		return mmapstore.OpenEphemeral(config.fileOptions())
 	}
@@ -104,7 +110,10 @@ func create(file *mmapstore.File, config Config, start Start, old mmapstore.Supe
 		return nil, err
 	}
 	var c *Cache
-	err = file.Format(config.Size, super, func() { c = assemble(file, classes, config, start, true) })
+	err = file.Format(config.Size, super, func() {
+		file.SetLabel(config.Carried.Label)
+		c = assemble(file, classes, config, start, true)
+	})
 	if err == nil && empty {
 		c.Policy.SetLearned(config.Carried.Learned)
 	}

@@ -32,9 +32,12 @@ type Start struct {
 type Run struct {
 	PID     int     // of its last writer, which can be a tool
 	Started Seconds // when a server last started on it, by the wall clock
+	Label   mmapstore.Label
 }
 
-func lastRun(file *mmapstore.File) Run { return Run{file.Status().PID, file.Superblock().Started} }
+func lastRun(file *mmapstore.File) Run {
+	return Run{file.Status().PID, file.Superblock().Started, file.Label()}
+}
 
 // Judge returns how a server would start on a file at the given time.
 func Judge(file *mmapstore.File, now time.Time, maxDowntime time.Duration) Start {
@@ -47,15 +50,19 @@ func Judge(file *mmapstore.File, now time.Time, maxDowntime time.Duration) Start
 		return start
 	}
 	if _, err := slabs.NewClasses(super.ChunkSizes); err != nil {
-		return start.cold("damaged", err.Error())
+		return start.Cold("damaged", err.Error())
 	}
 	if maxDowntime > 0 && start.Downtime > maxDowntime {
-		return start.cold("max_downtime", fmt.Sprintf("it was down for longer than --max-downtime (%s)", maxDowntime))
+		return start.Cold("max_downtime", fmt.Sprintf("it was down for longer than --max-downtime (%s)", maxDowntime))
 	}
 	return start
 }
 
-func (s Start) cold(reason, detail string) Start {
+// HasItems reports whether the cache began with the items of an earlier run.
+func (s Start) HasItems() bool { return s.Kind == StartWarm || s.Kind == StartRecovered }
+
+// Cold returns the start of a cache that is emptied instead.
+func (s Start) Cold(reason, detail string) Start {
 	s.Kind, s.Reason, s.Detail = StartCold, reason, detail
 	return s
 }

@@ -40,6 +40,7 @@ type Worker struct {
 	rewrite    *large.Rewrite
 	prefetcher *shard.Prefetcher
 	fetcher    *tier.Fetcher
+	refused    bool // the observer will refuse the command that is running
 
 	// Scratch space.
 	upload large.Upload
@@ -121,10 +122,14 @@ func (w *Worker) Reassign(from, to int) error { return w.room.Reassign(from, to)
 func (w *Worker) run(key Key, changes bool, reads *flash.Reads, command func(*shard.Shard) Status) Status {
 	for {
 		s := w.cache.Shards.Lock(w.thread, key.Hash)
+		w.refused = false
 		if changes {
 			w.notify(Observer.Changing, key)
 		}
 		status := command(s)
+		if w.refused {
+			w.discard(s, key)
+		}
 		w.room.Repay(s)
 		s.Unlock()
 
@@ -137,6 +142,14 @@ func (w *Worker) run(key Key, changes bool, reads *flash.Reads, command func(*sh
 			w.room.Release()
 			return status
 		}
+	}
+}
+
+// discard removes the key of a command that is refused. Its new state must not be read back,
+// and the client no longer wants the old one.
+func (w *Worker) discard(s *shard.Shard, key Key) {
+	if it, _ := s.Find(w.thread, key.Hash, key.Bytes); shard.Present(it) {
+		s.Remove(key.Hash, it)
 	}
 }
 
@@ -169,7 +182,9 @@ type Observer = shard.Observer
 // notify tells the observer, if there is one.
 func (w *Worker) notify(event func(Observer, hash.Hash) uint64, key Key) {
 	if observer := w.cache.Shards.Observer(); observer != nil {
-		w.thread.Await(event(observer, key.Hash))
+		ticket := event(observer, key.Hash)
+		w.thread.Await(ticket)
+		w.refused = w.refused || ticket != 0 && observer.Refusing()
 	}
 }
 

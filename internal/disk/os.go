@@ -40,6 +40,9 @@ func (OS) Open(path string, flags Flags) (File, error) {
 	if err != nil {
 		return nil, errors.Join(err, handle.Close())
 	}
+	if flags&Create != 0 && info.Size() == 0 {
+		GiveToFolderOwner(handle)
+	}
 	f := &osFile{File: handle, readOnly: flags&ReadOnly != 0, alignment: PageSize}
 	if flags&Direct != 0 {
 		f.alignment = bypassCache(int(handle.Fd()))
@@ -68,6 +71,10 @@ func (o OS) MakeFolder(path string) error {
 	}
 	if err != nil {
 		return err
+	}
+	if folder, err := os.OpenFile(path, os.O_RDONLY|unix.O_NOFOLLOW, 0); err == nil {
+		GiveToFolderOwner(folder)
+		_ = folder.Close() // It was only read.
 	}
 	if err := o.SyncFolder(parent); !errors.Is(err, fs.ErrPermission) { // A parent that cannot be listed is not ours to sync.
 		return err

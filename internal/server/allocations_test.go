@@ -11,18 +11,19 @@ import (
 	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/internal/server/eventloop"
 	"github.com/warmcached/warmcached/internal/server/listen"
+	"github.com/warmcached/warmcached/internal/store"
 )
 
 func TestCommandsAllocateNothing(t *testing.T) {
 	const runs = 20
 	clock := func() time.Time { return time.Unix(1_800_000_000, 0) }
-	c, err := cache.Open(cache.Config{Size: 8 << 20, Clock: clock})
+	c, err := store.Open(t.Context(), store.Options{Role: store.Server, Cache: cache.Config{Size: 8 << 20, Clock: clock}})
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer c.Close()
 	s := New(Options{
-		Config: config.Config{Threads: 1, RequestsPerEvent: 1}, Cache: c,
+		Config: config.Config{Threads: 1, RequestsPerEvent: 1}, Store: c,
 		Log: slog.New(slog.DiscardHandler), LogLevel: new(slog.LevelVar), Clock: clock,
 	})
 	w, l := s.workers[0], &listener{Socket: &listen.Socket{Spec: config.Listener{Transport: config.UDP, Protocol: config.ProtocolAuto}}}

@@ -19,6 +19,7 @@ import (
 	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/internal/server/eventloop"
 	"github.com/warmcached/warmcached/internal/server/listen"
+	"github.com/warmcached/warmcached/internal/store"
 )
 
 // stalledServer has the keys a and b in a checkpoint, on a disk that then stops syncing.
@@ -32,12 +33,12 @@ type stalledServer struct {
 func newStalledServer(t *testing.T, loop eventloop.Kind) *stalledServer {
 	s := &stalledServer{t: t, outcome: make(chan error, 1), stalled: make(chan struct{})}
 	d := disktest.New()
-	store, err := persist.Open(persist.Options{Dir: "/saved", FS: d, Checkpoint: time.Hour})
-	s.must(err)
-	c, err := cache.Open(cache.Config{Size: 8 << 20})
+	opened, err := store.Open(t.Context(), store.Options{
+		Role: store.Server, Cache: cache.Config{Size: 8 << 20}, PersistDir: "/saved", FS: d, Save: persist.Options{Checkpoint: time.Hour},
+	})
 	s.must(err)
 	options := Options{
-		Config: config.Config{Threads: 1, RequestsPerEvent: 20, MaxConns: 10}, Cache: c, Persist: store, Loop: loop,
+		Config: config.Config{Threads: 1, RequestsPerEvent: 20, MaxConns: 10}, Store: opened, Loop: loop,
 		Log: slog.New(slog.DiscardHandler), LogLevel: new(slog.LevelVar), Clock: time.Now,
 	}
 	for _, transport := range []config.Transport{config.TCP, config.UDP} {
@@ -45,7 +46,6 @@ func newStalledServer(t *testing.T, loop eventloop.Kind) *stalledServer {
 		s.must(errors.Join(err, sockets[0].Listen(listen.Options{Backlog: 10})))
 		options.Sockets = append(options.Sockets, sockets[0])
 	}
-	store.Attach(persist.EngineOf(c))
 	s.Server = New(options)
 	s.must(s.Start(nil))
 	t.Cleanup(func() {
@@ -56,10 +56,10 @@ func newStalledServer(t *testing.T, loop eventloop.Kind) *stalledServer {
 		for _, socket := range s.Sockets {
 			socket.Close()
 		}
-		s.must(errors.Join(store.Abandon(), c.Close()))
+		s.must(opened.Release())
 	})
 	s.expect(s.send("tcp", "set a 0 0 1\r\n1\r\nset b 0 0 1\r\n2\r\n"), "STORED\r\nSTORED\r\n")
-	s.must(store.Checkpoint(t.Context()))
+	s.must(opened.Saver().Checkpoint(t.Context()))
 	var result atomic.Pointer[error]
 	d.Intercept(func(op disktest.Op) error {
 		if result.Load() == nil && op.Kind == disktest.OpSync {

@@ -21,12 +21,12 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/server/auth"
 	"github.com/warmcached/warmcached/internal/server/certs"
 	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/internal/server/eventloop"
 	"github.com/warmcached/warmcached/internal/server/listen"
+	"github.com/warmcached/warmcached/internal/store"
 )
 
 // defaultBufferLimit bounds what all connections together have buffered.
@@ -35,8 +35,7 @@ const defaultBufferLimit = 256 << 20
 // Options are the settings and the parts that a server uses.
 type Options struct {
 	Config    config.Config
-	Cache     *cache.Cache
-	Persist   *persist.Store // nil without a persist folder; it may be replaced between Stop and Start
+	Store     *store.Store
 	Sockets   []*listen.Socket
 	Loop      eventloop.Kind
 	Passwords *auth.Passwords // nil without authentication
@@ -50,6 +49,7 @@ type Options struct {
 // Server serves one cache on some sockets.
 type Server struct {
 	Options
+	Cache   *cache.Cache
 	started time.Time
 
 	listeners  []*listener
@@ -68,13 +68,13 @@ type Server struct {
 
 // New returns a server that does nothing until Start.
 func New(options Options) *Server {
-	s := &Server{Options: options, started: options.Clock()}
+	s := &Server{Options: options, Cache: options.Store.Cache(), started: options.Clock()}
 	s.meter.BufferLimit = cmp.Or(options.Config.ReadBufferBytes, defaultBufferLimit)
 	// Handshakes get half of the processors that the loops do not keep for themselves.
 	s.handshakes = eventloop.NewHandshakeLimit(max(1, (runtime.GOMAXPROCS(0)-options.Config.Threads)/2))
 	s.observer = newObserver(s)
 	s.housekeeping = newHousekeeping((&heapLimit{server: s}).update, sweeper{s}.sweep, (&sysEventSampler{server: s}).sample)
-	s.scanner = scanner{cache: options.Cache.NewWorker(), stopping: &s.stopping}
+	s.scanner = scanner{cache: s.Cache.NewWorker(), stopping: &s.stopping}
 	for _, socket := range options.Sockets {
 		s.listeners = append(s.listeners, newListener(s, socket))
 	}
@@ -113,10 +113,7 @@ func (s *Server) Start(inherited []Connection) error {
 func (s *Server) startLoops() error {
 	var loops errgroup.Group
 	for _, w := range s.workers {
-		w.gate, w.flash = nil, s.Cache.Flash.Store() != nil
-		if s.Persist != nil {
-			w.gate = s.Persist.Gate()
-		}
+		w.gate, w.flash = s.Store.Gate(), s.Store.HasFlash()
 		w.terminator = eventloop.NewTerminator(w, &w.traffic)
 		loops.Go(func() (err error) {
 			w.loop, err = eventloop.New(s.Loop, w.terminator, &w.traffic)

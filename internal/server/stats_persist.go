@@ -8,23 +8,18 @@ import (
 )
 
 // Origin returns how the cache came by its items.
-func (s *Server) Origin() cache.Start {
-	if s.Persist != nil {
-		return s.Persist.Start()
-	}
-	return s.Cache.Start()
-}
+func (s *Server) Origin() cache.Start { return s.Store.Origin() }
 
 func (l *statList) seconds(name string, d time.Duration) {
 	l.text(name, fmt.Sprintf("%.6f", d.Seconds()))
 }
 
 func (s *Server) persistStats(stats *statList) {
-	if s.Persist == nil {
+	if s.Store.Saver() == nil {
 		stats.int("load_pending", 0)
 		return
 	}
-	p := s.Persist.Stats()
+	p := s.Store.Saver().Stats()
 	stats.int("load_pending", p.LoadPending)
 	stats.int("load_items", p.Loaded)
 	stats.int("load_items_skipped", p.LoadSkipped)

@@ -1,8 +1,6 @@
 package golden
 
 import (
-	"context"
-	"errors"
 	"os"
 	"path/filepath"
 	"testing"
@@ -13,7 +11,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/disk/flash"
-	"github.com/warmcached/warmcached/internal/disk/persist"
+	"github.com/warmcached/warmcached/internal/store"
 )
 
 // The two files of a cache that stopped cleanly with its longer values on flash.
@@ -22,19 +20,14 @@ var flashSamples = map[string]string{"cache": "testdata/v2-flash.cache.zst", "fl
 // onFlash runs use on the cache in a folder, and stops that cleanly.
 func onFlash(t *testing.T, dir string, use func(*cache.Cache)) {
 	clock := func() time.Time { return time.Unix(written+100, 0) }
-	files, err := flash.Open(flash.Options{Files: []flash.File{{Path: filepath.Join(dir, "flash"), Size: flash.MinSize}}})
+	s, err := store.Open(t.Context(), store.Options{
+		Role: store.Server, Cache: cache.Config{Path: filepath.Join(dir, "cache"), Size: 8 << 20, Clock: clock},
+		Flash: flash.Options{Files: []flash.File{{Path: filepath.Join(dir, "flash"), Size: flash.MinSize}}},
+	})
 	must(t, err)
-	store, err := persist.Open(persist.Options{Flash: files, Clock: clock})
-	must(t, err)
-	config := cache.Config{Path: filepath.Join(dir, "cache"), Size: 8 << 20, Clock: clock}
-	store.Configure(&config)
-	c, err := cache.Open(config)
-	must(t, err)
-	c.Flash.Attach(files)
-	store.Attach(persist.EngineOf(c))
-	must(t, store.WaitLoaded(context.Background()))
-	use(c)
-	must(t, errors.Join(store.Close(), files.Close(), c.Close()))
+	must(t, s.WaitLoaded(t.Context()))
+	use(s.Cache())
+	must(t, s.Close())
 }
 
 func writeFlashSamples(t *testing.T, items []item) {

@@ -2,6 +2,7 @@
 package harness
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -30,6 +31,12 @@ func Main(m *testing.M) {
 	dir, err := os.MkdirTemp("", "warmcached-bin-")
 	if err == nil {
 		err = os.Chmod(dir, 0o755) // Some tests run them as another user.
+	}
+	if err == nil {
+		err = os.Mkdir(filepath.Join(dir, "state"), 0o700)
+	}
+	if err == nil { // The servers' records must not pile up in the user's home.
+		err = errors.Join(os.Chmod(filepath.Join(dir, "state"), os.ModeSticky|0o777), os.Setenv("STATE_DIRECTORY", filepath.Join(dir, "state")))
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)

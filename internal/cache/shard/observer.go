@@ -14,6 +14,8 @@ type Observer interface {
 	Hit(h hash.Hash) uint64
 	// Flushed follows a flush, delayed or not. It does not come when a delayed one is due.
 	Flushed() uint64
+	// Refusing reports whether a command that gets a ticket now will be answered with an error.
+	Refusing() bool
 	// Evicted comes under the shard's lock.
 	Evicted(h hash.Hash)
 	// Moved comes under the shard's lock, when a value goes to flash, moves there or comes back.

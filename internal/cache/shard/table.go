@@ -105,11 +105,16 @@ func (t *Table) commit(shards routes) {
 // next written to, or when the crawler comes by.
 func (t *Table) Flush(thread *Thread, at mmapstore.Seconds) {
 	thread.Counts.Inc(0, counter.Flushes)
+	observer := t.Observer()
+	refused := observer != nil && observer.Refusing()
 	var epoch mmapstore.Epoch
 	t.File.Update(func(super *mmapstore.Superblock) {
-		super.FlushAt = at
+		next := at
 		if at <= super.Clock {
-			super.Epoch, super.FlushAt = super.Epoch+1, 0
+			super.Epoch, next = super.Epoch+1, 0
+		}
+		if !refused { // A refused flush may remove items, but must not cancel an earlier flush.
+			super.FlushAt = next
 		}
 		epoch = super.Epoch
 	})

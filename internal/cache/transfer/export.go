@@ -17,9 +17,9 @@ type queueWalk struct {
 }
 
 // ExportShard shows a shard's live items, each queue from its newest. It holds the lock
-// throughout, which keeps changes waiting but not most reads. A record holds only for the
-// call. A shard that has been merged away shows nothing.
-func (t *Transfer) ExportShard(id int, visit func(*Record)) {
+// throughout, which keeps changes waiting but not most reads. A shard that has been merged
+// away shows nothing.
+func (t *Transfer) ExportShard(id int, visit Visitor) {
 	t.thread.Enter()
 	defer t.thread.Leave()
 	if shards := t.shards.All(); id < len(shards) {
@@ -28,7 +28,7 @@ func (t *Transfer) ExportShard(id int, visit func(*Record)) {
 }
 
 // walkQueues takes an item from each queue in turn, so that their cache misses overlap.
-func (t *Transfer) walkQueues(s *shard.Shard, visit func(*Record)) {
+func (t *Transfer) walkQueues(s *shard.Shard, visit Visitor) {
 	t.queues = t.queues[:0]
 	for class := range t.shards.Classes.Queued {
 		for _, queue := range [...]lru.QueueID{lru.Main, lru.Small} {
@@ -58,34 +58,47 @@ func (t *Transfer) walkQueues(s *shard.Shard, visit func(*Record)) {
 }
 
 // ExportKeys shows the live items that have the given hashes, each under its shard's lock.
-func (t *Transfer) ExportKeys(hashes []hash.Hash, visit func(*Record)) {
+func (t *Transfer) ExportKeys(hashes []hash.Hash, visit Visitor) {
+	t.eachKey(hashes, func(s *shard.Shard, it slabs.Item, h hash.Hash) { t.show(s, it, h, s.Order.Age(it), visit) })
+}
+
+// RemoveKeys removes the items that have the given hashes.
+func (t *Transfer) RemoveKeys(hashes []hash.Hash) {
+	t.eachKey(hashes, func(s *shard.Shard, it slabs.Item, h hash.Hash) { s.Remove(h, it) })
+}
+
+func (t *Transfer) eachKey(hashes []hash.Hash, visit func(*shard.Shard, slabs.Item, hash.Hash)) {
 	t.thread.Enter()
 	defer t.thread.Leave()
 	t.prefetchBuckets(len(hashes), func(i int) hash.Hash { return hashes[i] })
 	for _, h := range hashes {
 		s := t.shards.Lock(t.thread, h)
+		t.found = t.found[:0] // Gathered first, since a visitor may change the index.
 		if probe, ok := s.Index.Probe(h); ok {
 			for c := probe.Candidates(); c != 0; c = c.Rest() {
-				if it, ok := s.Arena.Chunk(probe.Offset(c)); ok && s.Hash(it) == h {
-					t.show(s, it, h, s.Order.Age(it), visit)
+				if it, ok := s.Arena.Chunk(probe.Offset(c)); ok && it.Flags().Has(slabs.ItemLinked) && s.Hash(it) == h {
+					t.found = append(t.found, it)
 				}
 			}
+		}
+		for _, it := range t.found {
+			visit(s, it, h)
 		}
 		s.Unlock()
 	}
 }
 
-func (t *Transfer) show(s *shard.Shard, it slabs.Item, h hash.Hash, age uint32, visit func(*Record)) {
-	r, now := &t.record, t.thread.Time.Now
+func (t *Transfer) show(s *shard.Shard, it slabs.Item, h hash.Hash, age uint32, visit Visitor) {
+	r, now := &t.item, t.thread.Time.Now
 	if !s.Servable(it, now) {
 		return
 	}
 	var whole bool
-	r.Value, whole = s.Arena.Value(r.Value[:0], it)
+	t.pieces, whole = s.Arena.Value(t.pieces[:0], it)
 	if !whole {
 		return
 	}
 	r.Key, r.Hash, r.CAS, r.ClientFlags = it.Key(), h, it.CAS(), it.ClientFlags()
 	r.Expiry, r.Accessed, r.Age, r.Flags = it.Expiry(), now-mmapstore.Seconds(it.Idle(now)), age, it.Flags()
-	visit(r)
+	visit(r, t.pieces)
 }

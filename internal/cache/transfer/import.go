@@ -10,15 +10,15 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// Import adds records at the cold ends of their queues, so the hottest should come first,
+// Import adds entries at the cold ends of their queues, so the hottest should come first,
 // and returns how many. It leaves out one that has expired, is too long, finds no free
 // room, or whose key is present. Admit has the last word, under the shard's lock.
-func (t *Transfer) Import(records []Record, admit func(hash.Hash) bool) (imported int) {
+func (t *Transfer) Import(entries []Entry, admit func(*Entry) bool) (imported int) {
 	const perHold = 32 // of a shard's lock
 	t.thread.Enter()
 	defer t.thread.Leave()
 	defer t.room.Release()
-	for step := range slices.Chunk(records, perHold) {
+	for step := range slices.Chunk(entries, perHold) {
 		t.prefetchBuckets(len(step), func(i int) hash.Hash { return step[i].Hash })
 		s := t.shards.Lock(t.thread, step[0].Hash)
 		for i := range step {
@@ -36,23 +36,24 @@ func (t *Transfer) Import(records []Record, admit func(hash.Hash) bool) (importe
 	return imported
 }
 
-func (t *Transfer) add(s *shard.Shard, r *Record, admit func(hash.Hash) bool) bool {
-	valueLen := large.TotalLen(r.Value)
+func (t *Transfer) add(s *shard.Shard, r *Entry, admit func(*Entry) bool) bool {
+	valueLen := len(r.Value)
 	if r.Expiry.Reached(t.thread.Time.Now) || valueLen > t.maxValueLen {
 		return false
 	}
-	if old, _ := s.Find(t.thread, r.Hash, r.Key); shard.Present(old) || !admit(r.Hash) {
+	if old, _ := s.Find(t.thread, r.Hash, r.Key); shard.Present(old) || !admit(r) {
 		return false
 	}
 	draft := slabs.Draft{Key: r.Key, CAS: r.CAS, ClientFlags: r.ClientFlags, Expiry: r.Expiry, Flags: r.Flags}
 	pages := large.Pages(valueLen)
 	switch {
-	case pages == 0 && len(r.Value) == 1:
-		draft.Rest = r.Value[0]
+	case pages == 0:
+		draft.Rest = r.Value
 	case !t.room.Hold(pages, room.Ordinary):
 		return false
 	default:
-		t.value.Fill(t.shards.File, &t.room.Hand, r.Value)
+		t.pieces = append(t.pieces[:0], r.Value)
+		t.value.Fill(t.shards.File, &t.room.Hand, t.pieces)
 		t.value.Into(&draft)
 		defer t.value.Drop(&t.room.Hand)
 	}

@@ -12,10 +12,9 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// Record is an item outside the cache. Times are cache time.
-type Record struct {
+// Item is all that an item has besides its value. Times are cache time.
+type Item struct {
 	Key         []byte
-	Value       [][]byte
 	Hash        hash.Hash
 	CAS         uint64
 	ClientFlags uint32
@@ -25,6 +24,18 @@ type Record struct {
 	Flags       slabs.Flags
 }
 
+// OnFlash reports whether the item's value is a pointer into a flash file.
+func (it *Item) OnFlash() bool { return it.Flags.Has(slabs.ItemOnFlash) }
+
+// Entry is an item outside the cache, with its value.
+type Entry struct {
+	Item
+	Value []byte
+}
+
+// Visitor is shown an item and the pieces of its value. Both hold only for the call.
+type Visitor func(it *Item, value [][]byte)
+
 // Transfer is for one goroutine at a time.
 type Transfer struct {
 	shards      *shard.Table
@@ -33,7 +44,9 @@ type Transfer struct {
 	maxValueLen int
 
 	// Scratch space.
-	record Record
+	item   Item
+	pieces [][]byte
+	found  []slabs.Item
 	queues []queueWalk
 	lines  []mmapstore.Offset
 	value  large.Copy

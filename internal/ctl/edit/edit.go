@@ -1,16 +1,21 @@
-// Package edit changes a cache file that no server is using. Its results are
+// Package edit changes a cache that no server is using. Its results are
 // warmctl's JSON output: their field names are stable.
 package edit
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
 	"github.com/warmcached/warmcached/internal/ctl/printable"
+	"github.com/warmcached/warmcached/internal/disk"
+	"github.com/warmcached/warmcached/internal/store"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 )
@@ -39,43 +44,75 @@ func (l Layout) check(base Layout) error {
 	return nil
 }
 
-// Editor edits the cache file at a path.
+// Editor edits the cache that has its memory file, persist folder or flash file at a path. An
+// edit reaches every copy of the cache that can be found from there.
 type Editor struct {
-	Path  string
-	Clock func() time.Time
+	Path     string
+	StateDir string
+	Clock    func() time.Time
 	// Progress is told how far each stage of the work has come.
 	Progress func(done, total int64)
-	// Note, if set, is told of side effects.
-	Note func(string)
+	// Log is told of side effects.
+	Log *slog.Logger
 }
 
-// use runs work on the cache at path, which takes the layout first.
-func (e Editor) use(path string, layout Layout, work func(*cache.Cache) error) error {
-	before, err := os.Stat(path)
-	if err != nil {
-		return err
+func (e Editor) isSave() bool { return store.IsSave(disk.OS{}, e.Path) }
+
+func (e Editor) locate() store.Location {
+	return store.Locate(e.Path, store.Options{StateDir: e.StateDir, Cache: cache.Config{Clock: e.Clock, Progress: e.Progress, Log: e.Log}})
+}
+
+func (e Editor) inspectOptions() inspect.Options {
+	return inspect.Options{Now: e.Clock(), Progress: e.Progress}
+}
+
+// find locates a cache that has items to edit, and that the layout suits.
+func (e Editor) find(layout Layout) (store.Location, error) {
+	l := e.locate()
+	if !e.isSave() {
+		if err := e.examine(layout); err != nil {
+			return l, err
+		}
 	}
-	c, err := cache.Open(cache.Config{
-		Path: path, Size: layout.CacheBytes, MaxValueLen: layout.MaxItemBytes, MinSpace: layout.MinSpace, Factor: layout.Factor,
-		Offline: true, Clock: e.Clock, Progress: e.Progress,
+	switch {
+	case l.Newest == "" && l.Outdated:
+		return l, fmt.Errorf("%q is outdated, since a later run has changed the cache without it: start the server, or remove it", e.Path)
+	case l.Newest == "" && e.isSave():
+		return l, inspect.ReadFolder(e.Path, e.inspectOptions(), (*inspect.Folder).Usable)
+	}
+	return l, inspect.ReadSource(cmp.Or(l.Newest, e.Path), e.inspectOptions(), func(source inspect.Source) error {
+		if err := source.Usable(); err != nil {
+			return err
+		}
+		header := source.DumpHeader()
+		return layout.check(Layout{CacheBytes: header.CacheBytes, MaxItemBytes: int(header.MaxItemBytes)})
 	})
-	if err != nil {
-		return err
-	}
-	return errors.Join(giveTo(c.LockHandle(), before), work(c), c.Close())
 }
 
-// examine checks that the file can be edited, and shows it to look unless that is nil.
-func (e Editor) examine(options mmapstore.Options, layout Layout, look func(*mmapstore.File) error) error {
-	file, err := mmapstore.Open(e.Path, options)
+// use opens the cache in a layout, runs work on it, and saves it again if it was saved.
+func use(options store.Options, layout Layout, work func(*store.Store) error) error {
+	config := &options.Cache
+	config.Size, config.MaxValueLen, config.MinSpace, config.Factor = layout.CacheBytes, layout.MaxItemBytes, layout.MinSpace, layout.Factor
+	before, statErr := os.Stat(config.Path)
+	s, err := store.Open(context.Background(), options)
 	if err != nil {
 		return err
 	}
-	err = e.checkEditable(file, layout)
-	if err == nil && look != nil {
-		err = look(file)
+	if statErr == nil && !options.Ephemeral { // A new layout is a new file.
+		err = giveTo(s.Cache().LockHandle(), before)
 	}
-	return errors.Join(err, file.Abandon())
+	err = errors.Join(err, s.WaitLoaded(context.Background()), work(s))
+	s.BeginStop()
+	return errors.Join(err, s.Close())
+}
+
+// examine refuses a memory file that is in use, or that checkEditable refuses.
+func (e Editor) examine(layout Layout) error {
+	file, err := mmapstore.Open(e.Path, mmapstore.Options{ReadOnly: true})
+	if err != nil {
+		return err
+	}
+	return errors.Join(e.checkEditable(file, layout), file.Abandon())
 }
 
 // checkEditable refuses a file that holds no cache, one that a server would empty,

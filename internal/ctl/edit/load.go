@@ -2,6 +2,7 @@ package edit
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"io/fs"
 	"os"
@@ -12,6 +13,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/ctl/dump"
 	"github.com/warmcached/warmcached/internal/ctl/staged"
+	"github.com/warmcached/warmcached/internal/store"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -33,32 +35,68 @@ type Source func() (dump.Reader, error)
 // Load stores a stream's items in the cache, which it creates if there is none.
 // A stream that fails, at whatever point, leaves the path as it was.
 func (e Editor) Load(source Source, layout Layout) (Loaded, error) {
+	if e.isSave() {
+		return e.loadExisting(source, layout)
+	}
 	target, err := mmapstore.Open(e.Path, mmapstore.Options{})
+	var loaded Loaded
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return e.loadNew(source, layout, e.addForFolderOwner)
+		loaded, err = e.loadNew(source, layout, e.addForFolderOwner)
 	case err != nil:
-		return Loaded{}, err
-	case target.Status().Condition == mmapstore.Blank:
-		defer target.Abandon() //nolint:errcheck // It was only held, so that no server took it meanwhile.
-		return e.loadNew(source, layout, e.replaceKeepingOwner)
+	case target.Status().Condition == mmapstore.Blank: // It stays locked, so that no server takes it meanwhile.
+		loaded, err = e.loadNew(source, layout, e.replaceKeepingOwner)
+		err = errors.Join(err, target.Abandon())
+	default:
+		_ = target.Abandon() // Nothing was written.
+		return e.loadExisting(source, layout)
 	}
-	var scratch *staged.Scratch
-	if err = e.checkEditable(target, layout); err == nil {
-		scratch, err = copyToScratch(source)
+	if err != nil {
+		return loaded, err
 	}
-	defer scratch.Close()
-	if err == nil {
-		err = e.bypassFolder()
+	// A run under the new file's own name outdates what an earlier cache of that name has saved.
+	err = use(e.locate().Options, Layout{}, func(*store.Store) error { return nil })
+	if errors.Is(err, mmapstore.ErrInUse) { // A server has begun one already.
+		err = nil
 	}
-	if err = errors.Join(err, target.Abandon()); err != nil {
-		return Loaded{}, err
+	return loaded, err
+}
+
+// loadExisting adds the items to a cache, or to a save that holds none.
+func (e Editor) loadExisting(source Source, layout Layout) (Loaded, error) {
+	location := e.locate()
+	empty := location.Newest == "" && e.isSave()
+	var err error
+	if empty {
+		err = checkOpens(location.Options)
+	} else {
+		location, err = e.find(layout)
 	}
-	items, err := dump.NewReader(scratch)
 	if err != nil {
 		return Loaded{}, err
 	}
-	return e.store(e.Path, layout, items)
+	scratch, err := copyToScratch(source)
+	defer scratch.Close()
+	if err != nil {
+		return Loaded{}, err
+	}
+	items, err := dump.NewReader(scratch)
+	if err == nil && empty {
+		layout = layout.orThatOf(items.Header())
+		err = layout.check(Layout{})
+	}
+	if err != nil {
+		return Loaded{}, err
+	}
+	return e.store(location.Options, layout, items)
+}
+
+func checkOpens(options store.Options) error {
+	locked, err := store.Lock(context.Background(), options)
+	if err != nil {
+		return err
+	}
+	return locked.Release()
 }
 
 // loadNew builds the cache beside its path.
@@ -76,7 +114,7 @@ func (e Editor) loadNew(source Source, layout Layout, commit func(*staged.File) 
 	if err := layout.check(Layout{}); err != nil {
 		return Loaded{}, err
 	}
-	loaded, err := e.store(file.Name(), layout, items)
+	loaded, err := e.store(store.Options{Role: store.Tool, Cache: cache.Config{Path: file.Name(), Clock: e.Clock}}, layout, items)
 	if err == nil {
 		err = commit(file)
 	}
@@ -138,8 +176,9 @@ func copyToScratch(source Source) (*staged.Scratch, error) {
 	return scratch, err
 }
 
-func (e Editor) store(path string, layout Layout, items dump.Reader) (l Loaded, err error) {
-	err = e.use(path, layout, func(c *cache.Cache) error {
+func (e Editor) store(options store.Options, layout Layout, items dump.Reader) (l Loaded, err error) {
+	err = use(options, layout, func(s *store.Store) error {
+		c := s.Cache()
 		current := e.Clock()
 		if made := items.Header().CreatedAt; made > 0 && made < current.Unix() {
 			l.AgeSeconds, current = current.Unix()-made, time.Unix(made, 0)
@@ -147,6 +186,9 @@ func (e Editor) store(path string, layout Layout, items dump.Reader) (l Loaded, 
 		c.Backdate(current) // First, so that no kill leaves old items in a cache that seems fresh.
 		w := c.NewWorker()
 		err := dump.Each(items, func(it *dump.Item) error {
+			if s.HasFlash() { // Rather than evict.
+				c.Flash.WaitForRoom()
+			}
 			l.add(w, it)
 			return nil
 		})

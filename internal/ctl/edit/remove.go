@@ -22,13 +22,14 @@ func Remove(path string) error {
 }
 
 // removeLeftovers removes what a killed server leaves beside its file: the socket for
-// takeovers, the copy that it was making for a new layout, and the link to a persist folder.
+// takeovers, the copy that it was making for a new layout, the link to a persist folder,
+// and the mark of a stop.
 func removeLeftovers(path string) {
 	folder, name := filepath.Dir(path), filepath.Base(path)
 	entries, _ := os.ReadDir(folder)
 	for _, entry := range entries {
 		suffix, beside := strings.CutPrefix(entry.Name(), name+".")
-		if beside && (entry.Type() == fs.ModeSocket || suffix == "warmcached-rebuild" || suffix == "persist") {
+		if beside && (entry.Type() == fs.ModeSocket || suffix == "warmcached-rebuild" || suffix == "persist" || suffix == "stopping") {
 			_ = os.Remove(filepath.Join(folder, entry.Name())) // The next server would remove it too.
 		}
 	}

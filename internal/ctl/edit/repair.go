@@ -13,11 +13,14 @@ import (
 )
 
 func (e Editor) passOptions(file *mmapstore.File, onFault func(inspect.Fault)) recovery.Options {
-	return inspect.PassOptions(file, inspect.Options{Now: e.Clock(), Progress: e.Progress}, onFault)
+	return inspect.PassOptions(file, e.inspectOptions(), onFault)
 }
 
 // Repair leaves the file sound and closed, and returns what it found.
 func (e Editor) Repair(onFault func(inspect.Fault)) (inspect.Findings, error) {
+	if e.isSave() {
+		return e.repairSave(onFault)
+	}
 	file, err := mmapstore.Open(e.Path, mmapstore.Options{})
 	if err != nil {
 		return inspect.Findings{}, err
@@ -37,6 +40,9 @@ func (e Editor) Repair(onFault func(inspect.Fault)) (inspect.Findings, error) {
 func (e Editor) RepairCopy(output string, onFault func(inspect.Fault)) (inspect.Findings, error) {
 	if _, err := os.Lstat(output); err == nil {
 		return inspect.Findings{}, fmt.Errorf("%q exists: remove it, or name another file", output)
+	}
+	if e.isSave() {
+		return e.checkSave(output, onFault)
 	}
 	file, err := mmapstore.Open(e.Path, mmapstore.Options{ReadOnly: true})
 	if err != nil {

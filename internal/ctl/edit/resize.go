@@ -1,9 +1,8 @@
 package edit
 
 import (
-	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/mmapstore"
-	"github.com/warmcached/warmcached/recovery"
+	"github.com/warmcached/warmcached/internal/ctl/inspect"
+	"github.com/warmcached/warmcached/internal/store"
 )
 
 // Resized is the outcome of a change of layout.
@@ -17,19 +16,32 @@ type Resized struct {
 
 // Resize gives the cache another layout, and keeps the hottest items that fit.
 func (e Editor) Resize(layout Layout) (r Resized, err error) {
-	var before recovery.Report
-	err = e.examine(mmapstore.Options{}, layout, func(file *mmapstore.File) (err error) {
-		r.OldCacheBytes = file.Size()
-		before, err = recovery.Check(file, e.passOptions(file, nil))
-		return err
+	location, err := e.find(layout)
+	if err != nil {
+		return r, err
+	}
+	var before int64
+	err = inspect.ReadSource(location.Newest, e.inspectOptions(), func(source inspect.Source) error {
+		r.OldCacheBytes = source.DumpHeader().CacheBytes
+		err := source.Usable()
+		if err != nil {
+			return err
+		}
+		for it := range source.Entries(inspect.AnyOrder) {
+			if !it.Expired() {
+				before++
+			}
+		}
+		return nil
 	})
 	if err != nil {
 		return r, err
 	}
-	err = e.use(e.Path, layout, func(c *cache.Cache) error {
+	err = use(location.Options, layout, func(s *store.Store) error {
+		c := s.Cache()
 		c.Verify() // Expired items are neither kept nor dropped.
 		r.CacheBytes, r.MaxItemBytes, r.KeptItems = c.Size(), int64(c.MaxValueLen()), c.Usage(false).Items
-		r.DroppedItems = max(0, before.Items-r.KeptItems)
+		r.DroppedItems = max(0, before-r.KeptItems)
 		return nil
 	})
 	return r, err

@@ -26,6 +26,8 @@ type Options struct {
 	Live bool
 	// Unlocked is Live, and leaves a file that is not in use free for a server to take.
 	Unlocked bool
+	// Held says that the caller has the lock, so that nothing changes meanwhile.
+	Held bool
 	// Progress, if set, is told how far a walk of the file has come.
 	Progress func(done, total int64)
 }
@@ -60,7 +62,7 @@ func Read(path string, options Options, use func(*File) error) error {
 
 func open(path string, options Options) (*File, error) {
 	f := &File{Options: options}
-	store, err := mmapstore.Open(path, mmapstore.Options{ReadOnly: true})
+	store, err := mmapstore.Open(path, mmapstore.Options{ReadOnly: true, Unlocked: options.Held})
 	f.inUse = errors.Is(err, mmapstore.ErrInUse)
 	if err == nil && options.Unlocked {
 		_ = store.Abandon() // That was only a probe.

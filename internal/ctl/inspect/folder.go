@@ -6,15 +6,18 @@ import (
 	"fmt"
 	"iter"
 	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
+	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/internal/ctl/dump"
 	"github.com/warmcached/warmcached/internal/ctl/printable"
 	"github.com/warmcached/warmcached/internal/disk"
-	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
+	"github.com/warmcached/warmcached/internal/store"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 )
@@ -23,59 +26,73 @@ import (
 // memory file would load from it.
 type Folder struct {
 	Options
-	folder   *folder.Folder
+	save     *store.Save
 	manifest folder.Manifest
 	inUse    bool
-	flash    flashReader      // of the file that it is in, if any
+	flash    flashReader
 	snapshot *folder.Snapshot // once Usable has found one
 	report   folder.Report    // of the last walk
 }
 
-// IsFolder reports whether a path is a folder, and so no cache file.
-func IsFolder(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && info.IsDir()
+// ReadSource opens a cache file, a persist folder or a flash file for the length of a call to use.
+func ReadSource(path string, options Options, use func(Source) error) error {
+	if store.IsSave(disk.OS{}, path) {
+		return ReadFolder(path, options, func(f *Folder) error { return use(f) })
+	}
+	return Read(path, options, func(f *File) error { return use(f) })
 }
 
-// HasFolder reports whether a path is a folder, or a flash file, which has one inside.
-func HasFolder(path string) bool { return IsFolder(path) || flash.Is(disk.OS{}, path) }
-
-// ReadFolder opens a persist folder for the length of a call to use.
+// ReadFolder opens a persist folder, or the one in a flash file, for the length of a call to use.
 func ReadFolder(path string, options Options, use func(*Folder) error) error {
-	opened, release, err := persist.OpenOffline(disk.OS{}, path, folder.Options{ReadOnly: true})
+	save, err := store.OpenSave(disk.OS{}, path, folder.Options{ReadOnly: true, Unlocked: options.Held})
 	inUse := errors.Is(err, disk.ErrLocked)
 	if err == nil && options.Unlocked {
-		release()
+		_ = save.Close() // That was only a probe.
 	}
 	if err == nil && options.Unlocked || inUse && (options.Live || options.Unlocked) {
-		opened, release, err = persist.OpenOffline(disk.OS{}, path, folder.Options{ReadOnly: true, Unlocked: true})
+		save, err = store.OpenSave(disk.OS{}, path, folder.Options{ReadOnly: true, Unlocked: true})
 	}
 	if err != nil {
 		return err
 	}
-	defer release()
-	return readFolder(opened, options, inUse, use)
-}
-
-// ReadOpenFolder is ReadFolder for a caller that holds the lock.
-func ReadOpenFolder(opened *folder.Folder, options Options, use func(*Folder) error) error {
-	return readFolder(opened, options, false, use)
-}
-
-func readFolder(opened *folder.Folder, options Options, inUse bool, use func(*Folder) error) error {
+	defer save.Close()
 	if options.Progress == nil {
 		options.Progress = func(int64, int64) {}
 	}
-	f := &Folder{Options: options, folder: opened, manifest: opened.Manifest(), inUse: inUse}
-	if !IsFolder(opened.Path()) {
-		f.flash.files = []flash.File{{Path: opened.Path()}}
-	}
+	f := &Folder{Options: options, save: save, manifest: save.Manifest(), inUse: inUse, flash: flashReader{files: save.FlashFiles}}
 	defer f.flash.close()
-	err := use(f)
+	err = use(f)
 	if f.snapshot != nil {
 		_ = f.snapshot.Close() // It was only read.
 	}
 	return err
+}
+
+// Unpack writes the cache file that a server would load the folder into, at a path that is new or empty.
+func (f *Folder) Unpack(path string) error {
+	err := f.Usable()
+	if err == nil {
+		f.report, err = store.Unpack(context.Background(), f.save, cache.Config{Path: path, Clock: func() time.Time { return f.Now }})
+	}
+	return err
+}
+
+// ReadUnpacked shows use the cache file that a server would load the folder into. That file is
+// temporary, and needs the cache's size in TMPDIR.
+func (f *Folder) ReadUnpacked(use func(*File) error) error {
+	dir, err := os.MkdirTemp("", "warmctl-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	path := filepath.Join(dir, filepath.Base(f.save.Path()))
+	if err := f.Unpack(path); err != nil {
+		return err
+	}
+	return Read(path, Options{Now: f.Now, Progress: f.Progress}, func(file *File) error {
+		_ = os.RemoveAll(dir) // At once, so that an interrupt leaves nothing behind.
+		return use(file)
+	})
 }
 
 func (f *Folder) now() mmapstore.Seconds { return persist.CacheTime(f.manifest, f.Now) }
@@ -96,12 +113,12 @@ func (f *Folder) Usable() (err error) {
 	case f.inUse && !f.manifest.State.Current():
 		err = errors.New("a server is using it, and has saved nothing yet: read the server's cache file instead")
 	case !f.manifest.State.Current():
-		err = fmt.Errorf("it holds no items that can be used: %s", persist.Judge(f.folder, f.Now, 0).Detail)
+		err = fmt.Errorf("it holds no items that can be used: %s", persist.Judge(f.save.Folder, f.Now, 0).Detail)
 	default:
-		f.snapshot, err = f.folder.OpenSnapshot(f.manifest)
+		f.snapshot, err = f.save.OpenSnapshot(f.manifest)
 	}
 	if err != nil {
-		return fmt.Errorf("persist folder %q: %w", f.folder.Path(), err)
+		return fmt.Errorf("persist folder %q: %w", f.save.Path(), err)
 	}
 	return nil
 }
@@ -116,11 +133,11 @@ type FolderInfo struct {
 
 // Info implements [Source]. It reads only the manifest.
 func (f *Folder) Info(maxDowntime time.Duration) Info {
-	m, start := f.manifest, persist.Judge(f.folder, f.Now, maxDowntime)
+	m, start := f.manifest, persist.Judge(f.save.Folder, f.Now, maxDowntime)
 	info := Info{
-		Path: f.folder.Path(), State: Outdated,
+		Path: f.save.Path(), State: Outdated,
 		NextStart: Start{string(start.Kind), start.Reason, start.Detail, int64(start.Downtime.Seconds())},
-		Folder:    &FolderInfo{m.State.String(), m.Partial, int64(m.Items.Generation), f.folder.DamagedManifests()},
+		Folder:    &FolderInfo{m.State.String(), m.Partial, int64(m.Items.Generation), f.save.DamagedManifests()},
 	}
 	switch {
 	case f.inUse:
@@ -167,7 +184,7 @@ func (f *Folder) Check(onFault func(Fault)) (Findings, error) {
 		findings.Verdict, findings.Damage = Damaged, findings.Damage+1
 		onFault(Fault{Offset: mmapstore.Offset(offset), Page: mmapstore.PageID(offset / disk.PageSize), Kind: kind, Damage: true})
 	}
-	for range f.folder.DamagedManifests() {
+	for range f.save.DamagedManifests() {
 		fault(BadManifest, 0)
 	}
 	err := f.Usable()
@@ -189,7 +206,7 @@ func (f *Folder) Check(onFault func(Fault)) (Findings, error) {
 			findings.FlushedItems++
 		case e.Expired():
 			findings.ExpiredItems++
-		case e.entry.OnFlash && len(f.flash.files) > 0 && !e.checkFlash(fault):
+		case e.entry.OnFlash() && len(f.flash.files) > 0 && !e.checkFlash(fault):
 			lostOnFlash++
 		default:
 			findings.Items, findings.ItemBytes = findings.Items+1, findings.ItemBytes+e.size()
@@ -208,7 +225,7 @@ func (f *Folder) walk(order Order) iter.Seq[savedItem] {
 		ctx, stop := context.WithCancel(context.Background())
 		defer stop()
 		var done int64
-		visit := func(e *folder.Entry) {
+		visit := func(e *transfer.Entry) {
 			if ctx.Err() == nil && !yield(savedItem{e, f}) {
 				stop()
 			}
@@ -221,7 +238,7 @@ func (f *Folder) walk(order Order) iter.Seq[savedItem] {
 		if order == EvictionOrder {
 			f.report, err = f.snapshot.WalkColdestFirst(ctx, visit)
 		} else {
-			f.report, err = f.snapshot.Walk(ctx, 1, func(_ int, entries []folder.Entry, _ int) {
+			f.report, err = f.snapshot.Walk(ctx, 1, func(_ int, entries []transfer.Entry, _ int) {
 				for i := range entries {
 					visit(&entries[i])
 				}

@@ -16,7 +16,7 @@ import (
 	"github.com/warmcached/warmcached/internal/disk/persist/keyset"
 )
 
-// mode is the circumstance in which items are written.
+// mode says what else is running while items are written.
 type mode uint8
 
 const (
@@ -30,7 +30,7 @@ var errNeedsBase = errors.New("the items have to be written anew")
 
 // checkpointer writes items: all of them as a base, or those that have changed as a
 // generation on top of it. A save is a base and a few generations, and a compaction is a
-// base that takes the place of another. Only one goroutine at a time may use it.
+// base that takes the place of another. Only the saver's owner goroutine uses it.
 type checkpointer struct {
 	folder    *folder.Folder
 	committer *committer
@@ -66,7 +66,7 @@ func (c *checkpointer) write(ctx context.Context, mode mode) error {
 			return nil
 		}
 		c.drop() // The tombstones of that cut are in the journal only, where they stay until a base.
-		if !errors.Is(err, errNeedsBase) && !errors.Is(err, errRevoked) && mode != stopped {
+		if !errors.Is(err, errNeedsBase) && !errors.Is(err, errInvalidated) && mode != stopped {
 			return err
 		}
 	}
@@ -84,8 +84,8 @@ func (c *checkpointer) writeChanges(ctx context.Context, mode mode) error {
 	if len(cut.dirty)+len(cut.tombstones) == 0 && mode != stopped {
 		return nil
 	}
-	for h, journalled := range cut.dirty {
-		if !journalled && c.keys.Has(h) { // It changed just before the last export reached it.
+	for h, journaled := range cut.dirty {
+		if !journaled && c.keys.Has(h) { // It changed just before the last export reached it.
 			cut.tombstones = append(cut.tombstones, h)
 		}
 	}
@@ -138,12 +138,14 @@ func (c *checkpointer) writeBase(ctx context.Context, mode mode) error {
 // exportShards writes every shard. While the disk has nothing better, it commits as it
 // goes, so that a save which is cut short keeps what it finished.
 func (c *checkpointer) exportShards(ctx context.Context, cut cut, mode mode, wanted selection) error {
-	exporters, engine := c.exporters, c.committer.engine
+	exporters, table := c.exporters, c.committer.cache.Shards
 	if mode == background {
 		exporters = exporters[:1]
 	}
-	shards := engine.Shards()
+	shards := len(table.All())
 	c.stats.savePending.Store(int64(shards))
+	c.committer.pacer.begin(int64(shards))
+	defer c.committer.pacer.end()
 	var next atomic.Int64
 	var committing sync.Mutex
 	var committed int64
@@ -153,6 +155,7 @@ func (c *checkpointer) exportShards(ctx context.Context, cut cut, mode mode, wan
 			for id := int(next.Add(1)) - 1; id < shards; id = int(next.Add(1)) - 1 {
 				err := e.exportShard(id, wanted, c.keys, c.items.Append)
 				err = errors.Join(err, c.rest(ctx, e.busy, mode))
+				c.committer.pacer.advance()
 				if c.stats.savePending.Add(-1) > 0 && err == nil && committing.TryLock() {
 					if size := c.items.Head().Size; size-committed >= c.limits.commitBytes {
 						committed, err = size, c.commitPart(cut, mode)
@@ -171,8 +174,8 @@ func (c *checkpointer) exportShards(ctx context.Context, cut cut, mode mode, wan
 	}
 	// A resize can move items to a shard that has been written already. What was added
 	// to the wrong shard's turn is sound, but the next base has to find the rest.
-	if engine.Shards() != shards {
-		c.tracker.missKeys()
+	if len(table.All()) != shards {
+		c.tracker.requireBase()
 	}
 	return nil
 }
@@ -190,7 +193,7 @@ func (c *checkpointer) commitPart(cut cut, mode mode) error {
 // rest keeps a shard's lock free for nineteen parts in twenty of a background write,
 // unless the changes are piling up.
 func (c *checkpointer) rest(ctx context.Context, held time.Duration, mode mode) error {
-	if mode == background && c.tracker.backlog() < c.tracker.limit/4 && !c.committer.crowded() {
+	if mode == background && c.tracker.backlog() < c.tracker.limit/4 && !c.committer.journalHalfFull() {
 		sleep(ctx, min(held, 10*time.Millisecond)*c.limits.restFactor)
 	}
 	return ctx.Err()

@@ -1,4 +1,4 @@
-package persist
+package persist_test
 
 import (
 	"errors"
@@ -9,6 +9,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
+	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
 )
 
@@ -24,7 +25,7 @@ func checkpointed(t *testing.T, prepare ...func(*rig)) *rig {
 	return r
 }
 
-func (r *rig) expectVerdict(what string, commands func(*cache.Worker), want Verdict) {
+func (r *rig) expectVerdict(what string, commands func(*cache.Worker), want persist.Verdict) {
 	r.t.Helper()
 	if got := r.store.Gate().Check(r.run(commands)); got != want {
 		r.t.Errorf("%s has the verdict %d, want %d", what, got, want)
@@ -35,19 +36,19 @@ func TestOnlyAnswersThatCouldBeUndoneWait(t *testing.T) {
 	r := checkpointed(t)
 	var value string
 	reached, release := r.stall(disktest.OpSync, "journal")
-	r.expectVerdict("a change to a saved key", setting("key00000", "new"), Hold)
+	r.expectVerdict("a change to a saved key", setting("key00000", "new"), persist.Hold)
 	<-reached
-	r.expectVerdict("a second change", setting("key00000", "newer"), Hold)
-	r.expectVerdict("a read of it", getting("key00000", &value), Hold)
-	r.expectVerdict("a delete", deleting("key00001"), Hold)
-	r.expectVerdict("a miss of it", getting("key00001", &value), Hold)
-	r.expectVerdict("a touch", func(w *cache.Worker) { w.Get(w.Key([]byte("key00003")), &cache.GetOp{Touch: true}, new(cache.Item)) }, Hold)
-	r.expectVerdict("a read of another key", getting("key00002", &value), Send)
-	r.expectVerdict("a new key", setting("other", "1"), Send)
-	r.expectVerdict("a miss of a key that was never saved", getting("unknown", &value), Send)
+	r.expectVerdict("a second change", setting("key00000", "newer"), persist.Hold)
+	r.expectVerdict("a read of it", getting("key00000", &value), persist.Hold)
+	r.expectVerdict("a delete", deleting("key00001"), persist.Hold)
+	r.expectVerdict("a miss of it", getting("key00001", &value), persist.Hold)
+	r.expectVerdict("a touch", func(w *cache.Worker) { w.Get(w.Key([]byte("key00003")), &cache.GetOp{Touch: true}, new(cache.Item)) }, persist.Hold)
+	r.expectVerdict("a read of another key", getting("key00002", &value), persist.Send)
+	r.expectVerdict("a new key", setting("other", "1"), persist.Send)
+	r.expectVerdict("a miss of a key that was never saved", getting("unknown", &value), persist.Send)
 	release(nil)
 	r.expect("key00001", "")
-	r.expectVerdict("a third change, after the sync", setting("key00000", "newest"), Send)
+	r.expectVerdict("a third change, after the sync", setting("key00000", "newest"), persist.Send)
 	r.reboot()
 	r.start().reboot() // The journal must count for the next run too.
 	r.start().expectStart(cache.StartRecovered, "checkpoint")
@@ -57,12 +58,12 @@ func TestOnlyAnswersThatCouldBeUndoneWait(t *testing.T) {
 func TestWindowLetsAnswersRunAheadForItsLengthOnly(t *testing.T) {
 	r := checkpointed(t, func(r *rig) { r.options.Window = 2 * time.Second })
 	reached, _ := r.stall(disktest.OpSync, "journal")
-	r.expectVerdict("the first change", deleting("key00000"), Send)
+	r.expectVerdict("the first change", deleting("key00000"), persist.Send)
 	<-reached
 	r.now.Add(1)
-	r.expectVerdict("a change within the window", deleting("key00001"), Send)
+	r.expectVerdict("a change within the window", deleting("key00001"), persist.Send)
 	r.now.Add(1)
-	r.expectVerdict("a change after it", deleting("key00002"), Hold)
+	r.expectVerdict("a change after it", deleting("key00002"), persist.Hold)
 }
 
 func TestEvictedKeyThatWasMissedStaysAbsent(t *testing.T) {
@@ -79,7 +80,7 @@ func TestEvictedKeysTakeNoRoomInALoad(t *testing.T) {
 	for _, prefix := range []string{"a", "b", "c", "d", "e", "f"} {
 		r.expectCount("key", 100, 100)
 		r.fill(prefix, 7000)
-		must(t, r.store.write(func() error { return r.store.writer.writeChanges(t.Context(), background) }))
+		must(t, r.saver.WriteChanges(t.Context()))
 	}
 	r.reboot()
 	r.start().expectCount("key", 100, 100)
@@ -130,7 +131,7 @@ func TestCommitAfterADelayedFlushDropsTheItems(t *testing.T) {
 	r.do(flushing(10))
 	r.now.Add(10)
 	r.run(func(*cache.Worker) {}) // The flush comes due, and no command sees it.
-	r.store.committer.noteServing()
+	r.saver.NoteServing()
 	r.reboot()
 	r.start().expectCount("key", 100, 0)
 }
@@ -140,7 +141,7 @@ func TestCheckpointBegunBeforeAFlushIsNotCommitted(t *testing.T) {
 	r.fill("more", 10)
 	reached, release := r.stall(disktest.OpSync, "items")
 	done := make(chan error)
-	go func() { done <- r.store.Checkpoint(t.Context()) }()
+	go func() { done <- r.saver.Checkpoint(t.Context()) }()
 	<-reached
 	r.do(flushing(0))
 	release(nil)
@@ -156,10 +157,10 @@ func TestChangeSeenAfterAKillIsNotUndone(t *testing.T) {
 	r.kill()
 	reached, release := r.stall(disktest.OpSync, "")
 	r.launch()
-	r.store.stopWrite()
+	r.saver.EndSchedule()
 	<-reached
 	var value string
-	r.expectVerdict("a read before the first commit", getting("key00001", &value), Hold)
+	r.expectVerdict("a read before the first commit", getting("key00001", &value), persist.Hold)
 	release(nil)
 	r.expect("key00000", "new")
 	r.reboot()
@@ -168,11 +169,11 @@ func TestChangeSeenAfterAKillIsNotUndone(t *testing.T) {
 }
 
 func TestFullJournalGivesUpTheItemsUntilTheNextCheckpoint(t *testing.T) {
-	r := checkpointed(t, func(r *rig) { r.options.tune = func(l *limits) { quick(l); l.journalSlots = 8 } })
+	r := checkpointed(t, func(r *rig) { r.limits.JournalSlots = 8 })
 	for i := range 20 {
 		r.do(deleting(numbered("key", i)))
 	}
-	if stats := r.store.Stats(); stats.State != folder.Failed || stats.Errors != 1 {
+	if stats := r.saver.Stats(); stats.State != folder.Failed || stats.Errors != 1 {
 		t.Errorf("%+v", stats)
 	}
 	r.checkpoint()
@@ -181,7 +182,7 @@ func TestFullJournalGivesUpTheItemsUntilTheNextCheckpoint(t *testing.T) {
 }
 
 func TestMoreChangesThanAreTracked(t *testing.T) {
-	r := checkpointed(t, func(r *rig) { r.options.tune = func(l *limits) { quick(l); l.trackedKeys = 16 } })
+	r := checkpointed(t, func(r *rig) { r.limits.TrackedKeys = 16 })
 	r.fill("more", 100)
 	r.checkpoint()
 	r.reboot()
@@ -196,7 +197,7 @@ func TestMoreChangesThanAreTracked(t *testing.T) {
 		}
 	})
 	var value string
-	r.expectVerdict("a read of a change with no record", getting("key00099", &value), Hold)
+	r.expectVerdict("a read of a change with no record", getting("key00099", &value), persist.Hold)
 	release(nil)
 	r.store.Gate().Wait(ticket)
 	r.reboot()
@@ -212,19 +213,20 @@ func TestReadOnlyDiskRefusesOnlyWhatCouldBeUndone(t *testing.T) {
 		r.disk.Intercept(disktest.ReadOnly)
 		r.start().expectCount("key", 100, 100)
 		var value string
-		r.expectVerdict("a change to a saved key", setting("key00000", "new"), Refuse)
-		r.expectVerdict("a read of it", getting("key00000", &value), Refuse)
-		r.expectVerdict("a flush to come", flushing(1000), Refuse)
-		r.expectVerdict("a new key", setting("other", "1"), Send)
-		r.expectVerdict("a read of it", getting("other", &value), Send)
-		if stats := r.store.Stats(); !stats.Failing || stats.Errors == 0 {
+		r.expectVerdict("a change to a saved key", setting("key00000", "new"), persist.Refuse)
+		r.expectVerdict("a read of it", getting("key00000", &value), persist.Refuse)
+		r.expectVerdict("a flush to come", flushing(1000), persist.Refuse)
+		r.expectVerdict("a new key", setting("other", "1"), persist.Send)
+		r.expectVerdict("a read of it", getting("other", &value), persist.Send)
+		if stats := r.saver.Stats(); !stats.Failing || stats.Errors == 0 {
 			t.Errorf("%+v", stats)
 		}
 		r.disk.Intercept(nil)
-		r.store.committer.sync()
-		r.expect("key00000", "new")
+		r.saver.Sync()
+		r.expect("key00000", "")
+		r.do(setting("key00001", "new"))
 		r.reboot()
-		r.start().expect("key00000", "")
+		r.start().expectCount("key", 2, 0)
 	})
 }
 
@@ -232,7 +234,7 @@ func TestFullDisk(t *testing.T) {
 	r := checkpointed(t)
 	r.disk.Intercept(disktest.Full)
 	r.do(setting("key00000", "new"))
-	if err := r.store.Checkpoint(t.Context()); !errors.Is(err, syscall.ENOSPC) {
+	if err := r.saver.Checkpoint(t.Context()); !errors.Is(err, syscall.ENOSPC) {
 		t.Errorf("a checkpoint gave %v", err)
 	}
 	r.do(deleting("key00001"))
@@ -257,7 +259,7 @@ func TestFullDisk(t *testing.T) {
 
 func TestDiskUseIsBounded(t *testing.T) {
 	r := checkpointed(t)
-	bound := 3*r.cache.Size() + r.store.committer.limits.journalBytes
+	bound := 3*r.cache.Size() + r.saver.JournalBytes()
 	r.disk.Intercept(func(disktest.Op) error {
 		if used := r.disk.Used(); used > bound {
 			t.Errorf("%d bytes in use, over %d", used, bound)
@@ -274,8 +276,8 @@ func TestDiskUseIsBounded(t *testing.T) {
 	}
 	written := r.disk.Written()
 	r.checkpoint()
-	if r.disk.Written() != written || r.store.Stats().Saves < 3 {
-		t.Errorf("an idle checkpoint wrote %d bytes; %+v", r.disk.Written()-written, r.store.Stats())
+	if r.disk.Written() != written || r.saver.Stats().Saves < 3 {
+		t.Errorf("an idle checkpoint wrote %d bytes; %+v", r.disk.Written()-written, r.saver.Stats())
 	}
 }
 

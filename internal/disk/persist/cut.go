@@ -24,23 +24,15 @@ func (c *committer) beginBase(filter *keyset.Filter, serving bool) (cut, error) 
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.syncLocked(false)
-	if c.unrevoked != 0 {
+	if c.pendingInvalidation != 0 {
 		return cut{}, errors.New("the disk takes no writes")
-	}
-	wasCurrent := c.folder.MayBeLoaded()
-	err := c.folder.Recheck()
-	if wasCurrent && !c.folder.MayBeLoaded() { // The journal has gone with the folder.
-		c.revokeLocked(folder.Manifest{State: folder.Failed})
-	}
-	if err != nil {
-		return cut{}, err
 	}
 	if serving {
 		if err := c.openJournal(); err != nil {
 			return cut{}, err
 		}
 	}
-	next := scope{epoch: c.engine.Epoch()}
+	next := scope{epoch: c.cache.File().Epoch()}
 	if old := c.tracker.scope.Load(); old != nil {
 		next = *old
 	}
@@ -58,11 +50,11 @@ func (c *committer) beginChanges(term int) (cut, error) {
 
 func (c *committer) cutLocked(term int) (cut, error) {
 	if term != c.term {
-		return cut{}, errRevoked
+		return cut{}, errInvalidated
 	}
 	result := cut{changes: c.syncLocked(true), term: term, first: !c.folder.MayBeLoaded()}
 	if term != c.term {
-		return cut{}, errRevoked
+		return cut{}, errInvalidated
 	}
 	if c.journal != nil {
 		result.journal = c.journal.Head()
@@ -70,31 +62,31 @@ func (c *committer) cutLocked(term int) (cut, error) {
 	return result, nil
 }
 
-// commit changes the manifest, unless the term's items have been revoked. If keys is not
+// commit changes the manifest, unless the term's items have been invalidated. If keys is not
 // nil, it has every key in the manifest's items from now on.
 func (c *committer) commit(term int, keys *keyset.Filter, change func(*folder.Manifest)) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if term != c.term {
-		return errRevoked
+		return errInvalidated
 	}
 	m := c.folder.Manifest()
 	change(&m)
 	if err := c.commitLocked(m); err != nil {
 		return err
 	}
-	c.narrowLocked(keys)
+	c.setSavedKeysLocked(keys)
 	return nil
 }
 
-// narrow says which keys the committed items have, once they have been read.
-func (c *committer) narrow(keys *keyset.Filter) {
+// setSavedKeys says which keys the committed items have, once they have been read.
+func (c *committer) setSavedKeys(keys *keyset.Filter) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.narrowLocked(keys)
+	c.setSavedKeysLocked(keys)
 }
 
-func (c *committer) narrowLocked(keys *keyset.Filter) {
+func (c *committer) setSavedKeysLocked(keys *keyset.Filter) {
 	if old := c.tracker.scope.Load(); old != nil && keys != nil {
 		c.tracker.scope.Store(&scope{epoch: old.epoch, committed: keys})
 	}

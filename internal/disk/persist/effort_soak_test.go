@@ -1,6 +1,6 @@
 //go:build soak
 
-package persist
+package persist_test
 
 const powerCutSeeds = 100
 

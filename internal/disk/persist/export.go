@@ -6,15 +6,17 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
 	"github.com/warmcached/warmcached/internal/disk/persist/keyset"
+	"github.com/warmcached/warmcached/internal/sys/fault"
 	"github.com/warmcached/warmcached/slabs"
 )
 
 // exporter copies items from the cache into a batch. Each key goes into a filter while
-// its shard is still locked, so the next change to it is sure to be journalled.
+// its shard is still locked, so the next change to it is sure to be journaled.
 type exporter struct {
-	transfer Transfer
+	transfer *transfer.Transfer
 	budget   int // bytes, which a batch exceeds by one item at most
 
 	batch    folder.Batch
@@ -23,32 +25,32 @@ type exporter struct {
 	busy     time.Duration // spent under shards' locks
 }
 
-func (e *exporter) add(it *Exported) {
+func (e *exporter) add(it *transfer.Item, value [][]byte) {
 	if e.batch.Size() >= e.budget {
 		e.deferred = append(e.deferred, it.Hash)
 		return
 	}
 	e.keys.Add(it.Hash)
-	e.batch.Add(bandOf(&it.Item), &it.Item, it.Value)
+	e.batch.Add(bandOf(it), it, value)
 }
 
 func (e *exporter) timed(export func()) {
 	began := time.Now()
-	export()
+	fault.Guard(export)
 	e.busy += time.Since(began)
 }
 
 // A selection chooses items. A nil one takes them all.
-type selection func(*Exported) bool
+type selection func(it *transfer.Item, value [][]byte) bool
 
 // exportShard gives write a shard's items, a batch at a time and with no lock held.
 func (e *exporter) exportShard(id int, wanted selection, keys *keyset.Filter, write func(*folder.Batch) error) error {
 	e.keys, e.deferred, e.busy = keys, e.deferred[:0], 0
 	add := e.add
 	if wanted != nil {
-		add = func(it *Exported) {
-			if wanted(it) {
-				e.add(it)
+		add = func(it *transfer.Item, value [][]byte) {
+			if wanted(it, value) {
+				e.add(it, value)
 			}
 		}
 	}
@@ -78,11 +80,11 @@ func (e *exporter) exportKeys(hashes []hash.Hash, keys *keyset.Filter, write fun
 // bandOf has a load begin with what eviction would keep longest: the main queues, then
 // the items of the small queues that have earned a place in them, then the rest. Within
 // each of the three, the youngest come first.
-func bandOf(it *folder.Item) folder.Band {
+func bandOf(it *transfer.Item) folder.Band {
 	const oldest = 128 // A whole cache has been written since.
 	first, bands := 32, 32
 	switch {
-	case it.OnFlash: // Each takes little memory, and brings a whole value back.
+	case it.OnFlash(): // Each takes little memory, and brings a whole value back.
 		return 0
 	case it.Flags.Has(slabs.ItemMain):
 		first, bands = 0, 24

@@ -1,9 +1,8 @@
-package persist
+package persist_test
 
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -15,13 +14,16 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/tier"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
 	"github.com/warmcached/warmcached/internal/disk/flash"
+	"github.com/warmcached/warmcached/internal/disk/persist"
+	"github.com/warmcached/warmcached/internal/store"
 )
 
 // flashRun is a cache with no memory file, whose folder is inside its flash file.
 type flashRun struct {
 	t      *testing.T
 	files  *flash.Store
-	store  *Store
+	store  *store.Store
+	saver  *persist.Saver
 	cache  *cache.Cache
 	worker *cache.Worker
 }
@@ -36,20 +38,13 @@ func startOnFlash(t *testing.T, d *disktest.Disk, checkpoint time.Duration) *fla
 }
 
 func startWithFolder(t *testing.T, d *disktest.Disk, dir string, checkpoint time.Duration) *flashRun {
-	r := &flashRun{t: t}
-	var err error
-	r.files, err = flash.Open(flash.Options{Files: []flash.File{{Path: "/flash", Size: 3 << 20}}, FS: d})
-	r.must(err)
-	r.store, err = Open(Options{Dir: dir, FS: d, Flash: r.files, Checkpoint: checkpoint, tune: func(l *limits) { l.restFactor, l.syncInterval = 0, 0 }})
-	r.must(err)
-	config := cache.Config{Size: 4 << 20}
-	r.store.Configure(&config)
-	r.cache, err = cache.Open(config)
-	r.must(err)
-	r.cache.Flash.Attach(r.files)
+	s, err := store.Open(t.Context(), store.Options{
+		Role: store.Server, Cache: cache.Config{Size: 4 << 20}, FS: d, PersistDir: dir,
+		Save: persist.Options{Checkpoint: checkpoint}.WithLimits(persist.Limits{}), Flash: flash.Options{Files: []flash.File{{Path: "/flash", Size: 3 << 20}}},
+	})
+	must(t, err)
+	r := &flashRun{t, s.Cache().Flash.Store(), s, s.Saver(), s.Cache(), s.Cache().NewWorker()}
 	r.cache.Flash.Tune(func(s *tier.Settings) { s.ItemAge, s.RecacheRate = 0, 0 })
-	r.worker = r.cache.NewWorker()
-	r.store.Attach(EngineOf(r.cache))
 	r.must(r.store.WaitLoaded(context.Background()))
 	return r
 }
@@ -62,7 +57,7 @@ func (r *flashRun) must(err error) {
 }
 
 func (r *flashRun) abandon() {
-	r.must(errors.Join(r.store.Abandon(), r.files.Close(), r.cache.Abandon()))
+	r.must(r.store.Abandon())
 }
 
 func flashValue(key, version int) []byte {
@@ -151,14 +146,14 @@ func TestPowerCutsWithFlashNeverBringBackAnOutdatedValue(t *testing.T) {
 					}
 					r.spill()
 					if checkpoint > 0 {
-						r.must(r.store.Checkpoint(context.Background()))
+						r.must(r.saver.Checkpoint(context.Background()))
 						r.expectBack(d, "a checkpoint")
 					}
 				}
 				r.set(0, version)
 				segments += r.files.Counters.SegmentsOpened.Load()
-				r.store.Save()
-				r.must(r.store.Close())
+				r.store.BeginStop()
+				r.must(r.store.FinishSave())
 				r.expectBack(d, "a stop")
 				r.abandon()
 			}
@@ -204,7 +199,7 @@ func TestStopThatIsCutShortKeepsWhatWasOnFlashFirst(t *testing.T) {
 		cuts = append(cuts, d.AfterPowerCut(disktest.LoseAll, nil))
 		return nil
 	})
-	r.store.Save()
+	r.store.BeginStop()
 	d.Intercept(nil)
 	for _, cut := range cuts {
 		if versions := afterCut(t, cut); slices.Contains(versions, 1) {
@@ -223,10 +218,10 @@ func TestCheckpointFollowsAValueToFlash(t *testing.T) {
 	r := startOnFlash(t, d, time.Hour)
 	defer r.abandon()
 	r.set(1, 1)
-	r.must(r.store.Checkpoint(context.Background()))
+	r.must(r.saver.Checkpoint(context.Background()))
 	r.spill()
 	r.expectBack(d, "a move")
-	r.must(r.store.Checkpoint(context.Background()))
+	r.must(r.saver.Checkpoint(context.Background()))
 	next := startOnFlash(t, d.AfterPowerCut(disktest.LoseAll, nil), 0)
 	defer next.abandon()
 	if next.versions()[1] != 1 || next.cache.Flash.Counters.Reads.Load() != 1 || next.cache.File().Version() != 2 {
@@ -241,7 +236,7 @@ func TestFolderElsewhereWaitsForFlash(t *testing.T) {
 	defer r.abandon()
 	r.set(1, 1)
 	r.spill()
-	r.store.Save()
+	r.store.BeginStop()
 	next := startWithFolder(t, d.AfterPowerCut(disktest.LoseAll, nil), "/saved", 0)
 	defer next.abandon()
 	if next.versions()[1] != 1 {

@@ -1,4 +1,4 @@
-package persist
+package persist_test
 
 import (
 	"errors"
@@ -36,8 +36,8 @@ func TestGoldenFoldersLoadWhole(t *testing.T) {
 			r.copyFolder(filepath.Join("testdata", name))
 			r.now.Add(60)
 			r.start()
-			if stats := r.store.Stats(); r.store.Start().Reason != reason || stats.Loaded != 102 || stats.Errors != 0 {
-				t.Fatalf("%+v, %+v", r.store.Start(), stats)
+			if stats := r.saver.Stats(); r.store.Origin().Reason != reason || stats.Loaded != 102 || stats.Errors != 0 {
+				t.Fatalf("%+v, %+v", r.store.Origin(), stats)
 			}
 			r.expect("key00000", "")
 			r.expect("key00001", "replaced")

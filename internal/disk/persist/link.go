@@ -11,13 +11,14 @@ import (
 	"github.com/edsrzf/mmap-go"
 
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
-// A link is a small file beside the memory file, and is trusted no longer than that
-// is. It says which folder the memory goes with. It also has a ring of the changed
-// keys that the folder has yet to hear of, which outlasts a kill just as the changes
-// themselves do.
+// A link is a small file beside the memory file, and is trusted no longer than that is. It
+// names the save that goes with the memory. It also has a ring of the changed keys that are
+// not in the journal yet, which outlasts a kill just as the changes themselves do.
 const (
 	linkSuffix = ".persist"
 	linkMagic  = "warmcached-link1"
@@ -26,6 +27,7 @@ const (
 	coveredAt  = 24
 	ownerAt    = 32
 	pathAt     = 64
+	loadAt     = ringAt - 16
 	ringAt     = 8192
 	ringSlots  = 1 << 16
 	linkSize   = ringAt + 8*ringSlots
@@ -35,17 +37,37 @@ var le = binary.LittleEndian
 
 // linkOwner is the run that wrote a link, as the manifest and the superblock know it.
 type linkOwner struct {
-	Folder, Run, RunID uint64
-	PID                uint32
-	Started            mmapstore.Seconds
+	mmapstore.Label
+	PID     uint32
+	Started mmapstore.Seconds
 }
 
-// foundLink is what an earlier run left.
-type foundLink struct {
-	linkOwner
-	dir      string
-	unheard  []hash.Hash
-	complete bool // unheard lacks no key
+// linkLoad is the save that a run set out to load. Until the run's first commit, nothing else
+// shows that the memory lacks its items.
+type linkLoad struct {
+	RunID uint64          // in the save's manifest; zero if the run loaded nothing
+	Epoch mmapstore.Epoch // of the memory
+}
+
+// Link is what an earlier run left beside the memory file. It is zero if there is none.
+type Link struct {
+	Path string // of the save
+
+	owner       linkOwner
+	load        linkLoad
+	unjournaled []hash.Hash
+	complete    bool // unjournaled lacks no key
+}
+
+// Label returns the label of the run that wrote the link.
+func (l Link) Label() mmapstore.Label { return l.owner.Label }
+
+// describes reports whether the link's run was the last to write the memory file.
+func (l Link) describes(last cache.Run) bool {
+	if last.Label != (mmapstore.Label{}) {
+		return last.Label == l.owner.Label
+	}
+	return int(l.owner.PID) == last.PID && l.owner.Started == last.Started // Version 0.2.0 labels no memory file.
 }
 
 func linkPath(memoryFile string) string {
@@ -55,8 +77,8 @@ func linkPath(memoryFile string) string {
 	return memoryFile + linkSuffix
 }
 
-// readLink returns the zero value if there is no link.
-func readLink(memoryFile string) (found foundLink) {
+// ReadLink reads the link of a memory file.
+func ReadLink(memoryFile string) (found Link) {
 	if memoryFile == "" {
 		return found
 	}
@@ -64,19 +86,21 @@ func readLink(memoryFile string) (found foundLink) {
 	if err != nil || len(b) != linkSize || !bytes.HasPrefix(b, []byte(linkMagic)) {
 		return found
 	}
-	_, _ = binary.Decode(b[ownerAt:], le, &found.linkOwner) // It is long enough.
-	dir, _, _ := bytes.Cut(b[pathAt:ringAt], []byte{0})
+	_, _ = binary.Decode(b[ownerAt:], le, &found.owner) // It is long enough.
+	_, _ = binary.Decode(b[loadAt:], le, &found.load)
+	path, _, _ := bytes.Cut(b[pathAt:loadAt], []byte{0})
 	covered, appended := le.Uint64(b[coveredAt:]), le.Uint64(b[appendedAt:])
-	found.dir, found.complete = string(dir), appended-covered < ringSlots
+	found.Path, found.complete = string(path), appended-covered < ringSlots
 	for n := covered; found.complete && n != appended; n++ {
-		found.unheard = append(found.unheard, hash.Hash(le.Uint64(b[slotAt(n):])))
+		found.unjournaled = append(found.unjournaled, hash.Hash(le.Uint64(b[slotAt(n):])))
 	}
 	return found
 }
 
 func slotAt(position uint64) int { return ringAt + 8*int(position%ringSlots) }
 
-func removeLink(memoryFile string) error {
+// RemoveLink removes the link of a memory file, if it has one.
+func RemoveLink(memoryFile string) error {
 	if err := os.Remove(linkPath(memoryFile)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
@@ -86,29 +110,34 @@ func removeLink(memoryFile string) error {
 // link is this run's link. A nil one does nothing. Calls must not overlap.
 type link struct{ mem mmap.MMap }
 
-func createLink(memoryFile, dir string, owner linkOwner) (*link, error) {
+func createLink(memoryFile, dir string, owner linkOwner, load linkLoad, unjournaled []hash.Hash) (*link, error) {
 	b := make([]byte, linkSize) // Written whole, so that a full file system is no SIGBUS later.
 	copy(b, linkMagic)
 	_, _ = binary.Encode(b[ownerAt:pathAt], le, owner) // It fits.
-	copy(b[pathAt:ringAt-1], dir)
+	_, _ = binary.Encode(b[loadAt:ringAt], le, load)
+	copy(b[pathAt:loadAt-1], dir)
+	for _, h := range unjournaled { // Or a kill before this run's first commit would lose them.
+		(&link{b}).append(h)
+	}
 	path := linkPath(memoryFile)
 	draft := path + ".new"
 	_ = os.Remove(draft) // Left by a kill, if it is there at all.
 	file, err := os.OpenFile(draft, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
-		return nil, errors.Join(err, removeLink(memoryFile))
+		return nil, errors.Join(err, RemoveLink(memoryFile))
 	}
 	defer file.Close()
+	disk.GiveToFolderOwner(file)
 	_, err = file.Write(b)
 	if err == nil {
 		err = os.Rename(draft, path)
 	}
 	if err != nil {
-		return nil, errors.Join(err, os.Remove(draft), removeLink(memoryFile))
+		return nil, errors.Join(err, os.Remove(draft), RemoveLink(memoryFile))
 	}
 	mem, err := mmap.Map(file, mmap.RDWR, 0)
 	if err != nil {
-		return nil, errors.Join(err, removeLink(memoryFile))
+		return nil, errors.Join(err, RemoveLink(memoryFile))
 	}
 	return &link{mem}, nil
 }
@@ -136,8 +165,8 @@ func (l *link) cover(position uint64) {
 	}
 }
 
-// giveUp says that keys are changing unnoted, until a later position is covered.
-func (l *link) giveUp() {
+// markIncomplete says that keys are changing unnoted, until a later position is covered.
+func (l *link) markIncomplete() {
 	if l != nil {
 		le.PutUint64(l.mem[appendedAt:], l.position()+ringSlots)
 	}

@@ -1,4 +1,4 @@
-package persist
+package persist_test
 
 import (
 	"fmt"
@@ -11,7 +11,9 @@ import (
 
 	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
+	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -19,10 +21,10 @@ import (
 // exported returns all that the cache would save, each queue from its newest.
 func (r *rig) exported() (items []string) {
 	const kept = slabs.ItemFetched | slabs.ItemActive | slabs.ItemMain | slabs.ItemTokenSent | slabs.ItemStale | slabs.ItemKeyBinary
-	transfer := EngineOf(r.cache).NewTransfer()
-	for id := range r.store.engine.Shards() {
-		transfer.ExportShard(id, func(it *Exported) {
-			items = append(items, fmt.Sprintf("%s %d %d %d %d %v %s", it.Key, it.CAS, it.ClientFlags, it.Expiry, it.Accessed, it.Flags&kept, slices.Concat(it.Value...)))
+	exporter := r.cache.NewTransfer()
+	for id := range r.cache.Shards.All() {
+		exporter.ExportShard(id, func(it *transfer.Item, value [][]byte) {
+			items = append(items, fmt.Sprintf("%s %d %d %d %d %v %s", it.Key, it.CAS, it.ClientFlags, it.Expiry, it.Accessed, it.Flags&kept, slices.Concat(value...)))
 		})
 	}
 	return items
@@ -32,7 +34,7 @@ func TestEverythingComesBackInOrder(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, 0)
 	r.config.Size = 16 * megabyte
-	r.options.tune = func(l *limits) { quick(l); l.importers = 1 } // Several can swap the blocks of one band.
+	r.limits.Importers = 1 // Several can swap the blocks of one band.
 	r.start().expectStart(cache.StartNew, "no_cache")
 	r.fill("key", 3000)
 	r.now.Add(100)
@@ -54,8 +56,8 @@ func TestEverythingComesBackInOrder(t *testing.T) {
 	if got := r.exported(); !reflect.DeepEqual(got, want) || len(got) != 3004 || r.cache.Size() != 16*megabyte {
 		t.Errorf("%d items came back in %d bytes, of %d, or they differ", len(got), r.cache.Size(), len(want))
 	}
-	if stats := r.store.Stats(); stats.Loaded != 3004 || stats.LoadPending != 0 || r.store.Start().Downtime != 50*time.Second {
-		t.Errorf("%+v, %+v", stats, r.store.Start())
+	if stats := r.saver.Stats(); stats.Loaded != 3004 || stats.LoadPending != 0 || r.store.Origin().Downtime != 50*time.Second {
+		t.Errorf("%+v, %+v", stats, r.store.Origin())
 	}
 	// Without checkpoints, the disk is left alone from here on, and holds nothing.
 	written := r.disk.Written()
@@ -92,7 +94,7 @@ func stalledInLoad(t *testing.T, checkpoint time.Duration) (r *rig, release func
 	reached, release := r.stall(disktest.OpRead, "items")
 	r.launch()
 	<-reached
-	if pending := r.store.Stats().LoadPending; pending != 100 {
+	if pending := r.saver.Stats().LoadPending; pending != 100 {
 		t.Errorf("%d items are pending", pending)
 	}
 	return r, release
@@ -158,7 +160,7 @@ func TestFlushEndsTheLoad(t *testing.T) {
 
 // killStalled kills a run whose load is stalled.
 func (r *rig) killStalled(release func(error)) {
-	r.store.stopLoad()
+	r.saver.StopLoad()
 	release(syscall.EIO)
 	r.kill()
 }
@@ -179,7 +181,7 @@ func TestLoadGoesOnAfterAKill(t *testing.T) {
 
 func TestLoadIsNotTakenUpIfTheLinkCannotVouchForIt(t *testing.T) {
 	for name, spoil := range map[string]func(*rig){
-		"too many keys were touched": func(r *rig) { r.do(deleting("key00000")); r.count("other", 0, ringSlots) },
+		"too many keys were touched": func(r *rig) { r.do(deleting("key00000")); r.count("other", 0, persist.RingSlots) },
 		// A new size starts the epochs again.
 		"it was flushed": func(r *rig) { r.do(flushing(0)); r.config.Size = 3 * megabyte },
 	} {
@@ -208,15 +210,15 @@ func TestSaveThatIsCutShortKeepsWhatItFinished(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, 0)
 	r.config.Size = 64 * megabyte
-	r.options.tune = func(l *limits) { quick(l); l.commitBytes = 1 }
+	r.limits.CommitBytes = 1
 	r.start().fill("key", 4000)
 	r.disk.Intercept(func(disktest.Op) error {
-		if r.store.Stats().SavePending == 4 {
+		if r.saver.Stats().SavePending == 4 {
 			return syscall.ENOSPC
 		}
 		return nil
 	})
-	r.store.Save()
+	r.store.BeginStop()
 	r.disk.Intercept(nil)
 	r.do(func(w *cache.Worker) { // It is still serving.
 		for i := range 100 {
@@ -238,7 +240,7 @@ func TestExpiredItemsAndLongDowntimes(t *testing.T) {
 		w.Store(w.Key([]byte("brief")), &cache.StoreOp{Expiry: w.Time().Expiry(30)}, []byte("1"), new(cache.Item))
 	})
 	r.do(setting("lasting", "1"))
-	r.options.MaxDowntime = time.Minute
+	r.config.MaxDowntime = time.Minute
 	for _, want := range []string{"1", ""} {
 		r.stop()
 		r.reboot()
@@ -254,21 +256,21 @@ func TestDamagedFolderStartsColdAndSaysWhy(t *testing.T) {
 	r := newRig(t, byHand).start()
 	r.fill("key", 10)
 	r.checkpoint()
-	journal := r.store.committer.folder.Manifest().Journal
+	journal := r.saver.Manifest().Journal
 	r.reboot()
 	must(t, r.disk.Remove(fmt.Sprintf("%s/journal-%016x", dir, journal.ID)))
 	r.start().expectStart(cache.StartCold, "damaged")
 	r.expectCount("key", 10, 0)
-	if stats := r.store.Stats(); stats.Errors != 1 || stats.LoadPending != 0 || stats.State == folder.Saved {
+	if stats := r.saver.Stats(); stats.Errors != 1 || stats.LoadPending != 0 || stats.State == folder.Saved {
 		t.Errorf("%+v", stats)
 	}
 }
 
 // A block that cannot be read today may be readable at the next start.
-func TestKeysOfUnreadBlocksStayJournalled(t *testing.T) {
+func TestKeysOfUnreadBlocksStayJournaled(t *testing.T) {
 	t.Parallel()
 	r, release := stalledInLoad(t, byHand)
-	r.store.stopWrite()
+	r.saver.EndSchedule()
 	r.disk.Intercept(func(op disktest.Op) error {
 		if op.Kind == disktest.OpRead {
 			return syscall.EIO
@@ -278,7 +280,7 @@ func TestKeysOfUnreadBlocksStayJournalled(t *testing.T) {
 	release(syscall.EIO)
 	r.awaitLoad()
 	r.disk.Intercept(nil)
-	if lost := r.store.Stats().LoadLost; lost != 100 {
+	if lost := r.saver.Stats().LoadLost; lost != 100 {
 		t.Errorf("%d items lost", lost)
 	}
 	r.do(deleting("key00000"))
@@ -293,8 +295,8 @@ func TestFirstChangeWaitsUntilTheSaveIsOutdated(t *testing.T) {
 	r.launch()
 	<-reached
 	var value string
-	r.expectVerdict("a read", getting("key", &value), Send)
-	r.expectVerdict("a change", deleting("key"), Hold)
+	r.expectVerdict("a read", getting("key", &value), persist.Send)
+	r.expectVerdict("a change", deleting("key"), persist.Hold)
 	release(nil)
 	r.expect("key", "")
 	r.reboot()
@@ -304,18 +306,18 @@ func TestFirstChangeWaitsUntilTheSaveIsOutdated(t *testing.T) {
 // importOnMiss imports a key at the last moment at which a load could.
 type importOnMiss struct {
 	cache.Observer
-	transfer Transfer
+	transfer *transfer.Transfer
 }
 
-func (o importOnMiss) Missed(h hash.Hash) Ticket {
-	o.transfer.Import([]folder.Entry{{Item: folder.Item{Key: []byte("key")}, Value: []byte("loaded"), Hash: h}}, func(hash.Hash) bool { return true })
+func (o importOnMiss) Missed(h hash.Hash) persist.Ticket {
+	o.transfer.Import([]transfer.Entry{{Item: transfer.Item{Key: []byte("key"), Hash: h}, Value: []byte("loaded")}}, func(*transfer.Entry) bool { return true })
 	return 0
 }
 
 func TestImportDuringAMissMakesItAHit(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, 0).start()
-	r.store.engine.Observe(importOnMiss{r.store.observer, r.store.engine.NewTransfer()})
+	r.cache.Shards.Observe(importOnMiss{r.saver.Observer(), r.cache.NewTransfer()})
 	r.expect("key", "loaded")
 }
 
@@ -323,7 +325,7 @@ func TestSaveHoldsOneBatchAtATime(t *testing.T) {
 	t.Parallel()
 	const budget, valueLen, count = 100_000, 60_000, 40
 	r := newRig(t, 0)
-	r.options.tune = func(l *limits) { quick(l); l.batchBytes = budget }
+	r.limits.BatchBytes = budget
 	r.start().fill("key", 2000)
 	for i := range count {
 		r.do(setting(numbered("large", i), noise(fmt.Sprint(i), valueLen)))
@@ -340,7 +342,7 @@ func TestSaveHoldsOneBatchAtATime(t *testing.T) {
 	for i := range count {
 		r.expect(numbered("large", i), noise(fmt.Sprint(i), valueLen))
 	}
-	if loaded := r.store.Stats(); loaded.LoadSkipped != 0 {
+	if loaded := r.saver.Stats(); loaded.LoadSkipped != 0 {
 		t.Errorf("some were saved twice: %+v", loaded)
 	}
 }

@@ -1,4 +1,4 @@
-package persist
+package persist_test
 
 import (
 	"testing"
@@ -7,6 +7,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
+	"github.com/warmcached/warmcached/internal/store"
 )
 
 // These tests are about which of the memory file and the folder is the later one.
@@ -29,12 +30,16 @@ func (r *rig) runWithoutStore(end func(*cache.Cache) error) {
 	must(r.t, end(r.cache))
 }
 
+func (r *rig) runWithoutPersist() {
+	s, err := store.Open(r.t.Context(), store.Options{Cache: r.config, FS: r.disk})
+	must(r.t, err)
+	must(r.t, s.Close())
+}
+
 func TestRunWithoutPersistOutdatesTheFolder(t *testing.T) {
 	t.Parallel()
 	r := saved(t, 0)
-	if marked, err := Bypass(r.disk, r.config.Path); marked != dir || err != nil {
-		t.Fatalf("marked %q: %v", marked, err)
-	}
+	r.runWithoutPersist()
 	r.reboot()
 	r.start().expectStart(cache.StartCold, "outdated_save")
 	r.expect("key", "")
@@ -46,7 +51,7 @@ func TestRunThatToldNobodyIsNoticedFromTheMemoryFile(t *testing.T) {
 		r := saved(t, byHand)
 		r.runWithoutStore((*cache.Cache).Close)
 		r.start().expect("key", "later")
-		found, err := loadable(r.disk.AfterPowerCut(disktest.LoseAll, nil), r.options.Clock())
+		found, err := loadable(r.disk.AfterPowerCut(disktest.LoseAll, nil), r.config.Clock())
 		if err != nil || found["key"] == "saved" {
 			t.Errorf("the folder still has %q: %v", found, err)
 		}
@@ -77,34 +82,34 @@ func TestValidMemoryFileWinsAndIsNotWrittenAgain(t *testing.T) {
 	r := saved(t, byHand)
 	r.start().expectStart(cache.StartWarm, "clean_stop")
 	r.checkpoint()
-	if stats := r.store.Stats(); stats.Loaded != 0 || stats.Saves != 0 || !stats.State.Current() {
+	if stats := r.saver.Stats(); stats.Loaded != 0 || stats.Saves != 0 || !stats.State.Current() {
 		t.Errorf("%+v", stats)
 	}
 }
 
 func TestHandOverLeavesNothingCurrentUntilASuccessorJournals(t *testing.T) {
 	r := checkpointed(t)
-	must(t, r.store.HandOver())
-	if found, err := loadable(r.disk.AfterPowerCut(disktest.LoseAll, nil), r.options.Clock()); len(found) > 0 || err != nil {
+	must(t, r.store.PrepareHandOver(time.Hour, time.Hour))
+	r.do(deleting("key00001"))
+	r.store.HandOver()
+	if found, err := loadable(r.disk.AfterPowerCut(disktest.LoseAll, nil), r.config.Clock()); len(found) > 0 || err != nil {
 		t.Errorf("%d items would be loaded: %v", len(found), err)
 	}
-	r.open()
-	r.store.Reattach(EngineOf(r.cache))
-	r.store.stopWrite()
+	r.store.TakeBack()
+	r.saver = r.store.Saver()
+	r.saver.EndSchedule()
 	r.do(deleting("key00000"))
 	r.reboot()
-	r.start().expectCount("key", 100, 99)
+	r.start().expectCount("key", 100, 98)
 }
 
 func TestReaderOfTheFolderDoesNotKeepItCurrent(t *testing.T) {
 	t.Parallel()
 	r := saved(t, 0)
-	_, release, err := OpenOffline(r.disk, dir, folder.Options{ReadOnly: true})
+	reader, err := store.OpenSave(r.disk, dir, folder.Options{ReadOnly: true})
 	must(t, err)
-	if marked, err := Bypass(r.disk, r.config.Path); marked != dir || err != nil {
-		t.Errorf("marked %q: %v", marked, err)
-	}
-	release()
+	r.runWithoutPersist()
+	must(t, reader.Close())
 	r.reboot()
 	r.start().expectStart(cache.StartCold, "outdated_save")
 }

@@ -11,7 +11,7 @@ import (
 
 // observer implements [cache.Observer], for the tracker and for a load.
 type observer struct {
-	engine  Engine
+	file    *mmapstore.File
 	tracker *tracker
 	touched atomic.Pointer[touched] // nil unless a load is under way
 }
@@ -28,12 +28,14 @@ func (o *observer) Missed(h hash.Hash) Ticket {
 
 func (o *observer) Hit(h hash.Hash) Ticket { return o.tracker.hit(h) }
 
+func (o *observer) Refusing() bool { return o.tracker.refusing.Load() }
+
 func (o *observer) Evicted(h hash.Hash) { o.tracker.evicted(h) }
 
 func (o *observer) Moved(h hash.Hash) { o.tracker.moved(h) }
 
 func (o *observer) Flushed() Ticket {
-	epoch := o.engine.Epoch()
+	epoch := o.file.Epoch()
 	o.touched.Load().flush(epoch)
 	return o.tracker.flushed(epoch)
 }
@@ -75,7 +77,7 @@ func (t *touched) flush(epoch mmapstore.Epoch) {
 func (t *touched) stopLogging() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.link.giveUp()
+	t.link.markIncomplete()
 }
 
 func (t *touched) flushed(epoch mmapstore.Epoch) bool { return epoch != t.epoch || t.emptied.Load() }

@@ -4,59 +4,46 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/disk"
+	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/disk/flash"
+	"github.com/warmcached/warmcached/internal/disk/persist/folder"
+	"github.com/warmcached/warmcached/mmapstore"
 )
 
-// Options say where and how to persist.
+// Options say how often to save. The zero value saves only at the stop.
 type Options struct {
-	Dir        string
-	MemoryFile string // the cache's; empty if it has none
-
-	Checkpoint  time.Duration // between checkpoints; zero for none
-	Window      time.Duration // for which answers may run ahead of the journal
-	MaxDowntime time.Duration // zero for no limit
-	LockWait    time.Duration
-
-	// Flash is the cache's flash tier, or nil. Without a Dir, the folder is inside it.
-	Flash *flash.Store
-
-	FS    disk.FS          // the real one if nil
-	Log   *slog.Logger     // discards if nil
-	Clock func() time.Time // time.Now if nil
+	Checkpoint time.Duration // between checkpoints; zero for none
+	Window     time.Duration // for which answers may run ahead of the journal
 
 	tune func(*limits) // for tests
 }
 
-func (o Options) withDefaults() Options {
-	if o.FS == nil {
-		o.FS = disk.OS{}
-	}
-	if o.Log == nil {
-		o.Log = slog.New(slog.DiscardHandler)
-	}
-	if o.Clock == nil {
-		o.Clock = time.Now
-	}
-	return o
+// Run is one use of a cache and its folder, as package store has prepared it.
+type Run struct {
+	Options
+	Cache       *cache.Cache
+	Folder      *folder.Folder
+	Flash       *flash.Store // nil without flash files
+	InsideFlash bool         // the folder is inside those files
+
+	Label  mmapstore.Label
+	Origin cache.Start // how the cache comes by its items
+	Load   bool        // the memory is empty, and the folder has the newest copy
+	Link   Link        // as the last run on the memory file left it
+
+	Offline       bool // the run is a tool's, so its time counts as downtime
+	NotesIdleTime bool // commit at every checkpoint, so that time without changes is no downtime
+	Log           *slog.Logger
+	Clock         func() time.Time
 }
 
-// Saves reports whether the options give a folder, be it inside the flash files.
-func (o Options) Saves() bool {
-	if o.Dir != "" || o.Flash == nil {
-		return o.Dir != ""
+func (r *Run) limits() limits {
+	l := limitsFor(r.Cache.Size())
+	if r.InsideFlash {
+		l = l.inside(r.Flash)
 	}
-	_, path := o.Flash.Folder()
-	return path != ""
-}
-
-func (o *Options) limits(cacheSize int64) limits {
-	l := limitsFor(cacheSize)
-	if o.Dir == "" {
-		l = l.inside(o.Flash)
-	}
-	if o.tune != nil {
-		o.tune(&l)
+	if r.tune != nil {
+		r.tune(&l)
 	}
 	return l
 }

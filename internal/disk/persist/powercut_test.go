@@ -1,4 +1,4 @@
-package persist
+package persist_test
 
 import (
 	"fmt"
@@ -14,6 +14,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
+	"github.com/warmcached/warmcached/internal/disk/persist"
 )
 
 const modelKeys = 40
@@ -43,18 +44,14 @@ func newModel(t *testing.T, seed uint64) *model {
 		allowed: map[string][]string{}, owed: map[string]bool{},
 	}
 	m.config.Size = 24 * megabyte
-	m.options.tune = func(l *limits) {
-		quick(l)
-		l.journalSlots, l.generations, l.commitBytes = 128, 2, 1
-		l.exporters, l.batchBytes = 2, 2000
-	}
+	m.limits = persist.Limits{JournalSlots: 128, Generations: 2, CommitBytes: 1, Exporters: 2, BatchBytes: 2000}
 	return m
 }
 
 func (m *model) intercept(op disktest.Op) error {
 	// Commands come in the middle of every load and export, once the journal is running.
 	if isFile(op, "items") && (op.Kind == disktest.OpRead || op.Kind == disktest.OpWrite) && m.client.TryLock() {
-		if m.serving && m.store.Stats().State != 0 {
+		if m.serving && m.saver.Stats().State != 0 {
 			m.command()
 		}
 		m.client.Unlock()
@@ -77,7 +74,7 @@ func (m *model) cutPower(when string) {
 			return
 		}
 		m.checks++
-		found, err := loadable(m.disk.AfterPowerCut(loss, m.cuts), m.options.Clock())
+		found, err := loadable(m.disk.AfterPowerCut(loss, m.cuts), m.config.Clock())
 		if err != nil && m.failAt == nil {
 			m.t.Errorf("%v %s: %v", loss, when, err)
 		}
@@ -107,7 +104,7 @@ func (m *model) change(key, value string, command func(*cache.Worker), wait bool
 		delete(m.owed, key)
 		delete(m.unchanged, key)
 	})
-	if ticket := m.run(command); wait && m.store.Gate().Wait(ticket) == Send {
+	if ticket := m.run(command); wait && m.store.Gate().Wait(ticket) == persist.Send {
 		m.update(func() { m.allowed[key] = []string{value} })
 		m.cutPower("after an answer")
 	}
@@ -117,12 +114,12 @@ func (m *model) read(key string) {
 	var got string
 	var owed bool
 	m.update(func() {
-		owed = m.owed[key] && m.store.Stats().LoadPending == 0 && m.failAt == nil
+		owed = m.owed[key] && m.saver.Stats().LoadPending == 0 && m.failAt == nil
 		if !owed { // A miss takes the key off the disk.
 			delete(m.owed, key)
 		}
 	})
-	if m.store.Gate().Wait(m.run(getting(key, &got))) != Send || got == "" && m.store.Gate().Failing() {
+	if m.store.Gate().Wait(m.run(getting(key, &got))) != persist.Send || got == "" && m.store.Gate().Failing() {
 		return
 	}
 	m.update(func() {
@@ -137,7 +134,7 @@ func (m *model) read(key string) {
 
 func (m *model) flush() {
 	m.update(func() { clear(m.owed); clear(m.unchanged) })
-	if m.store.Gate().Wait(m.run(flushing(0))) == Send {
+	if m.store.Gate().Wait(m.run(flushing(0))) == persist.Send {
 		m.update(func() { clear(m.allowed) })
 	}
 }
@@ -204,7 +201,7 @@ func (m *model) life(checkpoints bool) {
 			m.withClient(m.command)
 		}
 		if checkpoints {
-			m.write(func() error { return m.store.Checkpoint(m.t.Context()) })
+			m.write(func() error { return m.saver.Checkpoint(m.t.Context()) })
 		}
 	}
 	m.end()
@@ -215,17 +212,21 @@ func (m *model) end() {
 	var ending int
 	m.withClient(func() { ending = m.random.IntN(5) })
 	if ending < 2 {
-		m.store.Save()
+		m.store.BeginStop()
 	}
 	m.withClient(func() { m.serving = false })
 	switch ending {
 	case 0, 1:
-		m.write(m.store.Close)
-		must(m.t, m.cache.Close())
+		m.write(m.store.FinishSave)
+		must(m.t, m.store.Close())
 		m.store = nil
 	case 2:
 		m.forgive()
-		must(m.t, m.store.HandOver())
+		must(m.t, m.store.PrepareHandOver(time.Hour, time.Hour))
+		for range 4 { // Clients are served until the pause.
+			m.withClient(m.command)
+		}
+		m.store.HandOver()
 		m.kill()
 	default: // The process dies with a change made, and its record not written.
 		m.disk.Intercept(func(disktest.Op) error { return syscall.EIO })

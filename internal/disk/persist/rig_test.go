@@ -1,8 +1,7 @@
-package persist
+package persist_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -16,9 +15,12 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/cache/filetest"
+	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
+	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
+	"github.com/warmcached/warmcached/internal/store"
 )
 
 const (
@@ -41,10 +43,12 @@ type rig struct {
 	disk    *disktest.Disk
 	now     atomic.Int64
 	config  cache.Config
-	options Options
+	options persist.Options
+	limits  persist.Limits
 
 	cache  *cache.Cache
-	store  *Store
+	store  *store.Store
+	saver  *persist.Saver
 	worker *cache.Worker
 }
 
@@ -54,7 +58,7 @@ func newRig(t *testing.T, checkpoint time.Duration) *rig {
 	memory := filetest.Dir(t)
 	clock := func() time.Time { return time.Unix(r.now.Load(), 0) }
 	r.config = cache.Config{Path: filepath.Join(memory, "cache"), Size: 4 * megabyte, Clock: clock}
-	r.options = Options{Dir: dir, Checkpoint: checkpoint, Clock: clock, tune: quick}
+	r.options = persist.Options{Checkpoint: checkpoint}
 	t.Cleanup(func() {
 		if r.store != nil {
 			r.kill()
@@ -63,28 +67,12 @@ func newRig(t *testing.T, checkpoint time.Duration) *rig {
 	return r
 }
 
-func quick(l *limits) { l.restFactor, l.syncInterval, l.touchedKeys = 0, 0, 4096 }
-
 // launch starts a run, and does not wait for its load.
 func (r *rig) launch() {
 	r.t.Helper()
-	config := r.config
-	r.open()
-	r.store.Configure(&config)
-	var err error
-	r.cache, err = cache.Open(config)
+	s, err := store.Open(r.t.Context(), store.Options{Role: store.Server, Cache: r.config, PersistDir: dir, Save: r.options.WithLimits(r.limits), FS: r.disk})
 	must(r.t, err)
-	r.worker = r.cache.NewWorker()
-	r.store.Attach(EngineOf(r.cache))
-}
-
-func (r *rig) open() {
-	r.t.Helper()
-	options := r.options
-	options.FS, options.MemoryFile = r.disk, r.config.Path
-	store, err := Open(options)
-	must(r.t, err)
-	r.store = store
+	r.store, r.cache, r.saver, r.worker = s, s.Cache(), s.Saver(), s.Cache().NewWorker()
 }
 
 // start starts a run, and waits for its load and its first checkpoint.
@@ -98,26 +86,26 @@ func (r *rig) start() *rig {
 func (r *rig) awaitLoad() {
 	r.t.Helper()
 	must(r.t, r.store.WaitLoaded(r.t.Context()))
-	r.store.stopWrite()
-	r.store.writes.Wait()
+	r.saver.EndSchedule()
+	r.saver.AwaitOwner()
 }
 
 func (r *rig) checkpoint() {
 	r.t.Helper()
-	must(r.t, r.store.Checkpoint(r.t.Context()))
+	must(r.t, r.saver.Checkpoint(r.t.Context()))
 }
 
 func (r *rig) stop() {
 	r.t.Helper()
-	r.store.Save()
-	must(r.t, errors.Join(r.store.Close(), r.cache.Close()))
+	r.store.BeginStop()
+	must(r.t, r.store.Close())
 	r.store = nil
 }
 
 // kill ends the run with nothing more written.
 func (r *rig) kill() {
 	r.disk.Intercept(func(disktest.Op) error { return syscall.EIO })
-	must(r.t, errors.Join(r.store.Abandon(), r.cache.Abandon()))
+	must(r.t, r.store.Abandon())
 	r.disk.Intercept(nil)
 	r.store = nil
 }
@@ -129,18 +117,18 @@ func (r *rig) reboot() {
 		r.kill()
 	}
 	r.disk = after
-	_, _ = os.Remove(r.config.Path), os.Remove(r.config.Path+linkSuffix)
+	_, _ = os.Remove(r.config.Path), os.Remove(r.config.Path+persist.LinkSuffix)
 }
 
 func (r *rig) expectStart(kind cache.StartKind, reason string) {
 	r.t.Helper()
-	if start := r.store.Start(); start.Kind != kind || start.Reason != reason {
+	if start := r.store.Origin(); start.Kind != kind || start.Reason != reason {
 		r.t.Fatalf("started %s for the reason %s, want %s and %s", start.Kind, start.Reason, kind, reason)
 	}
 }
 
 // run runs commands, and returns the ticket of their answer.
-func (r *rig) run(commands func(w *cache.Worker)) Ticket {
+func (r *rig) run(commands func(w *cache.Worker)) persist.Ticket {
 	r.worker.Enter()
 	defer r.worker.Leave()
 	commands(r.worker)
@@ -150,7 +138,7 @@ func (r *rig) run(commands func(w *cache.Worker)) Ticket {
 // do runs commands, and waits until they may be answered.
 func (r *rig) do(commands func(w *cache.Worker)) {
 	r.t.Helper()
-	if r.store.Gate().Wait(r.run(commands)) != Send {
+	if r.store.Gate().Wait(r.run(commands)) != persist.Send {
 		r.t.Fatal("the answer was refused")
 	}
 }
@@ -274,8 +262,8 @@ func loadable(d disk.FS, now time.Time) (map[string]string, error) {
 		return nil, err
 	}
 	defer f.Close()
-	start := Judge(f, now, 0)
-	if !hasItems(start) {
+	start := persist.Judge(f, now, 0)
+	if !start.HasItems() {
 		return nil, nil
 	}
 	snapshot, err := f.OpenSnapshot(f.Manifest())
@@ -283,8 +271,8 @@ func loadable(d disk.FS, now time.Time) (map[string]string, error) {
 		return nil, err
 	}
 	defer snapshot.Close()
-	found, clock := map[string]string{}, CacheTime(f.Manifest(), now)
-	report, _ := snapshot.Walk(context.Background(), 1, func(_ int, entries []folder.Entry, _ int) {
+	found, clock := map[string]string{}, persist.CacheTime(f.Manifest(), now)
+	report, _ := snapshot.Walk(context.Background(), 1, func(_ int, entries []transfer.Entry, _ int) {
 		for _, e := range entries {
 			if _, twice := found[string(e.Key)]; twice {
 				err = fmt.Errorf("%s is there twice", e.Key)

@@ -4,21 +4,16 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/cache/clock"
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
-// plan is what a run does with the items that it finds in the folder.
-type plan struct {
-	start   cache.Start
-	empty   bool        // the memory began with no items
-	keep    bool        // they are current, apart from the journal's keys and unheard
-	load    bool        // the memory lacks them
-	rewrite bool        // the memory has items that they lack
-	unheard []hash.Hash // keys that changed just before a kill
+// OutdatedSave is the start on a save that a later run did not keep up to date.
+var OutdatedSave = cache.Start{
+	Kind: cache.StartCold, Reason: "outdated_save",
+	Detail: "the cache has been changed since it was saved, by a run that did not use this save, such as one without --persist",
 }
 
 var outdatedStarts = map[folder.State]cache.Start{
@@ -26,10 +21,11 @@ var outdatedStarts = map[folder.State]cache.Start{
 	folder.HandedOver: {Reason: "not_saved", Detail: "the last run handed over to a server that did not save"},
 	folder.Flushed:    {Reason: "flushed", Detail: "the cache was flushed, and the last run ended before its next checkpoint"},
 	folder.Failed:     {Reason: "disk_fault", Detail: "the last run had to give up its saved items, since the disk was full, too slow or failing"},
-	folder.Bypassed:   {Reason: "outdated_save", Detail: "the cache has been changed since it was saved, by warmctl or by a server without --persist"},
+	folder.Bypassed:   OutdatedSave,
 }
 
-const flushCameDue = "a delayed flush_all has come due since the cache was saved"
+// FlushCameDue explains the reason "flushed".
+const FlushCameDue = "a delayed flush_all has come due since the cache was saved"
 
 // Judge returns how a server with no memory file would start on a folder.
 func Judge(f *folder.Folder, now time.Time, maxDowntime time.Duration) cache.Start {
@@ -47,7 +43,7 @@ func Judge(f *folder.Folder, now time.Time, maxDowntime time.Duration) cache.Sta
 	case maxDowntime > 0 && start.Downtime > maxDowntime:
 		start.Reason, start.Detail = "max_downtime", fmt.Sprintf("it was down for longer than --max-downtime (%s)", maxDowntime)
 	case m.FlushAt.Reached(CacheTime(m, now)):
-		start.Reason, start.Detail = "flushed", flushCameDue
+		start.Reason, start.Detail = "flushed", FlushCameDue
 	case m.Partial:
 		start.Kind, start.Reason, start.Detail = cache.StartRecovered, "partial_save", "the last save was cut short, so it loads the part that was finished"
 	case m.State == folder.Checkpointed:
@@ -63,44 +59,8 @@ func CacheTime(m folder.Manifest, now time.Time) mmapstore.Seconds {
 	return max(m.Clock, mmapstore.Seconds(now.Unix())+m.Skew)
 }
 
-func hasItems(start cache.Start) bool {
-	return start.Kind == cache.StartWarm || start.Kind == cache.StartRecovered
-}
-
-// planLoad is for a run whose memory is empty.
-func planLoad(f *folder.Folder, memory cache.Start, super mmapstore.Superblock, options Options) plan {
-	m, start := f.Manifest(), Judge(f, options.Clock(), options.MaxDowntime)
-	if start.Kind == cache.StartNew {
-		return plan{start: memory, empty: true}
-	}
-	if hasItems(start) && m.FlushAt.Reached(super.Clock) { // The memory's clock can be ahead of the folder's.
-		start.Kind, start.Reason, start.Detail = cache.StartCold, "flushed", flushCameDue
-	}
-	// A memory file that cannot be trusted can still tell that a run came after the folder's last.
-	if hasItems(start) && memory.Previous.Started > m.Served {
-		start.Kind, start.Reason, start.Detail = cache.StartCold, "outdated_save", outdatedStarts[folder.Bypassed].Detail
-	}
-	return plan{start: start, empty: true, keep: hasItems(start), load: hasItems(start)}
-}
-
-// planKeep is for a run whose memory is valid, and so wins. The folder's items are worth
-// keeping only if the link shows that no change has passed them by.
-func planKeep(m folder.Manifest, link foundLink, memory cache.Start, super mmapstore.Superblock) plan {
-	previous := memory.Previous
-	sameRun := link.RunID == m.RunID && int(link.PID) == previous.PID && link.Started == previous.Started
-	sameItems := m.Items.ID != 0 && m.Seed == super.Seed && m.Epoch == super.Epoch && !m.FlushAt.Reached(super.Clock)
-	switch {
-	case !sameRun || !sameItems:
-		return plan{start: memory}
-	case m.State == folder.Saved:
-		return plan{start: memory, keep: true}
-	}
-	keep := link.complete
-	return plan{start: memory, keep: keep, load: keep && m.Loading, rewrite: true, unheard: link.unheard}
-}
-
-// carried is what a new memory file takes from the folder, whatever becomes of the items.
-func carried(m folder.Manifest) cache.Carried {
+// Carried returns what a new memory file takes from the folder, whatever becomes of the items.
+func Carried(m folder.Manifest) cache.Carried {
 	// A run that was cut off has issued CAS values since its last commit, but never this many.
 	const casMargin = 1 << 32
 	c := cache.Carried{Clock: m.Clock, Skew: m.Skew, FlushAt: m.FlushAt, CASCeiling: m.CASCeiling, Learned: m.Learned}

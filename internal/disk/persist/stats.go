@@ -8,7 +8,7 @@ import (
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
 )
 
-// Stats are a store's figures since it was attached.
+// Stats are a saver's figures since it was started.
 type Stats struct {
 	State folder.State // of the manifest; zero until it has been written
 
@@ -52,8 +52,8 @@ func (c *counters) saved(took time.Duration) {
 	c.saveNanos.Store(int64(took))
 }
 
-// Stats returns the store's figures. It never waits for the disk.
-func (s *Store) Stats() Stats {
+// Stats returns the saver's figures. It never waits for the disk.
+func (s *Saver) Stats() Stats {
 	c := &s.stats
 	stats := Stats{
 		State:       folder.State(c.state.Load()),
@@ -64,7 +64,7 @@ func (s *Store) Stats() Stats {
 		Errors: c.errors.Load(), Failing: s.gate.Failing(),
 	}
 	if since := c.upToDate.Load(); since != nil {
-		stats.CheckpointAge = max(0, s.options.Clock().Sub(*since))
+		stats.CheckpointAge = max(0, s.run.Clock().Sub(*since))
 	}
 	s.gate.mu.Lock()
 	defer s.gate.mu.Unlock()

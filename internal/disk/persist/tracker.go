@@ -2,6 +2,7 @@ package persist
 
 import (
 	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -26,11 +27,11 @@ func (s *scope) has(h hash.Hash) bool {
 // It never touches the disk, since it is called under a shard's lock. That lock also
 // orders its calls for a key with the export of that key.
 type tracker struct {
-	gate    *Gate
-	link    *link // may be nil
-	limit   int   // on the keys in each collection below
-	syncDue chan struct{}
-	crowded chan struct{} // a checkpoint should come early
+	gate          *Gate
+	link          *link // may be nil
+	limit         int   // on the keys in each collection below
+	syncDue       chan struct{}
+	checkpointDue chan struct{} // a checkpoint should come early
 	// inherited covers what an earlier run changed in memory and did not get to the disk.
 	inherited Ticket
 
@@ -38,13 +39,15 @@ type tracker struct {
 	// recent has the highest ticket of any key in each slot, so that most reads need no lock.
 	recent [1 << 13]atomic.Uint64
 
-	mu      sync.Mutex
-	open    Ticket
-	group   group
-	pending map[hash.Hash]Ticket // keys whose record is not synced
-	changes changes
-	lossy   atomic.Bool // a record was dropped, so every key on the disk counts as pending
-	emptied atomic.Bool // by flush_all, since the scope's epoch
+	mu         sync.Mutex
+	open       Ticket
+	group      group
+	pending    map[hash.Hash]Ticket // keys whose record is not synced
+	changes    changes
+	overflowed atomic.Bool // a record was dropped, so every key on the disk counts as pending
+	emptied    atomic.Bool // by flush_all, since the scope's epoch
+	// refusing is set just before the gate fails. From then on a command that gets a ticket removes its key.
+	refusing atomic.Bool
 }
 
 // group is the records that share a ticket.
@@ -65,12 +68,12 @@ type changes struct {
 func newTracker(gate *Gate, link *link, limit int) *tracker {
 	return &tracker{
 		gate: gate, link: link, limit: limit, open: 1,
-		syncDue: make(chan struct{}, 1), crowded: make(chan struct{}, 1),
+		syncDue: make(chan struct{}, 1), checkpointDue: make(chan struct{}, 1),
 		pending: map[hash.Hash]Ticket{}, changes: changes{dirty: map[hash.Hash]bool{}},
 	}
 }
 
-func nudge(c chan<- struct{}) {
+func signal(c chan<- struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:
@@ -79,9 +82,9 @@ func nudge(c chan<- struct{}) {
 
 // inherit has every read wait for the first sync, and those of the given keys for as long
 // as that takes. It must precede all commands.
-func (t *tracker) inherit(unheard []hash.Hash) {
+func (t *tracker) inherit(unjournaled []hash.Hash) {
 	t.inherited = t.issue()
-	for _, h := range unheard {
+	for _, h := range unjournaled {
 		t.changing(h)
 	}
 }
@@ -96,7 +99,7 @@ func (t *tracker) changing(h hash.Hash) Ticket {
 	onDisk := scope.has(h)
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if journalled := t.changes.dirty[h]; journalled {
+	if journaled := t.changes.dirty[h]; journaled {
 		return t.pendingLocked(h)
 	}
 	t.markDirty(h, onDisk)
@@ -106,22 +109,22 @@ func (t *tracker) changing(h hash.Hash) Ticket {
 	return t.record(h)
 }
 
-func (t *tracker) markDirty(h hash.Hash, journalled bool) {
+func (t *tracker) markDirty(h hash.Hash, journaled bool) {
 	n := len(t.changes.dirty)
 	if _, known := t.changes.dirty[h]; !known && n >= t.limit {
 		t.changes.incomplete = true
 		return
 	}
-	t.changes.dirty[h] = journalled
+	t.changes.dirty[h] = journaled
 	if n == t.limit/4 {
-		nudge(t.crowded)
+		signal(t.checkpointDue)
 	}
 }
 
 func (t *tracker) record(h hash.Hash) Ticket {
-	if len(t.group.hashes) >= t.limit || t.lossy.Load() {
-		t.lossy.Store(true)
-		t.link.giveUp()
+	if len(t.group.hashes) >= t.limit || t.overflowed.Load() {
+		t.overflowed.Store(true)
+		t.link.markIncomplete()
 		return t.issue()
 	}
 	t.link.append(h)
@@ -134,7 +137,7 @@ func (t *tracker) record(h hash.Hash) Ticket {
 
 func (t *tracker) issue() Ticket {
 	if t.gate.issue(t.open) {
-		nudge(t.syncDue)
+		signal(t.syncDue)
 	}
 	return t.open
 }
@@ -162,7 +165,7 @@ func (t *tracker) hit(h hash.Hash) Ticket {
 	if t.inherited > synced && !t.gate.Failing() {
 		return t.inherited
 	}
-	if t.slot(h).Load() <= synced && !t.lossy.Load() {
+	if t.slot(h).Load() <= synced && !t.overflowed.Load() {
 		return 0
 	}
 	t.mu.Lock()
@@ -171,7 +174,7 @@ func (t *tracker) hit(h hash.Hash) Ticket {
 }
 
 func (t *tracker) pendingLocked(h hash.Hash) Ticket {
-	if scope := t.scope.Load(); t.lossy.Load() && scope != nil && scope.has(h) {
+	if scope := t.scope.Load(); t.overflowed.Load() && scope != nil && scope.has(h) {
 		return t.issue()
 	}
 	return t.pending[h]
@@ -211,6 +214,7 @@ func (t *tracker) flushed(epoch mmapstore.Epoch) Ticket {
 	}
 	if epoch != scope.epoch {
 		t.emptied.Store(true) // The epoch itself can come round again.
+		t.link.markIncomplete()
 	}
 	t.group.flushed = true
 	return t.issue()
@@ -234,16 +238,33 @@ func (t *tracker) takeLocked(cut bool) (g group, c changes) {
 	return g, c
 }
 
-// synced lets a group's answers go.
+// synced lets a group's answers go, once the folder knows of its keys.
 func (t *tracker) synced(g group) {
+	t.mu.Lock()
+	t.link.cover(g.logged)
+	t.mu.Unlock()
+	t.release(g)
+}
+
+// release lets a group's answers go. Its keys stay in the link.
+func (t *tracker) release(g group) {
 	t.mu.Lock()
 	maps.DeleteFunc(t.pending, func(_ hash.Hash, ticket Ticket) bool { return ticket <= g.ticket })
 	if len(g.hashes) > len(t.recent) { // A map never shrinks, and this one is walked at every sync.
 		t.pending = maps.Collect(maps.All(t.pending))
 	}
-	t.link.cover(g.logged)
 	t.mu.Unlock()
 	t.gate.release(g.ticket)
+}
+
+// startRefusing returns the keys whose changes the folder has not heard of.
+func (t *tracker) startRefusing() []hash.Hash {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.refusing.Swap(true) {
+		return nil
+	}
+	return slices.Collect(maps.Keys(t.pending))
 }
 
 // reset forgets everything and lets every answer go, once nothing on the disk counts.
@@ -252,8 +273,9 @@ func (t *tracker) reset() {
 	t.scope.Store(nil)
 	g, _ := t.takeLocked(true)
 	t.pending = map[hash.Hash]Ticket{}
-	t.lossy.Store(false)
+	t.overflowed.Store(false)
 	t.emptied.Store(false)
+	t.refusing.Store(false)
 	t.mu.Unlock()
 	t.synced(g)
 }
@@ -265,8 +287,8 @@ func (t *tracker) backlog() int {
 	return max(len(t.changes.dirty), len(t.changes.tombstones))
 }
 
-// missKeys says that the next checkpoint must write every key, not only the changed ones.
-func (t *tracker) missKeys() {
+// requireBase says that the next checkpoint must write every key, not only the changed ones.
+func (t *tracker) requireBase() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.changes.incomplete = true

@@ -47,6 +47,7 @@ type Config struct {
 	MinItemSpace int           // -n; likewise
 
 	PersistDir       string        // --persist; empty for none
+	UnusedPersistDir string        // a --persist that another flag has switched off
 	Checkpoint       time.Duration // 0 for none
 	CheckpointWindow time.Duration
 

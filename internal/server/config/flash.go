@@ -75,7 +75,7 @@ func (p *parser) checkFlash() error {
 	// The image brings --persist along, for a volume that a chart made for extstore does not keep.
 	if len(f.Files) > 0 && p.config.PersistDir != "" && strings.Contains(p.origins["persist"], "WARMCACHED_PERSIST") {
 		p.notice("-o ext_path turns " + p.cite("--persist", "persist") + " off, so the cache is saved in the flash file: give it on the command line to have both")
-		p.config.PersistDir = ""
+		p.config.PersistDir, p.config.UnusedPersistDir = "", p.config.PersistDir
 	}
 	memoryFile, _ := filepath.Abs(p.config.MemoryFile) // Opening it will tell of any error.
 	if slices.ContainsFunc(f.Files, func(file flash.File) bool { return file.Path == memoryFile }) {

@@ -108,7 +108,7 @@ func (p *parser) checkPersist() error {
 	// An image or a package can bring --persist along, and --ephemeral has always meant "keep nothing".
 	if c.Ephemeral && p.origins["ephemeral"] == "" && p.origins["persist"] != "" && c.Checkpoint == 0 {
 		p.notice("--ephemeral turns " + p.cite("--persist", "persist") + " off: give both on the command line to save a cache that has no file")
-		c.PersistDir = ""
+		c.PersistDir, c.UnusedPersistDir = "", c.PersistDir
 	}
 	switch {
 	case c.Checkpoint > 0 && c.PersistDir == "" && len(c.Flash.Files) == 0:

@@ -43,6 +43,9 @@ type Options struct {
 	UnixMask fs.FileMode
 	// BindOnly keeps clients out until [Socket.Listen].
 	BindOnly bool
+	// AwaitHolder, if set, is called while an address is taken. If it knows the holder for a
+	// server that is stopping, it waits for that and reports true.
+	AwaitHolder func() bool
 	// Inherited are sockets by name, or nil outside a takeover. Those that asked for
 	// any free port share a name, and are in order. Open takes out those that it uses.
 	Inherited map[string][]*os.File
@@ -184,6 +187,9 @@ func bindWithRetry(transport config.Transport, target unix.Sockaddr, options Opt
 	deadline := time.Now().Add(bindWait)
 	for pause := 200 * time.Microsecond; ; pause += pause / 8 {
 		file, err := bind(transport, target, options)
+		if errors.Is(err, unix.EADDRINUSE) && options.AwaitHolder != nil && options.AwaitHolder() {
+			deadline = time.Now().Add(bindWait)
+		}
 		if !errors.Is(err, unix.EADDRINUSE) || time.Now().After(deadline) {
 			return file, err
 		}

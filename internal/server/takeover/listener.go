@@ -144,6 +144,12 @@ func (l *Listener) Detach() {
 	_ = l.listener.Close()
 }
 
+// Refuse tells a successor why it cannot take over after all.
+func (s *Successor) Refuse(cause error) {
+	_ = s.link.send(message{Refusal: cause.Error()}, nil) // It fails only if the successor is gone already.
+	_ = s.link.conn.Close()
+}
+
 // Hand gives the successor the connections of a stopped server, and then the
 // lock. After an error the successor has not got the lock and never will, and the
 // caller goes on serving. Otherwise it must not write through its mapping again.

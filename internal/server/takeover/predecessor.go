@@ -85,6 +85,9 @@ func (p *Predecessor) Claim(spare int) (conns []server.Connection, lock *os.File
 	if err == nil {
 		state, fds, err = p.link.receive(stopTimeout)
 	}
+	if err == nil && state.Refusal != "" {
+		err = errors.New(state.Refusal)
+	}
 	if err == nil {
 		err = p.checkRoom(spare + 1) // And the lock.
 	}

@@ -21,7 +21,7 @@ var ErrUnsafeFolder = errors.New("is not private")
 
 // DefaultCacheFile returns the path of the cache file when -e is absent, and
 // creates its folder. The uid is the one that the server runs as, after -u; the
-// listener's name is config.Config.CacheName.
+// listener's name is config.Config.CacheName. If the folder cannot be created, the path comes with the error.
 func DefaultCacheFile(uid int, listenerName string) (string, error) {
 	return CacheFileIn(cacheBase(), uid, listenerName)
 }
@@ -30,7 +30,7 @@ func DefaultCacheFile(uid int, listenerName string) (string, error) {
 func CacheFileIn(base string, uid int, listenerName string) (string, error) {
 	folder := filepath.Join(base, "warmcached-"+strconv.Itoa(uid))
 	if err := os.Mkdir(folder, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
-		return "", fmt.Errorf("cache folder %q cannot be created: %w: name a file with -e", folder, cause(err))
+		return filepath.Join(folder, fileName(listenerName)), fmt.Errorf("cache folder %q cannot be created: %w: name a file with -e", folder, cause(err))
 	}
 	if err := checkPrivate(folder, uid); err != nil {
 		return "", err

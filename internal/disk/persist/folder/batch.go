@@ -1,6 +1,9 @@
 package folder
 
-import "github.com/warmcached/warmcached/internal/disk"
+import (
+	"github.com/warmcached/warmcached/internal/cache/transfer"
+	"github.com/warmcached/warmcached/internal/disk"
+)
 
 // blockLen is the payload at which a block is closed. Damage costs a whole block.
 const blockLen = 32 << 10
@@ -37,7 +40,7 @@ const (
 )
 
 // Add copies an item, whose value is in pieces, into the batch.
-func (b *Batch) Add(band Band, it *Item, value [][]byte) {
+func (b *Batch) Add(band Band, it *transfer.Item, value [][]byte) {
 	room := maxHeaderLen + len(it.Key) + 1 // Packing adds a byte.
 	for _, piece := range value {
 		room += len(piece)

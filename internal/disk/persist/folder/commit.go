@@ -22,6 +22,7 @@ func (f *Folder) Commit(m Manifest) error {
 	// One copy at a time, so that a power cut cannot tear both. And both before the
 	// commit counts, so that damage to one cannot bring an earlier state back.
 	page := m.encode()
+	f.notes.encode(page, m.Sequence)
 	for _, offset := range []int64{0, disk.PageSize} {
 		if _, err := f.file.WriteAt(page, offset); err != nil {
 			return err
@@ -34,17 +35,41 @@ func (f *Folder) Commit(m Manifest) error {
 	return nil
 }
 
-// Recheck precedes the writing of a base. It makes the folder anew if that has been removed
-// since it was opened, or could not be made then.
-func (f *Folder) Recheck() error {
+// InPlace reports whether the folder's path still leads to the files that were last committed.
+// It does not if they have been removed or moved, or another disk has been mounted there.
+func (f *Folder) InPlace() bool {
 	names, err := f.fs.List(f.path)
-	if errors.Is(err, fs.ErrNotExist) || err == nil && !slices.Contains(names, manifestName) {
-		f.writable, f.committed, f.current = false, false, false
+	if err != nil {
+		return !errors.Is(err, fs.ErrNotExist) // A disk that fails is no other disk.
 	}
-	if err := f.prepare(); err != nil {
-		return f.describe(err)
+	has := func(prefix string, id uint64) bool {
+		return id == 0 || !f.current || slices.Contains(names, filepath.Base(f.dataPath(prefix, id)))
 	}
-	return nil
+	if !slices.Contains(names, manifestName) || !has(itemsPrefix, f.manifest.Items.ID) || !has(journalPrefix, f.manifest.Journal.ID) {
+		return false
+	}
+	// This folder holds its manifest's lock, so a manifest that can be locked is another.
+	file, err := f.fs.Open(filepath.Join(f.path, manifestName), disk.ReadOnly)
+	if err != nil {
+		return true
+	}
+	defer file.Close()
+	return !f.writable || file.TryLock() != nil
+}
+
+// Reopen takes whatever folder is at the path now, or makes one. It commits m there.
+func (f *Folder) Reopen(m Manifest) error {
+	next, err := Open(f.fs, f.path, Options{Create: true})
+	if errors.Is(err, disk.ErrLocked) && f.file != nil { // The manifest may be ours, with only other files gone.
+		return f.Commit(m)
+	}
+	if err != nil {
+		return err
+	}
+	_ = f.Close() // Nothing in it counts any more.
+	f.file, f.writable, f.committed, f.current = next.file, next.writable, false, next.current
+	f.manifest.Sequence = max(f.manifest.Sequence, next.manifest.Sequence)
+	return f.Commit(m)
 }
 
 // prepare readies the manifest for the first commit since it was opened.
@@ -53,7 +78,7 @@ func (f *Folder) prepare() error {
 		return nil
 	}
 	if !f.writable {
-		if err := f.reopen(); err != nil {
+		if err := f.openForWriting(); err != nil {
 			return err
 		}
 	}
@@ -66,8 +91,8 @@ func (f *Folder) prepare() error {
 	return err
 }
 
-// reopen tries again for a manifest that could not be written when the folder was opened.
-func (f *Folder) reopen() error {
+// openForWriting tries again for a manifest that could not be written when the folder was opened.
+func (f *Folder) openForWriting() error {
 	if err := f.fs.MakeFolder(f.path); err != nil {
 		return err
 	}
@@ -83,10 +108,10 @@ func (f *Folder) reopen() error {
 	return nil
 }
 
-// Revoke sees to it that no later start loads the items. It commits m, whose state is
+// Invalidate sees to it that no later start loads the items. It commits m, whose state is
 // not Current, and failing that removes them. After an error, MayBeLoaded tells
 // whether that failed too.
-func (f *Folder) Revoke(m Manifest) error {
+func (f *Folder) Invalidate(m Manifest) error {
 	err := f.Commit(m)
 	if err != nil && (!f.current || f.Sweep(0, 0) == nil && f.fs.SyncFolder(f.path) == nil) {
 		m.Sequence = f.manifest.Sequence

@@ -51,7 +51,7 @@ type Options struct {
 	LockWait time.Duration
 }
 
-// Folder is an open folder. Only one goroutine at a time may commit or revoke.
+// Folder is an open folder. Only one goroutine at a time may commit or invalidate.
 type Folder struct {
 	fs   disk.FS
 	path string
@@ -61,6 +61,7 @@ type Folder struct {
 	committed bool // since it was opened
 
 	manifest Manifest
+	notes    Notes
 	damaged  int  // copies of the manifest
 	current  bool // some copy may say that the items are current
 }
@@ -85,7 +86,7 @@ func (f *Folder) open(options Options) error {
 	names, err := f.fs.List(f.path)
 	if errors.Is(err, fs.ErrNotExist) && options.Create {
 		err = f.fs.MakeFolder(f.path)
-		if isDiskFault(err) {
+		if disk.IsFault(err) {
 			return nil
 		}
 	}
@@ -103,18 +104,13 @@ func (f *Folder) open(options Options) error {
 		return errors.New("it holds no saved cache")
 	}
 	err = f.openManifest(options)
-	if !exists && (isDiskFault(err) || errors.Is(err, fs.ErrPermission)) {
+	if !exists && (disk.IsFault(err) || errors.Is(err, fs.ErrPermission)) {
 		return nil
 	}
 	if err != nil {
 		return err
 	}
 	return f.readManifest(slices.ContainsFunc(names, dataFileName.MatchString))
-}
-
-func isDiskFault(err error) bool {
-	errno, _ := errors.AsType[syscall.Errno](err)
-	return errno == syscall.EROFS || errno == syscall.ENOSPC || errno == syscall.EDQUOT || errno == syscall.EIO
 }
 
 // isForeign allows for what a new volume comes with.
@@ -174,6 +170,11 @@ func (f *Folder) readManifest(hasData bool) error {
 			f.manifest = c.Manifest
 		}
 		f.current = f.current || c.intact && c.State.Current()
+	}
+	for _, page := range pages {
+		if notes, ok := decodeNotes(page, f.manifest.Sequence); ok {
+			f.notes = notes
+		}
 	}
 	if !hasData && !copies[0].ours && !copies[1].ours && f.damaged > 0 {
 		return fmt.Errorf("%w: its %q is some other program's: name an empty folder", ErrForeign, manifestName)

@@ -13,8 +13,11 @@ import (
 	"testing"
 
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
+	"github.com/warmcached/warmcached/mmapstore"
+	"github.com/warmcached/warmcached/slabs"
 )
 
 const (
@@ -57,7 +60,7 @@ func sample(t testing.TB, d disk.FS) (Manifest, map[string]string) {
 		var batch Batch
 		for i := range count {
 			want[key(i)] = value + key(i)
-			batch.Add(Band(i%10), &Item{Key: []byte(key(i))}, [][]byte{[]byte(value), []byte(key(i))})
+			batch.Add(Band(i%10), &transfer.Item{Key: []byte(key(i))}, [][]byte{[]byte(value), []byte(key(i))})
 		}
 		must(t, items.Append(&batch))
 	}
@@ -94,7 +97,7 @@ func contents(d disk.FS) (map[string]string, Report, error) {
 	}
 	defer snapshot.Close()
 	found := map[string]string{}
-	report, err := snapshot.Walk(context.Background(), 1, func(_ int, entries []Entry, _ int) {
+	report, err := snapshot.Walk(context.Background(), 1, func(_ int, entries []transfer.Entry, _ int) {
 		for _, e := range entries {
 			found[string(e.Key)] = string(e.Value)
 		}
@@ -130,12 +133,12 @@ func TestLaterChangesSupersedeItems(t *testing.T) {
 	snapshot, err := open(t, d).OpenSnapshot(m)
 	must(t, err)
 	var hottest, coldest []string
-	_, _ = snapshot.Walk(t.Context(), 1, func(_ int, entries []Entry, _ int) {
+	_, _ = snapshot.Walk(t.Context(), 1, func(_ int, entries []transfer.Entry, _ int) {
 		for _, e := range entries {
 			hottest = append(hottest, string(e.Value))
 		}
 	})
-	_, _ = snapshot.WalkColdestFirst(t.Context(), func(e *Entry) { coldest = append(coldest, string(e.Value)) })
+	_, _ = snapshot.WalkColdestFirst(t.Context(), func(e *transfer.Entry) { coldest = append(coldest, string(e.Value)) })
 	slices.Reverse(coldest)
 	if !slices.Equal(hottest, coldest) || hottest[0] != "newkey0" || hottest[1] != "newkey10" {
 		t.Errorf("hottest first: %q...; the reverse of coldest first: %q...", hottest[:3], coldest[:3])
@@ -182,8 +185,8 @@ func TestLosingBothCopiesOfARemovalDropsWhatItCovered(t *testing.T) {
 	}
 	for slot := range int64(3) { // All but those of the last write.
 		damaged := clone(d)
-		overwrite(t, damaged, journalPath, slot*disk.SectorSize, blank)
-		overwrite(t, damaged, journalPath, m.Journal.ringLen()+slot*disk.SectorSize, blank)
+		overwrite(t, damaged, journalPath, slot*disk.PageSize, blank)
+		overwrite(t, damaged, journalPath, m.Journal.ringLen()+slot*disk.PageSize, blank)
 		if _, _, err := contents(damaged); !errors.Is(err, errJournalDamaged) {
 			t.Errorf("without slot %d: %v", slot, err)
 		}
@@ -231,7 +234,7 @@ func TestManifestSurvivesPowerCutsAndKills(t *testing.T) {
 	d.Intercept(check)
 	f := open(t, d)
 	for newest = 1; newest < 4; newest++ {
-		must(t, f.Commit(Manifest{Run: newest}))
+		must(t, f.Commit(Manifest{Label: mmapstore.Label{Run: newest}}))
 		oldest = newest
 		for _, offset := range []int64{0, disk.PageSize} {
 			damaged := clone(d)
@@ -243,21 +246,21 @@ func TestManifestSurvivesPowerCutsAndKills(t *testing.T) {
 	}
 	// A kill between the second write and its sync. The next process sees two copies that
 	// agree, and acts on them before it commits.
-	page := (&Manifest{Sequence: 10, Run: newest}).encode()
+	page := (&Manifest{Sequence: 10, Label: mmapstore.Label{Run: newest}}).encode()
 	_, err := f.file.WriteAt(page, 0)
 	must(t, errors.Join(err, f.file.Sync()))
 	_, err = f.file.WriteAt(page, disk.PageSize)
 	must(t, errors.Join(err, f.Close()))
 	oldest, newest = newest, newest+1
-	must(t, open(t, d).Commit(Manifest{Run: newest, Learned: 1})) // The last field too, for more ways to tear.
+	must(t, open(t, d).Commit(Manifest{Label: mmapstore.Label{Run: newest}, Learned: 1})) // The last field too, for more ways to tear.
 }
 
-func TestRevokeRemovesItemsThatItCannotMark(t *testing.T) {
+func TestInvalidateRemovesItemsThatItCannotMark(t *testing.T) {
 	d := disktest.New()
 	sample(t, d)
 	d.Intercept(disktest.ReadOnly)
 	f := open(t, d)
-	if err := f.Revoke(Manifest{State: Serving}); !errors.Is(err, syscall.EROFS) || !f.MayBeLoaded() {
+	if err := f.Invalidate(Manifest{State: Serving}); !errors.Is(err, syscall.EROFS) || !f.MayBeLoaded() {
 		t.Fatalf("on a read-only disk: %v", err)
 	}
 	d.Intercept(func(op disktest.Op) error {
@@ -266,7 +269,7 @@ func TestRevokeRemovesItemsThatItCannotMark(t *testing.T) {
 		}
 		return nil
 	})
-	if err := f.Revoke(Manifest{State: Serving}); err == nil || f.MayBeLoaded() {
+	if err := f.Invalidate(Manifest{State: Serving}); err == nil || f.MayBeLoaded() {
 		t.Fatalf("on a disk that fails its writes: %v", err)
 	}
 	if got, _, err := contents(clone(d)); err == nil {
@@ -322,7 +325,7 @@ func TestRefusedFoldersAreUntouched(t *testing.T) {
 }
 
 func FuzzDecode(f *testing.F) {
-	f.Add(appendItem(nil, &Item{Key: []byte("k"), Expiry: 1, ClientFlags: 2, OnFlash: true}, [][]byte{[]byte("value")}))
+	f.Add(appendItem(nil, &transfer.Item{Key: []byte("k"), Expiry: 1, ClientFlags: 2, Flags: slabs.ItemOnFlash}, [][]byte{[]byte("value")}))
 	f.Add(encodeIndex(Place{}, []blockRef{{Place: Place{Len: 9}, kind: kindItems}}))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		decodeIndex(nil, b, 1<<20)
@@ -330,7 +333,7 @@ func FuzzDecode(f *testing.F) {
 		if unpacked, ok := new(packer).unpack(new(packer).pack(bytes.Repeat(b, 3))); !ok || !bytes.Equal(unpacked, bytes.Repeat(b, 3)) {
 			t.Errorf("%q was unpacked as %q", b, unpacked)
 		}
-		var e, again Entry
+		var e, again transfer.Entry
 		if _, ok := decodeItem(b, &e); !ok {
 			return
 		}

@@ -3,29 +3,10 @@ package folder
 import (
 	"encoding/binary"
 
-	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
-
-// Item is all that is kept of an item besides its value. Times are cache time.
-type Item struct {
-	Key         []byte
-	CAS         uint64
-	ClientFlags uint32
-	Expiry      mmapstore.Seconds
-	Accessed    mmapstore.Seconds
-	Flags       slabs.Flags
-	Age         uint8 // in its queue, in ticks of the eviction clock
-	OnFlash     bool  // the value is a pointer into the flash file
-}
-
-// Entry is an item that has been read. Its bytes are in the reader's buffer.
-type Entry struct {
-	Item
-	Value []byte
-	Hash  hash.Hash
-}
 
 // An item's flags keep the bits that they have in the cache file. These fill gaps.
 const (
@@ -39,7 +20,7 @@ const (
 	maxHeaderLen = fixedLen + 4 + 4 + binary.MaxVarintLen32
 )
 
-func appendItem(dst []byte, it *Item, value [][]byte) []byte {
+func appendItem(dst []byte, it *transfer.Item, value [][]byte) []byte {
 	flags, valueLen := uint16(it.Flags&keptFlags), 0
 	for _, piece := range value {
 		valueLen += len(piece)
@@ -50,10 +31,10 @@ func appendItem(dst []byte, it *Item, value [][]byte) []byte {
 	if it.ClientFlags != 0 {
 		flags |= hasClientFlags
 	}
-	if it.OnFlash {
+	if it.OnFlash() {
 		flags |= onFlash
 	}
-	dst = le.AppendUint16(append(dst, byte(len(it.Key)), it.Age), flags)
+	dst = le.AppendUint16(append(dst, byte(len(it.Key)), byte(min(it.Age, 255))), flags)
 	dst = le.AppendUint64(le.AppendUint32(dst, uint32(it.Accessed)), it.CAS)
 	if it.Expiry != 0 {
 		dst = le.AppendUint32(dst, uint32(it.Expiry))
@@ -69,13 +50,16 @@ func appendItem(dst []byte, it *Item, value [][]byte) []byte {
 }
 
 // decodeItem fills in all but the hash, and returns what follows the item.
-func decodeItem(b []byte, e *Entry) (rest []byte, ok bool) {
+func decodeItem(b []byte, e *transfer.Entry) (rest []byte, ok bool) {
 	if len(b) < fixedLen {
 		return nil, false
 	}
 	keyLen, flags := int(b[0]), le.Uint16(b[2:])
-	e.Age, e.Accessed, e.CAS = b[1], mmapstore.Seconds(le.Uint32(b[4:])), le.Uint64(b[8:])
-	e.Flags, e.OnFlash = slabs.Flags(flags)&keptFlags, flags&onFlash != 0
+	e.Age, e.Accessed, e.CAS = uint32(b[1]), mmapstore.Seconds(le.Uint32(b[4:])), le.Uint64(b[8:])
+	e.Flags = slabs.Flags(flags) & keptFlags
+	if flags&onFlash != 0 {
+		e.Flags |= slabs.ItemOnFlash
+	}
 	b = b[fixedLen:]
 	expiry, b := optionalField(b, flags&hasExpiry != 0)
 	e.Expiry = mmapstore.Seconds(expiry)

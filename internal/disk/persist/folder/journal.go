@@ -11,8 +11,8 @@ import (
 // ErrJournalFull says that the journal's room is used up until the next checkpoint.
 var ErrJournalFull = errors.New("the journal is full")
 
-// JournalHead describes a journal: two equal rings of slots, one after the other in
-// the file. Positions count slots from the journal's creation, and do not wrap.
+// JournalHead describes a journal: two equal rings of slots, one after the other in the
+// file, and a page that notes how far they are synced. Positions count slots from the journal's creation, and do not wrap.
 type JournalHead struct {
 	ID      uint64 // names the file and salts its blocks; zero if there is no journal
 	Start   int64  // the first position that counts; the one before it is always written
@@ -25,6 +25,10 @@ const writeStartLen = 8
 
 func (h JournalHead) ringLen() int64 { return int64(h.Slots) * int64(h.SlotLen) }
 
+func (h JournalHead) endNoteAt() int64 { return disk.AlignUp(2*h.ringLen(), disk.PageSize) }
+
+func (h JournalHead) fileLen() int64 { return h.endNoteAt() + disk.PageSize }
+
 // stretch returns the place of up to n slots in the first ring, which stops at its end.
 func (h JournalHead) stretch(position, n int64) disk.Extent {
 	slot := position % int64(h.Slots)
@@ -36,6 +40,7 @@ type Journal struct {
 	file    disk.File
 	head    JournalHead
 	end     int64
+	noted   int64 // the end, as NoteEnd last wrote it
 	buffer  []byte
 	payload []byte
 }
@@ -46,11 +51,16 @@ func (f *Folder) CreateJournal(slots int, maxBytes int64) (*Journal, error) {
 	if err != nil {
 		return nil, err
 	}
-	slotLen := int64(file.Alignment())
-	j := &Journal{file: file, head: JournalHead{id, 1, uint32(min(int64(slots), maxBytes/2/slotLen)), uint32(slotLen)}}
-	err = file.Allocate(2 * j.head.ringLen())
+	// A power cut can tear a whole physical sector, so a slot must share none with an earlier
+	// one. Many disks report smaller sectors than they have.
+	const slotLen = disk.PageSize
+	j := &Journal{file: file, head: JournalHead{id, 1, uint32(min(int64(slots), maxBytes/2/slotLen)), slotLen}}
+	err = file.Allocate(j.head.fileLen())
 	if err == nil {
 		err = j.write([][]hash.Hash{nil}) // It tells a journal with no records from a wiped one.
+	}
+	if err == nil {
+		err = j.NoteEnd()
 	}
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
@@ -71,12 +81,37 @@ func (j *Journal) Release(head JournalHead) { j.head.Start = head.Start }
 // HalfFull reports whether it is time for a checkpoint.
 func (j *Journal) HalfFull() bool { return j.end-j.head.Start >= int64(j.head.Slots)/2 }
 
+// FreeSlots returns how many more appends there is room for, at most.
+func (j *Journal) FreeSlots() int64 { return int64(j.head.Slots) - 1 - (j.end - j.head.Start) }
+
+// NoteEnd writes down how far the journal is synced, so that the loss of its last slots
+// cannot pass for a write that a power cut tore. The note itself needs no sync.
+func (j *Journal) NoteEnd() error {
+	if j.noted == j.end {
+		return nil
+	}
+	page := j.buffer[:disk.PageSize]
+	clear(page)
+	disk.AppendBlock(page[:0], kindJournalEnd, j.head.ID, le.AppendUint64(nil, uint64(j.end)))
+	j.noted = j.end
+	_, err := j.file.WriteAt(page, j.head.endNoteAt())
+	return err
+}
+
+// slotsPerNote is how many slots a busy journal writes before it notes its end again.
+const slotsPerNote = 16
+
 // Append durably adds hashes. After an error the journal must not be used again.
 func (j *Journal) Append(hashes []hash.Hash) error {
 	perSlot := (int(j.head.SlotLen) - disk.HeaderLen - writeStartLen) / hashLen
 	slots := slices.Collect(slices.Chunk(hashes, perSlot))
-	if j.end+int64(len(slots))-j.head.Start >= int64(j.head.Slots) {
+	if int64(len(slots)) > j.FreeSlots() {
 		return ErrJournalFull
+	}
+	if j.end-j.noted >= slotsPerNote {
+		if err := j.NoteEnd(); err != nil {
+			return err
+		}
 	}
 	return j.write(slots)
 }
@@ -121,9 +156,10 @@ func readJournal(file disk.File, head JournalHead) (hashes []hash.Hash, err erro
 	}
 	var readers [2]disk.Reader
 	position, end := head.Start-1, head.Start-1+int64(head.Slots)
-	firstMissing, synced := end, head.Start
-	// So long a stretch with no slot in either copy is past the end.
-	for lastFound := position; position < end && (position-lastFound)*int64(head.SlotLen) < readLen; {
+	noted := readEndNote(file, head)
+	firstMissing, synced := end, max(head.Start, noted)
+	// Past the noted end, so long a stretch with no slot is past the true end. With no note, no stretch is.
+	for lastFound := max(position, noted); position < end && (noted == 0 || (position-lastFound)*int64(head.SlotLen) < readLen); {
 		stretch := head.stretch(position, min(end-position, readLen/int64(head.SlotLen)))
 		first, firstErr := readers[0].Read(file, stretch)
 		second, secondErr := readers[1].Read(file, disk.Extent{Offset: head.ringLen() + stretch.Offset, Len: stretch.Len})
@@ -136,7 +172,7 @@ func readJournal(file disk.File, head JournalHead) (hashes []hash.Hash, err erro
 				firstMissing = min(firstMissing, position)
 				continue
 			}
-			lastFound, synced = position, max(synced, int64(le.Uint64(payload)))
+			lastFound, synced = max(lastFound, position), max(synced, int64(le.Uint64(payload)))
 			if position >= head.Start {
 				hashes = decodeHashes(hashes, payload[writeStartLen:])
 			}
@@ -146,6 +182,16 @@ func readJournal(file disk.File, head JournalHead) (hashes []hash.Hash, err erro
 		return nil, errJournalDamaged
 	}
 	return hashes, nil
+}
+
+// readEndNote returns a position that the journal has been synced up to, or zero.
+func readEndNote(file disk.File, head JournalHead) int64 {
+	page, _ := new(disk.Reader).Read(file, disk.Extent{Offset: head.endNoteAt(), Len: disk.PageSize})
+	kind, payload, err := disk.ParseBlock(page, head.ID)
+	if err != nil || kind != kindJournalEnd || len(payload) != 8 {
+		return 0
+	}
+	return int64(le.Uint64(payload))
 }
 
 func intactSlot(salt uint64, at int, copies ...[]byte) []byte {

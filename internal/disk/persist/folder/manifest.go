@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"time"
 
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/mmapstore"
@@ -26,6 +27,8 @@ const (
 	kindTombstones
 	kindIndex
 	kindJournal
+	kindNotes
+	kindJournalEnd
 )
 
 var le = binary.LittleEndian
@@ -41,7 +44,7 @@ const (
 	HandedOver                    // a server left the cache to a successor
 	Flushed                       // flush_all emptied the cache
 	Failed                        // the journal could not be kept up
-	Bypassed                      // the memory file was used without this folder
+	Bypassed                      // a later run did not use this folder
 )
 
 // Current reports whether the items are safe to load.
@@ -59,9 +62,7 @@ func (s State) String() string {
 // It is stored field by field, in this order.
 type Manifest struct {
 	Sequence uint64 // rises with every commit
-	Folder   uint64 // random, and never changed
-	Run      uint64 // counts the servers that have used the folder
-	RunID    uint64 // random, for the last of them
+	mmapstore.Label
 
 	CacheSize   int64
 	MaxValueLen uint32
@@ -81,6 +82,9 @@ type Manifest struct {
 	Journal JournalHead
 	Learned uint64 // by the eviction policy
 }
+
+// ServedAt returns when the items were last known to be up to date.
+func (m Manifest) ServedAt() time.Time { return time.Unix(int64(m.Served), 0) }
 
 func (m *Manifest) encode() []byte {
 	payload, err := binary.Append(nil, le, m)

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/disk/persist/keyset"
 )
@@ -14,9 +15,9 @@ import (
 // Snapshot reads the items that a manifest names. It keeps its files open, so it
 // outlasts their removal.
 type Snapshot struct {
-	// Journalled is the keys that changed after the last checkpoint. A caller may add
+	// Journaled is the keys that changed after the last checkpoint. A caller may add
 	// to it before Walk.
-	Journalled []hash.Hash
+	Journaled []hash.Hash
 	// Thorough has Walk check the second copy of a block even if the first is intact.
 	Thorough bool
 
@@ -34,14 +35,14 @@ func NewSnapshot(in io.ReaderAt, head Head, seed uint64) *Snapshot {
 // OpenSnapshot opens the items of a manifest, and reads its journal. It is for the
 // caller to judge the manifest's state.
 func (f *Folder) OpenSnapshot(m Manifest) (*Snapshot, error) {
-	var journalled []hash.Hash
+	var journaled []hash.Hash
 	if m.Journal.ID != 0 {
 		file, err := f.fs.Open(f.dataPath(journalPrefix, m.Journal.ID), disk.ReadOnly|disk.Direct)
 		if err != nil {
 			return nil, fmt.Errorf("its journal cannot be read, so any item could be outdated: %w", err)
 		}
 		defer file.Close()
-		journalled, err = readJournal(file, m.Journal)
+		journaled, err = readJournal(file, m.Journal)
 		if err != nil {
 			return nil, err
 		}
@@ -51,7 +52,7 @@ func (f *Folder) OpenSnapshot(m Manifest) (*Snapshot, error) {
 		return nil, fmt.Errorf("its items cannot be read: %w", err)
 	}
 	s := NewSnapshot(file, m.Items, m.Seed)
-	s.Journalled, s.close = journalled, file.Close
+	s.Journaled, s.close = journaled, file.Close
 	return s, nil
 }
 
@@ -68,7 +69,7 @@ type Report struct {
 
 // Visitor is shown the items of one block, which hold only for the call. Reader says
 // which goroutine calls, and stored how many items the block had, superseded or not.
-type Visitor func(reader int, entries []Entry, stored int)
+type Visitor func(reader int, entries []transfer.Entry, stored int)
 
 // Walk shows every item that has not been superseded, expired or not: the newest
 // generation first, and each from its first band to its last. Several readers can
@@ -80,7 +81,7 @@ func (s *Snapshot) Walk(ctx context.Context, readers int, visit Visitor) (Report
 }
 
 // WalkColdestFirst is Walk in the opposite order, with one reader. It reads the items twice.
-func (s *Snapshot) WalkColdestFirst(ctx context.Context, visit func(*Entry)) (Report, error) {
+func (s *Snapshot) WalkColdestFirst(ctx context.Context, visit func(*transfer.Entry)) (Report, error) {
 	type visited struct {
 		blockRef
 		superseded []int32

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/disk/persist/keyset"
 )
@@ -30,21 +31,21 @@ type walk struct {
 type blockReader struct {
 	disk.Reader
 	packer     packer
-	entries    []Entry
+	entries    []transfer.Entry
 	superseded []int32 // the places in the block of those that were left out
 }
 
 func (w *walk) run(ctx context.Context) (Report, error) {
 	w.cores = make(chan struct{}, runtime.NumCPU())
 	refs := w.readIndex()
-	tombstones := len(w.Journalled)
+	tombstones := len(w.Journaled)
 	for _, ref := range refs {
 		if ref.kind == kindTombstones {
 			tombstones += int(ref.count)
 		}
 	}
 	w.superseded = keyset.NewSet(tombstones)
-	w.superseded.AddAll(w.Journalled)
+	w.superseded.AddAll(w.Journaled)
 	slices.SortFunc(refs, func(a, b blockRef) int { return cmp.Or(compareTurns(a, b), cmp.Compare(a.Offset, b.Offset)) })
 	for ok := true; ok && len(refs) > 0 && ctx.Err() == nil; {
 		n := 1
@@ -154,7 +155,7 @@ func (w *walk) decode(r *blockReader, ref blockRef, b []byte) bool {
 	}
 	for ok && len(payload) > 0 {
 		n := len(r.entries)
-		r.entries = append(r.entries, Entry{})
+		r.entries = append(r.entries, transfer.Entry{})
 		e := &r.entries[n]
 		payload, ok = decodeItem(payload, e)
 		e.Hash = hash.Sum(w.seed, e.Key)
