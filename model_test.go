@@ -51,7 +51,7 @@ func TestCacheMatchesModel(t *testing.T) {
 		m := &model{openFixture(t, path, Options{Size: 4 << 20}), map[string]modelItem{}}
 		defer func() { must(t, m.Close()) }()
 		t.Repeat(map[string]func(*rapid.T){
-			"store": m.store, "store again": m.storage, "delete": m.delete, "increment": m.increment, "touch": m.touch,
+			"store": m.store, "store again": m.store, "delete": m.delete, "increment": m.increment, "touch": m.touch,
 			"clear": m.clear, "wait": m.wait, "reopen": m.reopen, "": m.compare,
 		})
 	})

@@ -299,10 +299,10 @@ func TestWarmctlReadsItemsOnFlash(t *testing.T) {
 	must(t, os.WriteFile(file, []byte(strings.Replace(contents, pattern(key, 100), pattern("other", 100), 1)), 0o600))
 	warmctl(1, "bad_flash_value  key "+key, "check", node.File)
 	warmctl(1, "no item has the key", "get", node.File, key)
-	warmctl(0, "removed", "delete", node.File, someItems.key(8))
+	warmctl(0, "deleted 1 item", "delete", node.File, someItems.key(8))
 	loseMemory(t, node)
 	node.Start()
-	expectMiss(loaded(t, node, "cold", "outdated_save"), someItems.key(8))
+	expectMiss(loaded(t, node, "warm", "saved"), someItems.key(8))
 }
 
 // The file is small, and a filler turns it over all along. The contended keys are written

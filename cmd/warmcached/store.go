@@ -44,6 +44,10 @@ func storeOptions(cfg *config.Config, log *logger) (store.Options, error) {
 	if cfg.MemoryFile != "" || cfg.CacheName == "" {
 		return options, nil
 	}
+	if cfg.Ephemeral && !saves(cfg) { // A save can make the stop long, and then the mark of that needs the folder.
+		options.Cache.Path = process.UnusedCacheFile(os.Geteuid(), cfg.CacheName)
+		return options, nil
+	}
 	var err error
 	options.DefaultFile = true
 	options.Cache.Path, err = process.DefaultCacheFile(os.Geteuid(), cfg.CacheName)
@@ -58,9 +62,11 @@ func storeOptions(cfg *config.Config, log *logger) (store.Options, error) {
 	return options, nil
 }
 
+func saves(cfg *config.Config) bool { return cfg.PersistDir != "" || len(cfg.Flash.Files) > 0 }
+
 func noFileNotice(cfg *config.Config, cause string) string {
 	effect := "the cache will not outlast this process"
-	if cfg.PersistDir != "" || len(cfg.Flash.Files) > 0 {
+	if saves(cfg) {
 		effect = "every start loads the save, and there can be no takeover"
 	}
 	return "running without a file, so " + effect + ": " + cause

@@ -27,10 +27,11 @@ func TestMain(m *testing.M) {
 		"warmctl": func() {
 			os.Exit(run(os.Args[1:], environment{clock: scriptTime, cacheBase: os.Getenv("SHM"), uid: os.Geteuid()}))
 		},
-		"fixture":    program(fixture),
-		"saved":      program(saved),
-		"same-items": program(sameItems),
-		"imported":   program(matchesServer),
+		"fixture":     program(fixture),
+		"copy-folder": program(func(args []string) error { return os.CopyFS(args[1], os.DirFS(args[0])) }),
+		"saved":       program(saved),
+		"same-items":  program(sameItems),
+		"imported":    program(matchesServer),
 	})
 }
 

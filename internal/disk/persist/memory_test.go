@@ -8,6 +8,7 @@ import (
 	"github.com/warmcached/warmcached/internal/disk/disktest"
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
 	"github.com/warmcached/warmcached/internal/store"
+	"github.com/warmcached/warmcached/mmapstore"
 )
 
 // These tests are about which of the memory file and the folder is the later one.
@@ -20,11 +21,12 @@ func saved(t *testing.T, checkpoint time.Duration) *rig {
 	return r
 }
 
-// runWithoutStore changes the memory file as a program that knows of no folder would.
+// runWithoutStore changes the memory file as version 0.1.0 would, which knows of no folder and no label.
 func (r *rig) runWithoutStore(end func(*cache.Cache) error) {
 	var err error
 	r.cache, err = cache.Open(r.config)
 	must(r.t, err)
+	r.cache.File().SetLabel(mmapstore.Label{})
 	r.worker = r.cache.NewWorker()
 	r.run(setting("key", "later"))
 	must(r.t, end(r.cache))

@@ -26,9 +26,23 @@ func DefaultCacheFile(uid int, listenerName string) (string, error) {
 	return CacheFileIn(cacheBase(), uid, listenerName)
 }
 
+// UnusedCacheFile is DefaultCacheFile for a server that will not use it. It creates nothing,
+// and returns "" if the folder is unsafe.
+func UnusedCacheFile(uid int, listenerName string) string {
+	folder := userFolder(cacheBase(), uid)
+	if errors.Is(checkPrivate(folder, uid), ErrUnsafeFolder) {
+		return ""
+	}
+	return filepath.Join(folder, fileName(listenerName))
+}
+
+func userFolder(base string, uid int) string {
+	return filepath.Join(base, "warmcached-"+strconv.Itoa(uid))
+}
+
 // CacheFileIn is DefaultCacheFile under another base folder than the system's.
 func CacheFileIn(base string, uid int, listenerName string) (string, error) {
-	folder := filepath.Join(base, "warmcached-"+strconv.Itoa(uid))
+	folder := userFolder(base, uid)
 	if err := os.Mkdir(folder, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return filepath.Join(folder, fileName(listenerName)), fmt.Errorf("cache folder %q cannot be created: %w: name a file with -e", folder, cause(err))
 	}

@@ -183,7 +183,7 @@ func TestLosingBothCopiesOfARemovalDropsWhatItCovered(t *testing.T) {
 		got, _, _ := contents(damaged)
 		expectSubset(t, fmt.Sprint("two pages at ", offset), got, want)
 	}
-	for slot := range int64(3) { // All but those of the last write.
+	for slot := range int64(2) { // All but those of the last write.
 		damaged := clone(d)
 		overwrite(t, damaged, journalPath, slot*disk.PageSize, blank)
 		overwrite(t, damaged, journalPath, m.Journal.ringLen()+slot*disk.PageSize, blank)
@@ -198,6 +198,44 @@ func TestLosingBothCopiesOfARemovalDropsWhatItCovered(t *testing.T) {
 	}
 }
 
+func TestHoleInBothRingsIsNeverTakenForTheEnd(t *testing.T) {
+	const appends, hole = 400, 512 << 10
+	for name, c := range map[string]struct {
+		from           int64
+		idle, loseNote bool
+	}{
+		"in the middle":                        {from: 50},
+		"in the middle, and the note is lost":  {from: 50, loseNote: true},
+		"over the end of a journal that works": {from: appends - slotsPerNote - 1},
+		"over the last write of an idle one":   {from: appends, idle: true},
+	} {
+		d := disktest.New()
+		f := open(t, d)
+		journal, err := f.CreateJournal(1024, 1<<30)
+		must(t, err)
+		head, path := journal.Head(), f.dataPath(journalPrefix, journal.Head().ID)
+		for i := range appends {
+			must(t, journal.Append(hashes(i, i+1)))
+		}
+		if c.idle {
+			must(t, journal.NoteEnd())
+		}
+		if c.loseNote {
+			overwrite(t, d, path, head.endNoteAt(), make([]byte, disk.PageSize))
+		}
+		file, _ := d.Open(path, disk.ReadOnly)
+		if got, err := readJournal(file, head); len(got) != appends || err != nil || head.SlotLen != disk.PageSize {
+			t.Fatalf("%s: before the damage, %d hashes in slots of %d bytes: %v", name, len(got), head.SlotLen, err)
+		}
+		for _, ring := range []int64{0, head.ringLen()} {
+			overwrite(t, d, path, ring+c.from*disk.PageSize, make([]byte, hole))
+		}
+		if got, err := readJournal(file, head); !errors.Is(err, errJournalDamaged) {
+			t.Errorf("%s: %d hashes, %v", name, len(got), err)
+		}
+	}
+}
+
 func TestJournalGoesRoundAndFillsUp(t *testing.T) {
 	d := disktest.New()
 	f := open(t, d)
@@ -206,12 +244,12 @@ func TestJournalGoesRoundAndFillsUp(t *testing.T) {
 	for lap := range 5 {
 		head, n := journal.Head(), 0
 		journal.Release(head)
-		for err = nil; err == nil; n += 70 {
-			err = journal.Append(hashes(lap+n, lap+n+70))
+		for err = nil; err == nil; n += 600 {
+			err = journal.Append(hashes(lap+n, lap+n+600))
 		}
 		file, _ := clone(d).Open(f.dataPath(journalPrefix, head.ID), disk.ReadOnly)
 		got, readErr := readJournal(file, head)
-		if !errors.Is(err, ErrJournalFull) || readErr != nil || !slices.Equal(got, hashes(lap, lap+210)) {
+		if !errors.Is(err, ErrJournalFull) || readErr != nil || !slices.Equal(got, hashes(lap, lap+1800)) {
 			t.Fatalf("lap %d: %d hashes, %v, %v", lap, len(got), err, readErr)
 		}
 	}

@@ -106,7 +106,7 @@ type manifestCopy struct {
 }
 
 func decodeManifest(page []byte) (c manifestCopy) {
-	c.blank = bytes.HasPrefix([]byte(magic), bytes.TrimRight(page, "\x00"))
+	c.blank = bytes.HasPrefix([]byte(magic), bytes.TrimRight(page[:notesAt], "\x00"))
 	c.ours = bytes.HasPrefix(page, []byte(magic))
 	if !c.ours {
 		return c
