@@ -1,6 +1,7 @@
 package warmcached_test
 
 import (
+	"context"
 	"fmt"
 	"log"
 	"os"
@@ -33,6 +34,27 @@ func Example() {
 	value, ok := c.Get(nil, []byte("greeting"))
 	fmt.Println(string(value), ok, c.Start().Reason)
 	// Output: hello true clean_stop
+}
+
+func ExampleTyped_GetOrLoad() {
+	type User struct{ Name string }
+	ctx := context.Background()
+	c, err := warmcached.OpenContext(ctx, "", &warmcached.Options{Size: 8 << 20})
+	check(err)
+	defer c.Close()
+
+	users := warmcached.NewTyped[User](c, nil)
+	for range 2 {
+		user, err := users.GetOrLoad(ctx, "user:7", time.Minute, func(context.Context) (User, error) {
+			fmt.Println("asking the database")
+			return User{Name: "Ada"}, nil
+		})
+		fmt.Println(user.Name, err)
+	}
+	// Output:
+	// asking the database
+	// Ada <nil>
+	// Ada <nil>
 }
 
 func ExampleCache_GetOrLoad() {

@@ -1,6 +1,7 @@
 package warmcached
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -19,17 +20,17 @@ import (
 
 // Options say what cache to open. The zero value keeps what the file has.
 type Options struct {
-	// Size is that of the file in bytes, from 2 MiB to 1 TiB. It includes the index, and about
-	// 50 bytes for each item. Another size than the file's keeps what fits. A new cache has
-	// 64 MiB by default.
+	// Size is the file's size in bytes, from 2 MiB to 1 TiB. It includes the index, and about
+	// 50 bytes for each item. If it differs from the file's, the items that fit are kept. A new
+	// cache has 64 MiB by default.
 	Size int64
 	// MaxValueSize is the length of the longest value, up to half of Size and 1 GiB. A new
 	// cache has 1 MiB by default.
 	MaxValueSize int
 
-	// PersistDir is a folder that Close saves the cache to, so that it outlasts a reboot.
+	// PersistDir is a folder that Close saves the cache to, so that it survives a reboot.
 	PersistDir string
-	// Checkpoint is how often to save in between, so that it outlasts a power cut too. A change
+	// Checkpoint is how often to save in between, so that it survives a power cut too. A change
 	// of a saved key then waits for the disk. It needs PersistDir or FlashPath.
 	Checkpoint time.Duration
 
@@ -38,7 +39,7 @@ type Options struct {
 	FlashPath string
 	FlashSize int64
 
-	// Logger is told of damage, disk faults and resizing. By default nobody is.
+	// Logger gets messages about damage, disk faults, resizing and loads. By default nothing is logged.
 	Logger *slog.Logger
 }
 
@@ -65,26 +66,34 @@ func (o *Options) check(path string) error {
 // lockWait covers a child process, which shares its parent's locks from its fork until its exec.
 const lockWait = 500 * time.Millisecond
 
+// openMode is what Open, OpenContext and the tests do differently.
+type openMode struct {
+	waitForLock bool // until the context ends, not only for lockWait
+	now         func() time.Time
+	fs          disk.FS // the real one if nil
+}
+
 // openStore returns once the cache is loaded.
-func openStore(path string, o Options, now func() time.Time) (*store.Store, error) {
-	if err := o.check(path); err != nil {
+func openStore(ctx context.Context, path string, o Options, mode openMode) (*store.Store, error) {
+	if err := cmp.Or(o.check(path), ctx.Err()); err != nil {
 		return nil, err
 	}
 	options := store.Options{
 		Cache: cache.Config{
 			Path: path, Size: o.Size / mmapstore.PageSize * mmapstore.PageSize, MaxValueLen: o.MaxValueSize,
-			AllocateInBackground: true, LockWait: lockWait, Log: o.Logger, Clock: now,
+			AllocateInBackground: true, LockWait: lockWait, Log: o.Logger, Clock: mode.now,
 		},
 		PersistDir: o.PersistDir, Save: persist.Options{Checkpoint: o.Checkpoint}, StateDir: store.StateDir(),
+		WaitForLock: mode.waitForLock, FS: mode.fs,
 	}
 	if o.FlashPath != "" {
 		options.Flash.Files = []flash.File{{Path: o.FlashPath, Size: o.FlashSize}}
 	}
-	s, err := store.Open(context.Background(), options)
+	s, err := store.Open(ctx, options)
 	if err != nil {
 		return nil, classify(err)
 	}
-	if err := s.WaitLoaded(context.Background()); err != nil {
+	if err := s.WaitLoaded(ctx); err != nil {
 		return nil, errors.Join(classify(err), s.Release())
 	}
 	return s, nil

@@ -196,7 +196,7 @@ func TestCloseCancelsLoadsAndWaitsForThem(t *testing.T) {
 			t.Errorf("caller %d got %+v", i, got)
 		}
 	}
-	next, err := Open(f.path, nil) // Slow loaders do not delay the next process.
+	next, err := OpenContext(t.Context(), f.path, nil) // Slow loaders do not delay the next process.
 	must(t, err)
 	must(t, next.Close())
 	if len(closed) != 0 {

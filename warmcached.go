@@ -1,4 +1,4 @@
-// Package warmcached is a cache for Go programs that outlasts the process. It keeps its
+// Package warmcached is a cache for Go programs that survives the process. It keeps its
 // items in a memory-mapped file, outside the Go heap, so that a program which restarts or is
 // killed finds them all again at once. It is the engine and the file of the warmcached
 // server: warmctl can inspect the file, and the server can serve it afterwards.
@@ -14,6 +14,7 @@ package warmcached
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -69,24 +70,35 @@ type session struct {
 	_      [64]byte // keeps the next one's lock on another cache line
 }
 
-// Open opens the cache in a file, or creates it. Only one process at a time can have it open.
-// Put the file on a tmpfs such as /dev/shm: on a disk, the kernel keeps writing it back. An
-// empty path gives a cache with no file.
+// Open opens the cache in a file, or creates it. Put the file on a tmpfs such as /dev/shm:
+// on a disk, the kernel keeps writing it back. An empty path gives a cache with no file.
 //
 // Nil options keep what the file has. If the file is gone and the cache was saved to disk,
 // Open returns once that is loaded.
+//
+// Only one process at a time can have the file open. If another has, Open fails with [ErrInUse]
+// after half a second. A cache needs Linux on a 64-bit little-endian processor. Where it cannot
+// work, the error matches [errors.ErrUnsupported].
 func Open(path string, options *Options) (*Cache, error) {
-	if options == nil {
-		options = new(Options)
-	}
-	return open(path, *options, time.Now)
+	return open(context.Background(), path, options, openMode{now: time.Now})
 }
 
-func open(path string, options Options, now func() time.Time) (*Cache, error) {
+// OpenContext is [Open], but waits until no other process has the cache's files open. If ctx ends
+// during that wait or during the load of a save, the error matches ctx.Err(), and no item is lost.
+// Once OpenContext has returned, ctx has no effect.
+func OpenContext(ctx context.Context, path string, options *Options) (*Cache, error) {
+	return open(ctx, path, options, openMode{now: time.Now, waitForLock: true})
+}
+
+func open(ctx context.Context, path string, given *Options, mode openMode) (*Cache, error) {
+	var options Options
+	if given != nil {
+		options = *given
+	}
 	options.Logger = cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
-	c := &Cache{now: now, log: options.Logger, loads: newLoadTable(), sessions: make([]session, 2*runtime.GOMAXPROCS(0))}
+	c := &Cache{now: mode.now, log: options.Logger, loads: newLoadTable(), sessions: make([]session, 2*runtime.GOMAXPROCS(0))}
 	var err error
-	c.storage, err = openStore(path, options, now)
+	c.storage, err = openStore(ctx, path, options, mode)
 	if err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package warmcached
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -42,7 +43,7 @@ func openFixture(t rapid.TB, path string, options Options) *fixture {
 
 func (f *fixture) open(t rapid.TB, options Options) {
 	t.Helper()
-	c, err := open(f.path, options, func() time.Time { return time.UnixMilli(f.millis.Load()) })
+	c, err := open(context.Background(), f.path, &options, openMode{now: func() time.Time { return time.UnixMilli(f.millis.Load()) }})
 	must(t, err)
 	f.Cache = c
 }

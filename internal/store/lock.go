@@ -138,7 +138,7 @@ func (o *Options) retryWhileInUse(ctx context.Context, step func() error) error 
 			return err
 		}
 		if !sleep(ctx, pause) {
-			return fmt.Errorf("%w: %w", context.Cause(ctx), err)
+			return fmt.Errorf("%w: %w", ctx.Err(), err)
 		}
 	}
 }
