@@ -14,13 +14,18 @@ import (
 	"github.com/warmcached/warmcached/internal/sys/fault"
 )
 
-// goroutines gives each connection a goroutine that waits for it. One more goroutine runs the
-// turns of all: so one connection at a time takes buffers, and the others' stacks stay small.
+// maxDeepStacks is how many of a goroutine loop's connections run their own turns. That takes 30% less
+// CPU than passing a turn to another goroutine, but it grows a stack from 2 KiB to 8.
+const maxDeepStacks = 16
+
+// goroutines gives each connection a goroutine that waits for it. Turns run one at a time, so
+// that few connections hold buffers.
 type goroutines struct {
 	handler Handler
 	traffic *Traffic
 
-	turns chan *stream // those that wait for one
+	turnMu sync.Mutex   // held during a turn
+	turns  chan *stream // for runTurns, from the connections that do not run their own
 
 	running sync.WaitGroup
 	mu      sync.Mutex
@@ -55,6 +60,7 @@ func (g *goroutines) start(c *Conn) {
 	wake := func(*Conn) { s.interrupt() }
 	c.waker.Store(&wake)
 	g.mu.Lock()
+	s.runsOwnTurns = len(g.streams) < maxDeepStacks
 	g.streams[s] = struct{}{}
 	g.mu.Unlock()
 	g.running.Go(func() { fault.Guard(s.run) })
@@ -80,9 +86,10 @@ type stream struct {
 	places  [][]byte
 	batch   [1]*Conn
 
-	readable bool // its next turn starts with a read
-	turnOver chan struct{}
-	err      error // of its last turn
+	runsOwnTurns bool
+	readable     bool // its next turn starts with a read
+	turnOver     chan struct{}
+	err          error // of its last turn
 
 	raw        syscall.RawConn
 	checkInput func(fd uintptr) bool // hasInput, bound once
@@ -156,7 +163,7 @@ func (s *stream) run() {
 
 func (s *stream) serve() error {
 	if s.conn.due() {
-		_ = s.awaitTurn(false) // Only a read fails.
+		_ = s.takeTurn(false) // Only a read fails.
 	}
 	for !s.conn.kicked.Load() {
 		if err := s.flush(); err != nil {
@@ -164,7 +171,7 @@ func (s *stream) serve() error {
 		}
 		readable, err := s.wait()
 		if err == nil {
-			err = s.awaitTurn(readable)
+			err = s.takeTurn(readable)
 		}
 		if err != nil {
 			return err
@@ -211,8 +218,11 @@ func (s *stream) hasInput(fd uintptr) bool {
 	return ready > 0 || err != nil
 }
 
-func (s *stream) awaitTurn(readable bool) error {
+func (s *stream) takeTurn(readable bool) error {
 	s.readable = readable
+	if s.runsOwnTurns {
+		return s.turn()
+	}
 	s.loop.turns <- s
 	<-s.turnOver
 	return s.err
@@ -221,6 +231,8 @@ func (s *stream) awaitTurn(readable bool) error {
 // turn reads if there is input, has the handler serve, and writes what the socket takes at once.
 func (s *stream) turn() error {
 	c := s.conn
+	s.loop.turnMu.Lock()
+	defer s.loop.turnMu.Unlock()
 	if s.readable {
 		switch err := s.receive(); {
 		case errors.Is(err, unix.EAGAIN):
