@@ -3,6 +3,7 @@
 package listen
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -35,13 +36,15 @@ type Socket struct {
 
 	fd        int
 	datagrams *os.File // only for UDP
+	unbound   bool     // a Unix socket whose file Listen has yet to make
 }
 
 // Options are the settings of new sockets.
 type Options struct {
 	Backlog  int
 	UnixMask fs.FileMode
-	// BindOnly keeps clients out until [Socket.Listen].
+	// BindOnly keeps clients out until [Socket.Listen]. A Unix socket's path is only checked
+	// until then, since scripts connect as soon as its file is there.
 	BindOnly bool
 	// AwaitHolder, if set, is called while an address is taken. If it knows the holder for a
 	// server that is stopping, it waits for that and reports true.
@@ -69,6 +72,7 @@ func Open(spec config.Listener, options Options) (sockets []*Socket, err error) 
 	}
 	for _, target := range targets {
 		name := Describe(spec.Transport, target)
+		unbound := spec.Transport == config.Unix && options.BindOnly && len(options.Inherited[name]) == 0
 		var file *os.File
 		file, err = options.obtain(spec.Transport, target)
 		// A name can stand for an address family that this machine lacks.
@@ -82,6 +86,7 @@ func Open(spec config.Listener, options Options) (sockets []*Socket, err error) 
 		if err != nil {
 			return sockets, fmt.Errorf("cannot listen on %s: %w%s", name, err, options.advice(spec, err))
 		}
+		socket.unbound = unbound
 		sockets = append(sockets, socket)
 	}
 	if len(sockets) == 0 {
@@ -238,6 +243,10 @@ func configure(fd int, transport config.Transport, target unix.Sockaddr, options
 			unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1),
 			unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1))
 	}
+	local, isUnix := target.(*unix.SockaddrUnix)
+	if isUnix && options.BindOnly {
+		return cmp.Or(err, checkPathIsFree(local.Name))
+	}
 	if err == nil {
 		err = unix.Bind(fd, target)
 	}
@@ -245,7 +254,7 @@ func configure(fd int, transport config.Transport, target unix.Sockaddr, options
 		return err
 	}
 	var path string
-	if local, ok := target.(*unix.SockaddrUnix); ok {
+	if isUnix {
 		path = local.Name
 	}
 	return options.apply(fd, transport, path)
@@ -262,6 +271,14 @@ func (o Options) apply(fd int, transport config.Transport, path string) error {
 		}
 	}
 	return unix.Listen(fd, o.Backlog)
+}
+
+// checkPathIsFree returns the error that binding a Unix socket would.
+func checkPathIsFree(path string) error {
+	if _, err := os.Lstat(path); err == nil {
+		return unix.EADDRINUSE
+	}
+	return unix.Access(filepath.Dir(path), unix.W_OK|unix.X_OK)
 }
 
 // removeDeadSocket clears the path of a socket that nothing is listening on.

@@ -16,7 +16,7 @@ import (
 // it knows, so a listening one is kept as a plain descriptor.
 func newSocket(spec config.Listener, name string, file *os.File) (*Socket, error) {
 	s := &Socket{Spec: spec, Name: name, Address: name, fd: Descriptor(file)}
-	if addr, err := unix.Getsockname(s.fd); err == nil {
+	if addr, err := unix.Getsockname(s.fd); err == nil && spec.Transport != config.Unix {
 		s.Address = Describe(spec.Transport, addr)
 		_, s.Port = HostPort(addr)
 	}
@@ -43,6 +43,12 @@ func (s *Socket) Listener() (net.Listener, error) {
 // Listen lets clients connect to a socket that is only bound, and gives an inherited
 // one the settings of a new one.
 func (s *Socket) Listen(options Options) error {
+	if s.unbound {
+		if err := unix.Bind(s.fd, &unix.SockaddrUnix{Name: s.Spec.Path}); err != nil {
+			return err
+		}
+		s.unbound = false
+	}
 	return options.apply(s.FD(), s.Spec.Transport, s.Spec.Path)
 }
 
@@ -114,7 +120,7 @@ func (s *Socket) Send(datagram []byte, to unix.Sockaddr) error {
 // Close closes the socket for good. The path of a Unix socket goes first, so
 // that it cannot be a successor's by then.
 func (s *Socket) Close() {
-	if s.Spec.Transport == config.Unix {
+	if s.Spec.Transport == config.Unix && !s.unbound {
 		_ = os.Remove(s.Spec.Path)
 	}
 	if s.datagrams != nil {

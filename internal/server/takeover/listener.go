@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/warmcached/warmcached/internal/server"
@@ -41,12 +42,13 @@ type Offer struct {
 	Prepare func() error
 }
 
-// CheckPath fails if the clients' Unix socket, which must exist, is where the
-// takeover socket will be. Listen would replace it.
+// CheckPath fails if the clients' Unix socket is to be where the takeover socket
+// will be. Listen would replace it.
 func CheckPath(cachePath, clientsPath string) error {
-	own, ownErr := os.Lstat(socketPath(cachePath))
-	clients, clientsErr := os.Lstat(clientsPath)
-	if ownErr == nil && clientsErr == nil && os.SameFile(own, clients) {
+	ownPath := socketPath(cachePath)
+	ownFolder, ownErr := os.Stat(filepath.Dir(ownPath))
+	clientsFolder, clientsErr := os.Stat(filepath.Dir(clientsPath))
+	if ownErr == nil && clientsErr == nil && os.SameFile(ownFolder, clientsFolder) && filepath.Base(ownPath) == filepath.Base(clientsPath) {
 		return fmt.Errorf("socket %q has the name that cache file %q keeps for takeovers: give -s or -e another", clientsPath, cachePath)
 	}
 	return nil
