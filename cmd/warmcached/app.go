@@ -28,7 +28,7 @@ type app struct {
 // serve starts serving the open store. Predecessor is nil outside a takeover. After an error the
 // store is released.
 func (a *app) serve(inherited []server.Connection, predecessor *takeover.Predecessor) error {
-	tuneCache(a.store.Cache(), a.config)
+	tuneCache(a.store, a.config)
 	options := a.options
 	options.Store, options.Sockets = a.store, a.sockets.clients
 	a.server = server.New(options)

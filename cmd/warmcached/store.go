@@ -9,8 +9,6 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
-	"github.com/warmcached/warmcached/internal/cache/tier"
-	"github.com/warmcached/warmcached/internal/cache/upkeep"
 	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/server/config"
@@ -90,14 +88,13 @@ func exitForFault(log *slog.Logger, path string) {
 	os.Exit(exitFailure)
 }
 
-func tuneCache(c *cache.Cache, cfg *config.Config) {
-	c.Room.SetAutomove(cfg.SlabAutomove)
-	if !cfg.SlabReassign {
-		c.Room.SetAutomove(0)
-	}
-	c.Flash.Tune(func(s *tier.Settings) { *s = cfg.Flash.Settings })
-	c.Crawler.Tune(func(c *upkeep.CrawlerSettings) {
-		*c = upkeep.CrawlerSettings{Disabled: !cfg.Crawler, Sleep: cfg.CrawlerSleep, ToCrawl: cfg.CrawlerToCrawl}
+func tuneCache(s *store.Store, cfg *config.Config) {
+	s.Tune(func(t *store.Tuning) {
+		t.Automove, t.Flash = cfg.SlabAutomove, cfg.Flash.Settings
+		t.Crawler.Disabled, t.Crawler.Sleep, t.Crawler.ToCrawl = !cfg.Crawler, cfg.CrawlerSleep, cfg.CrawlerToCrawl
+		if !cfg.SlabReassign {
+			t.Automove = 0
+		}
 	})
 }
 

@@ -18,6 +18,7 @@ package cache
 import (
 	"context"
 	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -63,6 +64,7 @@ type Cache struct {
 	resizer    *resize.Resizer
 	warmup     *upkeep.Warmup
 	background upkeep.Background
+	tuningMu   sync.Mutex   // held by Tune
 	wantedSize atomic.Int64 // for the background to resize to, or zero
 }
 
@@ -146,7 +148,27 @@ func (c *Cache) Inherited() (items int64) {
 func (c *Cache) Counters() *counter.Counts { return c.threads.Counts() }
 
 // ResetCounters zeroes the counts. It waits for the workers.
-func (c *Cache) ResetCounters() { c.threads.ResetCounts() }
+func (c *Cache) ResetCounters() {
+	c.threads.ResetCounts()
+	c.Flash.ResetCounters()
+}
+
+// Crawl starts the crawler's next crawl now.
+func (c *Cache) Crawl() { c.Crawler.Wake() }
+
+// ObserveEvictions sets the function that is told of each item that is evicted from memory,
+// or removes it if nil. It is not told of those whose values flash has dropped.
+func (c *Cache) ObserveEvictions(observer room.Observer) {
+	if observer == nil {
+		c.Room.Observe(nil)
+		return
+	}
+	c.Room.Observe(func(it slabs.Item, now Seconds) {
+		if !it.OnFlash() || c.Flash.Store() == nil || c.Flash.Holds(tier.RefOf(it)) {
+			observer(it, now)
+		}
+	})
+}
 
 // NewTransfer returns a way to export and import items, which lasts as long as the cache.
 func (c *Cache) NewTransfer() *transfer.Transfer {

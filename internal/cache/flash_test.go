@@ -15,6 +15,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/internal/cache/tier"
+	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
 	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/lru"
@@ -375,4 +376,28 @@ func TestItemsOnFlashAreListedInOneClass(t *testing.T) {
 		}
 	})
 	f.expect(listed == 10, "items are left out", listed)
+}
+
+func TestLiveBytesFollowDeletesBetweenScans(t *testing.T) {
+	f := newTiered(t, Config{Size: 2 * mb}, 8*mb)
+	for i := range 10 {
+		f.set(nth("key", i), zeros(1000))
+	}
+	f.spill()
+	before := f.cache.Stats(false).Flash.LiveBytes
+	for i := range 5 {
+		f.delete(nth("key", i), DeleteOp{})
+	}
+	after := f.cache.Stats(false).Flash.LiveBytes
+	f.expect(before == 10*(1000+4+disk.HeaderLen) && after == before/2, "the bytes are wrong", int(before), int(after))
+}
+
+func TestOnlyEvictionsFromMemoryAreObserved(t *testing.T) {
+	f := newTiered(t, Config{Size: 2 * mb, MaxValueLen: 64 << 10}, 2*mb)
+	observed := 0
+	f.cache.ObserveEvictions(func(slabs.Item, Seconds) { observed++ })
+	f.stream("key", 150, 30_000)
+	f.expect(observed == 0 && f.total(counter.FlashDrops) > 0, "flash's drops are observed", observed)
+	f.load("burst", 100, 30_000)
+	f.expect(observed > 0 && observed == int(f.total(counter.Evictions)), "evictions are missed", observed)
 }

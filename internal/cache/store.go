@@ -44,7 +44,7 @@ func (w *Worker) Store(key Key, op *StoreOp, value []byte, out *Item) Status {
 	if len(value) > w.cache.config.MaxValueLen {
 		return w.Refuse(key, op, TooLarge)
 	}
-	if w.cache.Flash.Store() != nil && !w.cache.Flash.Admit(op.Reads) {
+	if !w.MayStore(op.Reads) {
 		return Blocked
 	}
 	n := large.UploadLen(len(value))

@@ -170,7 +170,7 @@ func (w *Worker) provide(need Status, key Key, reads *flash.Reads) Status {
 func (w *Worker) find(s *shard.Shard, key Key) (it slabs.Item, expired bool) {
 	it, expired = s.Find(w.thread, key.Hash, key.Bytes)
 	if it.OnFlash() && !w.cache.Flash.Holds(tier.RefOf(it)) {
-		w.cache.Flash.Evict(w.thread, s, it)
+		w.cache.Flash.Drop(w.thread, s, it)
 		return slabs.Item{}, false
 	}
 	return it, expired

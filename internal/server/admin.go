@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache/room"
-	"github.com/warmcached/warmcached/internal/cache/upkeep"
+	"github.com/warmcached/warmcached/internal/store"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/protocol"
@@ -40,7 +40,7 @@ func (s *session) command(r *protocol.Request, head int) {
 		startTask(s, r, head, func(r *protocol.Request) []byte { return r.AppendLine(nil, server.memlimitCommand(args)) })
 		return
 	case "extstore":
-		line = extstoreCommand(server.Cache.Flash, args)
+		line = server.extstoreCommand(args)
 	case "watch":
 		line = watchCommand(s, args)
 	case "refresh_certs":
@@ -88,7 +88,7 @@ func (s *session) slabsCommand(args []string) string {
 	case level > 2:
 		return lineError
 	}
-	server.Cache.Room.SetAutomove(level)
+	server.Store.Tune(func(t *store.Tuning) { t.Automove = level })
 	return lineOK
 }
 
@@ -119,9 +119,9 @@ func (s *Server) lruCommand(args []string) string {
 	case len(args) != 2 || args[0] != "mode":
 		return lineError
 	case args[1] == "flat":
-		s.Cache.Policy.SetKind(lru.Flat)
+		s.Store.Tune(func(t *store.Tuning) { t.Policy = lru.Flat })
 	case args[1] == "segmented":
-		s.Cache.Policy.SetKind(lru.S3FIFO)
+		s.Store.Tune(func(t *store.Tuning) { t.Policy = lru.S3FIFO })
 	default:
 		return lineError
 	}
@@ -130,7 +130,7 @@ func (s *Server) lruCommand(args []string) string {
 
 func (s *Server) crawlerCommand(args []string) string {
 	if len(args) == 1 && (args[0] == "enable" || args[0] == "disable") {
-		s.Cache.Crawler.Tune(func(c *upkeep.CrawlerSettings) { c.Disabled = args[0] == "disable" })
+		s.Store.Tune(func(t *store.Tuning) { t.Crawler.Disabled = args[0] == "disable" })
 		return lineOK
 	}
 	if len(args) != 2 {
@@ -142,17 +142,17 @@ func (s *Server) crawlerCommand(args []string) string {
 		if refusal := s.crawlRefusal(args[1]); refusal != "" {
 			return refusal
 		}
-		s.Cache.Crawler.Wake()
+		s.Cache.Crawl()
 	case args[0] != "sleep" && args[0] != "tocrawl":
 		return lineError
 	case !numeric:
 		return lineBadFormat
 	case args[0] == "tocrawl":
-		s.Cache.Crawler.Tune(func(c *upkeep.CrawlerSettings) { c.ToCrawl = uint32(n) })
+		s.Store.Tune(func(t *store.Tuning) { t.Crawler.ToCrawl = uint32(n) })
 	case n > int(time.Second.Microseconds()):
 		return "CLIENT_ERROR sleep must be one second or less"
 	default:
-		s.Cache.Crawler.Tune(func(c *upkeep.CrawlerSettings) { c.Sleep = time.Duration(n) * time.Microsecond })
+		s.Store.Tune(func(t *store.Tuning) { t.Crawler.Sleep = time.Duration(n) * time.Microsecond })
 	}
 	return lineOK
 }

@@ -29,7 +29,7 @@ func parseClasses(list string) (classes classSet, ok bool) {
 
 // crawlRefusal says why a list of classes cannot be crawled, if it cannot.
 func (s *Server) crawlRefusal(list string) string {
-	if settings, _ := s.Cache.Crawler.Settings(); settings.Disabled {
+	if s.Store.Settings().Crawler.Disabled {
 		return "CLIENT_ERROR lru crawler disabled"
 	}
 	if _, ok := parseClasses(list); !ok {

@@ -68,9 +68,9 @@ func (o *observer) update() {
 	defer ws.mu.Unlock()
 	o.active.Store(ws.want(fetchers|mutations|deletions) || o.detail.enabled.Load() || o.verbosity.Load() > 1)
 	if ws.want(evictions) {
-		o.server.Cache.Room.Observe(o.evicted)
+		o.server.Cache.ObserveEvictions(o.evicted)
 	} else {
-		o.server.Cache.Room.Observe(nil)
+		o.server.Cache.ObserveEvictions(nil)
 	}
 }
 

@@ -5,51 +5,41 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/warmcached/warmcached/internal/server/stat"
 	"github.com/warmcached/warmcached/protocol"
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// Stat is one line of an answer to stats.
-type Stat struct{ Name, Value string }
-
-type statList []Stat
-
-func (l *statList) text(name, value string)    { *l = append(*l, Stat{name, value}) }
-func (l *statList) uint(name string, n uint64) { l.text(name, strconv.FormatUint(n, 10)) }
-func (l *statList) int(name string, n int64)   { l.text(name, strconv.FormatInt(n, 10)) }
-func (l *statList) yesNo(name string, b bool)  { l.text(name, yesNo(b)) }
-
-func (l *statList) bit(name string, b bool) {
-	if b {
-		l.text(name, "1")
-	} else {
-		l.text(name, "0")
-	}
-}
-
-// Stats returns a group of stats: "" for the general ones, "settings", "items",
-// "slabs", "sizes", "conns" or "extstore". It reports false for any other.
-func (s *Server) Stats(group string) ([]Stat, bool) {
-	var stats statList
+// Stats returns a group of stats, or false if there is no such group. The stats command and
+// /metrics both show these. Each group's function is in a file stats_*.go.
+func (s *Server) Stats(group stat.Group) ([]stat.Stat, bool) {
+	var l stat.List
 	switch group {
-	case "":
-		s.generalStats(&stats)
-	case "settings":
-		s.settingsStats(&stats)
-	case "items":
-		s.itemStats(&stats)
-	case "slabs":
-		s.slabStats(&stats)
-	case "sizes":
-		s.sizeStats(&stats)
-	case "extstore":
-		segmentStats(&stats, s.Cache.Flash)
-	case "conns":
-		s.connStats(&stats)
+	case stat.General:
+		s.generalStats(&l)
+	case stat.Settings:
+		s.settingsStats(&l)
+	case stat.Items:
+		s.itemStats(&l)
+	case stat.Slabs:
+		s.slabStats(&l)
+	case stat.Sizes:
+		s.sizeStats(&l)
+	case stat.Extstore:
+		s.segmentStats(&l)
+	case stat.Conns:
+		s.connStats(&l)
 	default:
 		return nil, false
 	}
-	return stats, true
+	return l.Stats, true
+}
+
+// Health reports whether the server accepts connections, and whether it is still loading a save.
+// It waits for every worker and every shard, so an answer shows that none is stuck.
+func (s *Server) Health() (accepting, loading bool) {
+	saving := s.Store.Stats(false).Persist
+	return s.counts.paused.Load() == 0, saving != nil && saving.LoadPending > 0
 }
 
 func (s *session) stats(r *protocol.Request, head int) {
@@ -72,18 +62,20 @@ func (s *Server) answerStats(r *protocol.Request) (out []byte) {
 			return s.answerCachedump(r, args[1:len(args)-1])
 		}
 	}
-	stats, ok := s.Stats(args[0])
+	stats, ok := s.Stats(stat.Group(args[0]))
 	if !ok {
 		return r.AppendRefusal(nil, protocol.NotFound, lineError)
 	}
-	for _, stat := range stats {
-		out = r.AppendStat(out, stat.Name, stat.Value)
+	for _, line := range stats {
+		if line.Name != "" {
+			out = r.AppendStat(out, line.Name, line.Text)
+		}
 	}
 	return r.AppendEnd(out)
 }
 
 func (s *Server) resetStats() {
-	s.Cache.ResetCounters()
+	s.Store.ResetStats()
 	s.observer.detail.reset()
 	for e := range s.counts.events {
 		s.counts.events[e].Store(0)
@@ -132,13 +124,13 @@ func (s *Server) answerCachedump(r *protocol.Request, args []string) []byte {
 	return s.scanner.cachedump(slabs.ClassID(class), limit)
 }
 
-func (s *Server) sizeStats(stats *statList) {
+func (s *Server) sizeStats(l *stat.List) {
 	if !s.Config.TrackSizes {
-		stats.text("sizes_status", "disabled")
+		l.Text("sizes_status", "disabled")
 		return
 	}
 	counts := s.scanner.countSizes()
 	for _, size := range slices.Sorted(maps.Keys(counts)) {
-		stats.int(strconv.Itoa(size), counts[size])
+		l.Int(strconv.Itoa(size), counts[size])
 	}
 }

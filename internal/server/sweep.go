@@ -59,13 +59,14 @@ const (
 // shortMemory returns the kinds of memory that the server is short of.
 func (sw sweeper) shortMemory() (short memoryKinds) {
 	server := sw.server
-	if server.Cache.Pins.UnderPressure() {
+	pressure := server.Cache.Pressure()
+	if pressure.Pins {
 		short |= cacheMemory
 	}
 	if server.meter.Buffered.Load() > server.meter.BufferLimit/2 {
 		short |= bufferMemory
 	}
-	if store := server.Cache.Flash.Store(); store != nil && store.ShortOfMemory() {
+	if pressure.FlashReads {
 		short |= flashMemory
 	}
 	return short

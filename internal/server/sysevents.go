@@ -1,9 +1,11 @@
 package server
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/warmcached/warmcached/internal/cache/counter"
+	"github.com/warmcached/warmcached/internal/cache/tier"
 )
 
 // sysEventSampler makes the lines of "watch sysevents". memcached has a line for each crawl, page
@@ -25,13 +27,14 @@ type namedTotal struct {
 }
 
 func (e *sysEventSampler) read() []sysEvent {
-	counts, flash := e.server.Cache.Counters(), &e.server.Cache.Flash.Counters
-	total := func(id counter.ID) int64 { return int64(counts.Total(id)) }
+	stats := e.server.Store.Stats(false)
+	flash := cmp.Or(stats.Flash, new(tier.Stats))
+	total := func(id counter.ID) int64 { return int64(stats.Counts.Total(id)) }
 	return []sysEvent{
 		{"lru_crawler", []namedTotal{{"examined", total(counter.CrawlerChecked)}, {"reclaimed", total(counter.CrawlerReclaimed)}}},
 		{"slab_move", []namedTotal{{"pages", total(counter.PagesMoved)}}},
-		{"compact_read_end", []namedTotal{{"rescues", flash.Rescued.Load()}, {"lost", flash.RescuesLost.Load()}, {"skipped", flash.Skipped.Load()}}},
-		{"compact_end", []namedTotal{{"reclaimed", flash.SegmentsReclaimed.Load()}, {"evicted", flash.SegmentsEvicted.Load()}}},
+		{"compact_read_end", []namedTotal{{"rescues", flash.Rescued}, {"lost", flash.RescuesLost}, {"skipped", flash.RescuesSkipped}}},
+		{"compact_end", []namedTotal{{"reclaimed", flash.SegmentsReclaimed}, {"evicted", flash.SegmentsEvicted}}},
 	}
 }
 
@@ -49,9 +52,9 @@ func (e *sysEventSampler) sample() {
 		}
 	}
 	// As in memcached, this line keeps coming while nothing is worth compacting.
-	if tier := e.server.Cache.Flash; tier.Store() != nil {
-		ratio := tier.Settings().MaxFrag
-		watchers.publish(sysEvents, fmt.Appendf(nil, "type=compact_fraginfo ratio=%.2f bytes=%.0f", ratio, ratio*float64(tier.Store().SegmentLen())))
+	if settings := e.server.Store.Settings(); settings.FlashSegmentLen != 0 {
+		ratio := settings.Flash.MaxFrag
+		watchers.publish(sysEvents, fmt.Appendf(nil, "type=compact_fraginfo ratio=%.2f bytes=%.0f", ratio, ratio*float64(settings.FlashSegmentLen)))
 	}
 }
 

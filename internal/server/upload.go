@@ -40,7 +40,7 @@ func startUpload(s *session, r *protocol.Request, head int) {
 func (u *upload) resume(s *session) {
 	w := s.worker
 	u.value.Received(s.conn.Sunk())
-	if w.flash && u.value.Missing() > 0 && !w.server.Cache.Flash.Admit(&s.reads) {
+	if u.value.Missing() > 0 && !w.cache.MayStore(&s.reads) {
 		s.block()
 		return
 	}

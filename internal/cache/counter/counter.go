@@ -117,10 +117,12 @@ func (c *Counts) Merge(other *Counts) {
 // Of returns a class's count.
 func (c *Counts) Of(class slabs.ClassID, id ID) uint64 { return c.counts[class][id] }
 
-// Total returns the sum of a count over the classes.
-func (c *Counts) Total(id ID) (sum uint64) {
+// Total returns the sum of some counts over the classes.
+func (c *Counts) Total(ids ...ID) (sum uint64) {
 	for class := range c.counts {
-		sum += c.counts[class][id]
+		for _, id := range ids {
+			sum += c.counts[class][id]
+		}
 	}
 	return sum
 }

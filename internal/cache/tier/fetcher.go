@@ -133,7 +133,7 @@ func (f *Fetcher) dropUnreadable(key shard.Key, cause error) {
 	t := f.tier
 	s, stub, same := f.lockWanted(key)
 	if same {
-		t.Evict(f.thread, s, stub)
+		t.Drop(f.thread, s, stub)
 	}
 	s.Unlock()
 	if cause != nil && !errors.Is(cause, flash.ErrGone) {

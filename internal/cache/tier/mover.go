@@ -128,7 +128,7 @@ func (m *mover) collect(short bool) (changed bool) {
 // listQueues lists the next shards' queues of values that can go to flash, highest eviction score first.
 func (m *mover) listQueues() {
 	t := m.tier
-	shards, first := t.Shards.All(), t.FirstClass()
+	shards, first := t.Shards.All(), t.firstClass()
 	m.queues = m.queues[:0]
 	for range min(len(shards), shardsPerBatch) {
 		m.cursor = (m.cursor + 1) % len(shards)

@@ -26,7 +26,7 @@ const (
 // worth compacting, and only then the oldest.
 type reclaimer struct {
 	wake  chan struct{}
-	usage atomic.Pointer[Usage]
+	usage atomic.Pointer[usage]
 
 	mu sync.Mutex // guards the rest, apart from the tier
 	linker
@@ -91,12 +91,12 @@ func (r *reclaimer) step(ctx context.Context, bytes int64) bool {
 		return false
 	}
 	for compacting, round := true, 0; ; round++ {
-		usage := t.scanUsage(ctx, r.thread)
-		if usage == nil {
+		scanned := t.scanUsage(ctx, r.thread)
+		if scanned == nil {
 			return false
 		}
-		candidates := r.releaseUnused(usage)
-		r.usage.Store(usage)
+		candidates := r.releaseUnused(scanned)
+		r.usage.Store(scanned)
 		before := store.Usage().Free
 		if before >= needed || round == maxRounds {
 			return true
@@ -115,9 +115,9 @@ const maxRounds = 6
 
 // releaseUnused frees the sealed segments that no stub points to, and returns those of the others
 // whose slots could be written. A disk that takes no writes keeps its items.
-func (r *reclaimer) releaseUnused(usage *Usage) (used []*SegmentUse) {
-	for i := range usage.Segments[:usage.sealed] {
-		use := &usage.Segments[i]
+func (r *reclaimer) releaseUnused(scanned *usage) (used []*SegmentUse) {
+	for i := range scanned.Segments[:scanned.sealed] {
+		use := &scanned.Segments[i]
 		if use.Bytes == 0 && r.tier.Store().Release(use.Number) {
 			r.tier.Counters.SegmentsReclaimed.Add(1)
 		}

@@ -78,8 +78,7 @@ type Tier struct {
 	Counters Counters
 
 	seed       uint64
-	filesNoted int // in the cache file
-	tuning     sync.Mutex
+	filesNoted int        // in the cache file
 	linking    sync.Mutex // held from a write until its stubs are linked
 	storing    sync.Mutex // see WithRoom
 	throttle   throttle
@@ -124,10 +123,8 @@ func (t *Tier) isLoading() bool {
 // Settings returns the settings.
 func (t *Tier) Settings() Settings { return *t.settings.Load() }
 
-// Tune changes the settings.
+// Tune changes the settings. Only one goroutine at a time may call it.
 func (t *Tier) Tune(change func(*Settings)) {
-	t.tuning.Lock()
-	defer t.tuning.Unlock()
 	settings := t.Settings()
 	change(&settings)
 	t.settings.Store(&settings)
@@ -155,9 +152,9 @@ func (t *Tier) AllowStubs() {
 	}
 }
 
-// Evict removes a stub of a locked shard, because its value is gone or cannot be read. That
+// Drop removes a stub of a locked shard, because its value is gone or cannot be read. That
 // is the normal turnover of a full file, so it has counters of its own and is no eviction.
-func (t *Tier) Evict(thread *shard.Thread, s *shard.Shard, stub slabs.Item) {
+func (t *Tier) Drop(thread *shard.Thread, s *shard.Shard, stub slabs.Item) {
 	if t.Store() == nil { // Flash's counters are not shown.
 		t.evict(thread, s, stub)
 		return
@@ -184,8 +181,8 @@ func (t *Tier) CountMiss(h hash.Hash) {
 	}
 }
 
-// FirstClass returns the smallest class whose items go to flash.
-func (t *Tier) FirstClass() slabs.ClassID {
+// firstClass returns the smallest class whose items go to flash.
+func (t *Tier) firstClass() slabs.ClassID {
 	size := t.settings.Load().ItemSize
 	if size > slabs.MaxChunkSize {
 		return slabs.ChainClass

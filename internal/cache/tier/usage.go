@@ -10,9 +10,9 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// Usage is how much of each segment is live. It comes from a scan of all stubs, so commands
+// usage is how much of each segment is live. It comes from a scan of all stubs, so commands
 // keep no counts for it, and a kill cannot leave one wrong.
-type Usage struct {
+type usage struct {
 	Segments []SegmentUse // oldest first
 	Bytes    int64        // of the records that stubs point to
 	Stubs    int64
@@ -55,8 +55,8 @@ func stubsOf(s *shard.Shard) iter.Seq[slabs.Item] {
 
 // scanUsage reads every stub, and removes those whose record is gone. It returns nil if
 // it may have missed some.
-func (t *Tier) scanUsage(ctx context.Context, thread *shard.Thread) *Usage {
-	store, u := t.Store(), new(Usage)
+func (t *Tier) scanUsage(ctx context.Context, thread *shard.Thread) *usage {
+	store, u := t.Store(), new(usage)
 	t.linking.Lock() // Or a segment could be sealed with stubs still to come.
 	segments, sealed := store.Segments()
 	t.linking.Unlock()
@@ -90,7 +90,7 @@ func (t *Tier) scanUsage(ctx context.Context, thread *shard.Thread) *Usage {
 }
 
 // add reports whether the scan knows all of a stub's segments.
-func (u *Usage) add(store *flash.Store, byNumber map[int64]*SegmentUse, stub slabs.Item) bool {
+func (u *usage) add(store *flash.Store, byNumber map[int64]*SegmentUse, stub slabs.Item) bool {
 	ref, length := RefOf(stub), store.SegmentLen()
 	first, last := store.Span(ref)
 	for number := first; number <= last; number++ {
@@ -108,15 +108,15 @@ func (u *Usage) add(store *flash.Store, byNumber map[int64]*SegmentUse, stub sla
 func (t *Tier) removeDead(thread *shard.Thread, s *shard.Shard) {
 	for stub := range stubsOf(s) {
 		if !s.Arena.Faulty() && !t.Holds(RefOf(stub)) {
-			t.Evict(thread, s, stub)
+			t.Drop(thread, s, stub)
 		}
 	}
 }
 
-// Usage returns the result of the latest scan, which is about a second old in all but a very large cache.
-func (t *Tier) Usage() *Usage {
+// usage returns the result of the latest scan, which is about a second old in all but a very large cache.
+func (t *Tier) usage() *usage {
 	if u := t.reclaimer.usage.Load(); u != nil {
 		return u
 	}
-	return new(Usage)
+	return new(usage)
 }

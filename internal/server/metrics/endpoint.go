@@ -10,17 +10,19 @@ import (
 	"sync"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/server"
 	"github.com/warmcached/warmcached/internal/server/listen"
+	"github.com/warmcached/warmcached/internal/server/stat"
 	"github.com/warmcached/warmcached/internal/sys/fault"
 )
 
 // maxScrapes bounds the scrapes that can pile up behind a slow server.
 const maxScrapes = 8
 
-// Source gives groups of stats, as [server.Server.Stats] does.
+// Source is the server.
 type Source interface {
-	Stats(group string) ([]server.Stat, bool)
+	Stats(group stat.Group) ([]stat.Stat, bool)
+	// Health answers only if no worker and no shard is stuck.
+	Health() (accepting, loading bool)
 }
 
 // Endpoint serves /metrics, /healthz and /readyz on some sockets, or on none.
@@ -54,31 +56,21 @@ func Handler(source Source) http.Handler {
 		w.Header().Set("Content-Type", contentType)
 		p.writeTo(w)
 	})
-	// Stats wait for every worker and every shard, so an answer shows that none is stuck.
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		source.Stats("")
+		source.Health()
 		fmt.Fprintln(w, "ok")
 	})
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		switch stats := read(source, ""); {
-		case stats["accepting_conns"] != "1":
+		switch accepting, loading := source.Health(); {
+		case !accepting:
 			http.Error(w, "not accepting connections", http.StatusServiceUnavailable)
-		case number(stats["load_pending"]) > 0:
+		case loading:
 			http.Error(w, "loading the saved cache", http.StatusServiceUnavailable)
 		default:
 			fmt.Fprintln(w, "ok")
 		}
 	})
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fault.Guard(func() { mux.ServeHTTP(w, r) }) })
-}
-
-func read(source Source, group string) map[string]string {
-	stats, _ := source.Stats(group)
-	values := make(map[string]string, len(stats))
-	for _, stat := range stats {
-		values[stat.Name] = stat.Value
-	}
-	return values
 }
 
 // Start serves until Stop. It can follow Stop.

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/warmcached/warmcached/internal/server/stat"
 )
 
 // contentType names Prometheus's text format, which every scraper reads. It is
@@ -14,39 +16,40 @@ import (
 // program, and its initialisers delay every start.
 const contentType = "text/plain; version=0.0.4; charset=utf-8"
 
-// kind is a metric's type.
-type kind string
-
-const (
-	counter kind = "counter"
-	gauge   kind = "gauge"
-	summary kind = "summary"
-)
-
-type labels map[string]string
-
 // page gathers a scrape by metric name, since the samples of one must stand together.
 type page map[string]*family
 
 type family struct {
-	metric
+	stat.Metric
 	samples []string
 }
 
-func (p page) add(m metric, value float64, labels labels) { p.addPart(m, "", value, labels) }
+// addStats adds the server's stats that have a metric.
+func (p page) addStats(source Source) {
+	for _, group := range []stat.Group{stat.General, stat.Settings, stat.Items, stat.Slabs} {
+		stats, _ := source.Stats(group)
+		for _, s := range stats {
+			if s.Metric.Name != "" {
+				p.add(s.Metric, s.Value, s.Labels)
+			}
+		}
+	}
+}
+
+func (p page) add(m stat.Metric, value float64, labels stat.Labels) { p.addPart(m, "", value, labels) }
 
 // addPart adds a sample whose name has a suffix, such as a summary's "_sum".
-func (p page) addPart(m metric, suffix string, value float64, labels labels) {
-	if p[m.name] == nil {
-		p[m.name] = &family{metric: m}
+func (p page) addPart(m stat.Metric, suffix string, value float64, labels stat.Labels) {
+	if p[m.Name] == nil {
+		p[m.Name] = &family{Metric: m}
 	}
-	sample := m.name + suffix + labels.String() + " " + strconv.FormatFloat(value, 'g', -1, 64)
-	p[m.name].samples = append(p[m.name].samples, sample)
+	sample := m.Name + suffix + formatLabels(labels) + " " + strconv.FormatFloat(value, 'g', -1, 64)
+	p[m.Name].samples = append(p[m.Name].samples, sample)
 }
 
 var labelEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`)
 
-func (l labels) String() string {
+func formatLabels(l stat.Labels) string {
 	if len(l) == 0 {
 		return ""
 	}
@@ -60,9 +63,9 @@ func (l labels) String() string {
 func (p page) writeTo(w io.Writer) {
 	for _, name := range slices.Sorted(maps.Keys(p)) {
 		f := p[name]
-		if f.kind != summary { // Its quantiles were added in order.
+		if f.Kind != stat.Summary { // Its quantiles were added in order.
 			slices.Sort(f.samples)
 		}
-		fmt.Fprintf(w, "# HELP %s %s\n# TYPE %s %s\n%s\n", name, f.help, name, f.kind, strings.Join(f.samples, "\n"))
+		fmt.Fprintf(w, "# HELP %s %s\n# TYPE %s %s\n%s\n", name, f.Help, name, f.Kind, strings.Join(f.samples, "\n"))
 	}
 }

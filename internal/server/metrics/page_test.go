@@ -3,14 +3,16 @@ package metrics
 import (
 	"strings"
 	"testing"
+
+	"github.com/warmcached/warmcached/internal/server/stat"
 )
 
 func TestPageGroupsSamplesAndEscapesLabels(t *testing.T) {
-	items := metric{name: "items", kind: gauge, help: "Items."}
+	items := stat.Metric{Name: "items", Kind: stat.Gauge, Help: "Items."}
 	p := page{}
-	p.add(items, 2, labels{"slab": "2", "a": "x\"\\\n"})
-	p.addOne("bytes_total", counter, "Bytes.", 1<<40)
-	p.add(items, 0.5, labels{"slab": "1"})
+	p.add(items, 2, stat.Labels{"slab": "2", "a": "x\"\\\n"})
+	p.addOne("bytes_total", stat.Counter, "Bytes.", 1<<40)
+	p.add(items, 0.5, stat.Labels{"slab": "1"})
 	var got strings.Builder
 	p.writeTo(&got)
 	const want = `# HELP bytes_total Bytes.

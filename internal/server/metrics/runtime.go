@@ -10,30 +10,32 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/internal/server/stat"
 )
 
 // The names in this file are those of Prometheus's Go client, which dashboards expect.
 
 var processStart = time.Now()
 
-func (p page) addOne(name string, kind kind, help string, value float64) {
-	p.add(metric{name: name, kind: kind, help: help}, value, nil)
+func (p page) addOne(name string, kind stat.Kind, help string, value float64) {
+	p.add(stat.Metric{Name: name, Kind: kind, Help: help}, value, nil)
 }
 
 func (p page) addRuntime() {
-	p.add(metric{name: "go_info", kind: gauge, help: "The version of Go."}, 1, labels{"version": runtime.Version()})
-	p.addOne("go_goroutines", gauge, "Goroutines that exist.", float64(runtime.NumGoroutine()))
+	p.add(stat.Metric{Name: "go_info", Kind: stat.Gauge, Help: "The version of Go."}, 1, stat.Labels{"version": runtime.Version()})
+	p.addOne("go_goroutines", stat.Gauge, "Goroutines that exist.", float64(runtime.NumGoroutine()))
 	threads, _ := runtime.ThreadCreateProfile(nil)
-	p.addOne("go_threads", gauge, "Threads that the runtime has made.", float64(threads))
-	p.addOne("go_sched_gomaxprocs_threads", gauge, "GOMAXPROCS.", float64(runtime.GOMAXPROCS(0)))
-	p.addOne("go_gc_gogc_percent", gauge, "GOGC.", gcPercent())
-	p.addOne("go_gc_gomemlimit_bytes", gauge, "GOMEMLIMIT.", float64(debug.SetMemoryLimit(-1))) // A negative limit only asks.
+	p.addOne("go_threads", stat.Gauge, "Threads that the runtime has made.", float64(threads))
+	p.addOne("go_sched_gomaxprocs_threads", stat.Gauge, "GOMAXPROCS.", float64(runtime.GOMAXPROCS(0)))
+	p.addOne("go_gc_gogc_percent", stat.Gauge, "GOGC.", gcPercent())
+	p.addOne("go_gc_gomemlimit_bytes", stat.Gauge, "GOMEMLIMIT.", float64(debug.SetMemoryLimit(-1))) // A negative limit only asks.
 
 	gc := debug.GCStats{PauseQuantiles: make([]time.Duration, 5)}
 	debug.ReadGCStats(&gc)
-	pauses := metric{name: "go_gc_duration_seconds", kind: summary, help: "Pauses for garbage collection."}
+	pauses := stat.Metric{Name: "go_gc_duration_seconds", Kind: stat.Summary, Help: "Pauses for garbage collection."}
 	for i, quantile := range []string{"0", "0.25", "0.5", "0.75", "1"} {
-		p.add(pauses, gc.PauseQuantiles[i].Seconds(), labels{"quantile": quantile})
+		p.add(pauses, gc.PauseQuantiles[i].Seconds(), stat.Labels{"quantile": quantile})
 	}
 	p.addPart(pauses, "_sum", gc.PauseTotal.Seconds(), nil)
 	p.addPart(pauses, "_count", float64(gc.NumGC), nil)
@@ -57,67 +59,67 @@ func gcPercent() float64 {
 func (p page) addMemStats() {
 	var m runtime.MemStats
 	runtime.ReadMemStats(&m)
-	for _, stat := range []struct {
+	for _, figure := range []struct {
 		name, field string
-		kind        kind
+		kind        stat.Kind
 		value       uint64
 	}{
-		{"alloc_bytes", "Alloc", gauge, m.Alloc},
-		{"alloc_bytes_total", "TotalAlloc", counter, m.TotalAlloc},
-		{"buck_hash_sys_bytes", "BuckHashSys", gauge, m.BuckHashSys},
-		{"frees_total", "Frees", counter, m.Frees},
-		{"gc_sys_bytes", "GCSys", gauge, m.GCSys},
-		{"heap_alloc_bytes", "HeapAlloc", gauge, m.HeapAlloc},
-		{"heap_idle_bytes", "HeapIdle", gauge, m.HeapIdle},
-		{"heap_inuse_bytes", "HeapInuse", gauge, m.HeapInuse},
-		{"heap_objects", "HeapObjects", gauge, m.HeapObjects},
-		{"heap_released_bytes", "HeapReleased", gauge, m.HeapReleased},
-		{"heap_sys_bytes", "HeapSys", gauge, m.HeapSys},
-		{"mallocs_total", "Mallocs", counter, m.Mallocs},
-		{"mcache_inuse_bytes", "MCacheInuse", gauge, m.MCacheInuse},
-		{"mcache_sys_bytes", "MCacheSys", gauge, m.MCacheSys},
-		{"mspan_inuse_bytes", "MSpanInuse", gauge, m.MSpanInuse},
-		{"mspan_sys_bytes", "MSpanSys", gauge, m.MSpanSys},
-		{"next_gc_bytes", "NextGC", gauge, m.NextGC},
-		{"other_sys_bytes", "OtherSys", gauge, m.OtherSys},
-		{"stack_inuse_bytes", "StackInuse", gauge, m.StackInuse},
-		{"stack_sys_bytes", "StackSys", gauge, m.StackSys},
-		{"sys_bytes", "Sys", gauge, m.Sys},
+		{"alloc_bytes", "Alloc", stat.Gauge, m.Alloc},
+		{"alloc_bytes_total", "TotalAlloc", stat.Counter, m.TotalAlloc},
+		{"buck_hash_sys_bytes", "BuckHashSys", stat.Gauge, m.BuckHashSys},
+		{"frees_total", "Frees", stat.Counter, m.Frees},
+		{"gc_sys_bytes", "GCSys", stat.Gauge, m.GCSys},
+		{"heap_alloc_bytes", "HeapAlloc", stat.Gauge, m.HeapAlloc},
+		{"heap_idle_bytes", "HeapIdle", stat.Gauge, m.HeapIdle},
+		{"heap_inuse_bytes", "HeapInuse", stat.Gauge, m.HeapInuse},
+		{"heap_objects", "HeapObjects", stat.Gauge, m.HeapObjects},
+		{"heap_released_bytes", "HeapReleased", stat.Gauge, m.HeapReleased},
+		{"heap_sys_bytes", "HeapSys", stat.Gauge, m.HeapSys},
+		{"mallocs_total", "Mallocs", stat.Counter, m.Mallocs},
+		{"mcache_inuse_bytes", "MCacheInuse", stat.Gauge, m.MCacheInuse},
+		{"mcache_sys_bytes", "MCacheSys", stat.Gauge, m.MCacheSys},
+		{"mspan_inuse_bytes", "MSpanInuse", stat.Gauge, m.MSpanInuse},
+		{"mspan_sys_bytes", "MSpanSys", stat.Gauge, m.MSpanSys},
+		{"next_gc_bytes", "NextGC", stat.Gauge, m.NextGC},
+		{"other_sys_bytes", "OtherSys", stat.Gauge, m.OtherSys},
+		{"stack_inuse_bytes", "StackInuse", stat.Gauge, m.StackInuse},
+		{"stack_sys_bytes", "StackSys", stat.Gauge, m.StackSys},
+		{"sys_bytes", "Sys", stat.Gauge, m.Sys},
 	} {
-		p.addOne("go_memstats_"+stat.name, stat.kind, "The runtime's MemStats."+stat.field+".", float64(stat.value))
+		p.addOne("go_memstats_"+figure.name, figure.kind, "The runtime's MemStats."+figure.field+".", float64(figure.value))
 	}
-	p.addOne("go_memstats_last_gc_time_seconds", gauge, "The Unix time of the last garbage collection.", float64(m.LastGC)/1e9)
+	p.addOne("go_memstats_last_gc_time_seconds", stat.Gauge, "The Unix time of the last garbage collection.", float64(m.LastGC)/1e9)
 }
 
 // addProcess leaves out what the system does not tell.
 func (p page) addProcess() {
-	p.addOne("process_start_time_seconds", gauge, "When this process started, as a Unix time.", float64(processStart.UnixMilli())/1e3)
+	p.addOne("process_start_time_seconds", stat.Gauge, "When this process started, as a Unix time.", float64(processStart.UnixMilli())/1e3)
 	var usage unix.Rusage
 	if unix.Getrusage(unix.RUSAGE_SELF, &usage) == nil {
-		p.addOne("process_cpu_seconds_total", counter, "CPU time in user mode and the kernel.", float64(usage.Utime.Nano()+usage.Stime.Nano())/1e9)
+		p.addOne("process_cpu_seconds_total", stat.Counter, "CPU time in user mode and the kernel.", float64(usage.Utime.Nano()+usage.Stime.Nano())/1e9)
 	}
 	var limit unix.Rlimit
 	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) == nil {
-		p.addOne("process_max_fds", gauge, "The limit on open descriptors.", float64(limit.Cur))
+		p.addOne("process_max_fds", stat.Gauge, "The limit on open descriptors.", float64(limit.Cur))
 	}
 	if unix.Getrlimit(unix.RLIMIT_AS, &limit) == nil {
-		p.addOne("process_virtual_memory_max_bytes", gauge, "The limit on address space.", float64(limit.Cur))
+		p.addOne("process_virtual_memory_max_bytes", stat.Gauge, "The limit on address space.", float64(limit.Cur))
 	}
 	if open, err := os.ReadDir("/dev/fd"); err == nil {
-		p.addOne("process_open_fds", gauge, "Open descriptors.", float64(len(open)))
+		p.addOne("process_open_fds", stat.Gauge, "Open descriptors.", float64(len(open)))
 	}
 	statm, _ := os.ReadFile("/proc/self/statm")
 	if pages := strings.Fields(string(statm)); len(pages) >= 2 {
 		pageSize := float64(os.Getpagesize())
-		p.addOne("process_virtual_memory_bytes", gauge, "Address space in use.", number(pages[0])*pageSize)
-		p.addOne("process_resident_memory_bytes", gauge, "Resident memory, the cache's included.", number(pages[1])*pageSize)
+		p.addOne("process_virtual_memory_bytes", stat.Gauge, "Address space in use.", number(pages[0])*pageSize)
+		p.addOne("process_resident_memory_bytes", stat.Gauge, "Resident memory, the cache's included.", number(pages[1])*pageSize)
 	}
 	netstat, _ := os.ReadFile("/proc/self/net/netstat")
 	if in, ok := ipCounter(string(netstat), "InOctets"); ok {
-		p.addOne("process_network_receive_bytes_total", counter, "Bytes received over IPv4 in this network namespace.", in)
+		p.addOne("process_network_receive_bytes_total", stat.Counter, "Bytes received over IPv4 in this network namespace.", in)
 	}
 	if out, ok := ipCounter(string(netstat), "OutOctets"); ok {
-		p.addOne("process_network_transmit_bytes_total", counter, "Bytes sent over IPv4 in this network namespace.", out)
+		p.addOne("process_network_transmit_bytes_total", stat.Counter, "Bytes sent over IPv4 in this network namespace.", out)
 	}
 }
 
@@ -135,4 +137,10 @@ func ipCounter(netstat, name string) (value float64, ok bool) {
 		}
 	}
 	return 0, false
+}
+
+// number reads a figure from /proc, or returns 0.
+func number(text string) float64 {
+	value, _ := strconv.ParseFloat(text, 64)
+	return value
 }
