@@ -386,7 +386,7 @@ func TestLiveBytesFollowDeletesBetweenScans(t *testing.T) {
 	f.spill()
 	before := f.cache.Stats(false).Flash.LiveBytes
 	for i := range 5 {
-		f.delete(nth("key", i), DeleteOp{})
+		f.erase(nth("key", i), DeleteOp{})
 	}
 	after := f.cache.Stats(false).Flash.LiveBytes
 	f.expect(before == 10*(1000+4+disk.HeaderLen) && after == before/2, "the bytes are wrong", int(before), int(after))
