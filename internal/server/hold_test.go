@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -19,6 +20,7 @@ import (
 	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/internal/server/eventloop"
 	"github.com/warmcached/warmcached/internal/server/listen"
+	"github.com/warmcached/warmcached/internal/server/stat"
 	"github.com/warmcached/warmcached/internal/store"
 )
 
@@ -110,12 +112,16 @@ func (s *stalledServer) expect(conn net.Conn, want string) {
 
 // expectHeld waits until so many commands on the key a have run, and a later one on
 // another connection has been answered. None of the given connections may have an answer.
-func (s *stalledServer) expectHeld(stat string, count int, conns ...net.Conn) {
+func (s *stalledServer) expectHeld(name string, count int, conns ...net.Conn) {
 	s.t.Helper()
 	<-s.stalled
-	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
-		if stats, _ := s.Stats(""); strings.Contains(fmt.Sprint(stats), fmt.Sprintf("{%s %d}", stat, count)) {
+	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(time.Millisecond) {
+		stats, _ := s.Stats(stat.General)
+		if slices.ContainsFunc(stats, func(s stat.Stat) bool { return s.Name == name && s.Value == float64(count) }) {
 			break
+		}
+		if time.Now().After(deadline) {
+			s.t.Fatalf("%s never came to %d", name, count)
 		}
 	}
 	s.expect(s.send("tcp", "mg b s\r\n"), "HD s1\r\n")
