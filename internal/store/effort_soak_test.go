@@ -1,0 +1,5 @@
+//go:build soak
+
+package store
+
+const lives, runsInALife = 300, 60
