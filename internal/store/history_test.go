@@ -175,6 +175,35 @@ func TestSameServerWithAnotherMemoryFileOutdatesTheFirst(t *testing.T) {
 	m.start(withNone).expect("key", "")
 }
 
+func TestMemoryFileThatALaterRunLeftOutIsEmptied(t *testing.T) {
+	m := savedOld(t, withDir)
+	nameless := m.options(flags{dir: dirA})
+	nameless.Cache.Path = ""
+	must(t, m.tryStart(nameless))
+	m.set("key", "new").stop()
+	m.start(withNone).expect("key", "")
+}
+
+func TestPowerCutWhileASaveMovesLosesNothing(t *testing.T) {
+	m := savedOld(t, withFlash).reboot()
+	random := rand.New(rand.NewPCG(1, 1))
+	var cuts []volumes
+	m.volumes.intercept(func(op disktest.Op) error {
+		if op.Kind != disktest.OpRead {
+			cuts = append(cuts, m.volumes.afterPowerCut(disktest.LoseAll, random))
+		}
+		return nil
+	})
+	locked, err := Lock(t.Context(), m.options(withBoth))
+	must(t, err)
+	locked.moveSave(locked.copies.chosen())
+	must(t, locked.Release())
+	for _, cut := range append(cuts, m.volumes.afterPowerCut(disktest.LoseAll, random)) {
+		m.volumes = cut
+		m.start(withBoth).expect("key", "old").reboot()
+	}
+}
+
 func TestFolderThatIsAddedToFlashTakesItsSave(t *testing.T) {
 	for name, fault := range map[string]func(disktest.Op) error{"sound": nil, "full": disktest.Full} {
 		t.Run(name, func(t *testing.T) {
@@ -205,6 +234,15 @@ func TestKillAtEveryWriteOfAStartLosesNothing(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestKillBeforeTheLoadBeginsLosesNothing(t *testing.T) {
+	m := savedOld(t, withDir).reboot()
+	must(t, m.volumes.Remove(readRecord(m.volumes, stateDir, canonical(m.memory)).file)) // So that the start writes one.
+	if !m.startAndCrash(withDir, 1, disktest.LoseNone, nil) {
+		t.Fatal("the start wrote nothing")
+	}
+	m.start(withDir).expect("key", "old")
 }
 
 func TestDeleteReachesEveryCopy(t *testing.T) {

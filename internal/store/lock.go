@@ -133,6 +133,7 @@ func (o *Options) retryWhileInUse(ctx context.Context, step func() error) error 
 		}
 		if o.Role == Server && AwaitStop(ctx, o.Cache.Path, o.Cache.Log) {
 			deadline = time.Now().Add(o.Cache.LockWait)
+			continue
 		}
 		if !o.WaitForLock && time.Now().After(deadline) {
 			return err

@@ -113,6 +113,7 @@ func (c *checkpointer) writeBase(ctx context.Context, mode mode) error {
 	c.drop()
 	c.committer.sweep()
 	defer c.stats.savePending.Store(0)
+	defer c.committer.pacer.end()
 	began, keys := c.committer.clock(), keyset.NewFilter(c.limits.filterBytes)
 	cut, err := c.committer.beginBase(keys, mode != stopped)
 	var items *folder.Items
@@ -144,8 +145,7 @@ func (c *checkpointer) exportShards(ctx context.Context, cut cut, mode mode, wan
 	}
 	shards := len(table.All())
 	c.stats.savePending.Store(int64(shards))
-	c.committer.pacer.begin(int64(shards))
-	defer c.committer.pacer.end()
+	c.committer.pacer.begin(int64(shards) + 1) // The last step is the commit.
 	var next atomic.Int64
 	var committing sync.Mutex
 	var committed int64

@@ -13,13 +13,13 @@ type journalPacer struct {
 
 	mu          sync.Mutex
 	began       time.Time
-	done, total int64 // shards; total is zero while no base is being written
+	done, total int64 // steps; total is zero while no base is being written
 }
 
-func (p *journalPacer) begin(shards int64) {
+func (p *journalPacer) begin(steps int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.began, p.done, p.total = p.clock(), 0, shards
+	p.began, p.done, p.total = p.clock(), 0, steps
 }
 
 func (p *journalPacer) advance() {
@@ -34,7 +34,7 @@ func (p *journalPacer) end() { p.begin(0) }
 func (p *journalPacer) interval(freeSlots int64) time.Duration {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	perShard := p.clock().Sub(p.began) / time.Duration(max(p.done, 1))
-	left := perShard * time.Duration(p.total-p.done)
+	perStep := p.clock().Sub(p.began) / time.Duration(max(p.done, 1))
+	left := perStep * time.Duration(p.total-p.done)
 	return min(2*left/time.Duration(max(freeSlots, 1)), maxSyncDelay)
 }
