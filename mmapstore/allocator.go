@@ -3,160 +3,207 @@ package mmapstore
 import (
 	"context"
 	"os"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
 )
 
-// allocatorDelay lets the process finish starting first. A step holds the kernel's
-// lock on the address space for milliseconds, and every new thread waits for that.
-var allocatorDelay = 100 * time.Millisecond
-
-// allocator puts storage behind the free pages of a file that is in use already.
-// It goes through the file in steps, and [File.Take] does a step out of turn when
-// it needs one, so no page is written before it has storage.
+// With [Options.AllocateInBackground], a file gets its storage from the front, as it fills:
 //
-// A nil allocator stands for a file that has all its storage.
+//	0                 record.Allocated    allocator.end                       Size
+//	| in use, or free | has storage       | holes, but for the meta pages     |
+//
+//  1. Every meta page has storage.
+//  2. Every page below record.Allocated has storage, and no later one is in use.
+//
+// So no access meets a hole, which on a full filesystem would be a SIGBUS.
+
+const (
+	// maxAhead bounds the storage that is taken before it is needed.
+	maxAhead = 16 << 20
+	// maxStep bounds a step where huge pages are very large. Those then wait for [File.Prefault].
+	maxStep = 32 << 20
+)
+
+// retryInterval is how often a full filesystem is tried again. It is a variable for tests.
+var retryInterval = time.Second
+
+// allocator gives a file storage, a step at a time. Its goroutine keeps ahead of
+// [File.Take], which does a step itself only if it catches up. The goroutine never changes
+// the file's contents, so it may still run when another process has taken the file over.
 type allocator struct {
-	file     *File
-	stepSize int64
-	done     []atomic.Bool // by step; what the file grows by later has storage
-	cancel   context.CancelFunc
-	running  sync.WaitGroup
+	file  *File
+	step  int64
+	end   atomic.Int64 // of the part that has storage; changed under mu
+	eager atomic.Bool  // all of the file is to have storage, needed or not
 
-	mu  sync.Mutex // held for a step
-	err error      // of the step that failed; no other is tried
+	wake    chan struct{}
+	ctx     context.Context // ends with stop
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+
+	mu     sync.Mutex // held for a step; taken before the pool's
+	failed bool       // the last step found no room
 }
 
-func newAllocator(f *File) *allocator {
-	size := int64(PrefaultUnit)
+// startAllocator has the file get storage on demand. Its first pages have some already.
+func (f *File) startAllocator(allocated PageID) {
+	a := &allocator{file: f, step: PrefaultUnit, wake: make(chan struct{}, 1)}
 	if inMemory(f.handle) {
-		size = hugePageSize()
+		a.step = min(hugePageSize(), maxStep)
 	}
-	return &allocator{file: f, stepSize: size, done: make([]atomic.Bool, roundUp(f.Size(), size)/size)}
-}
+	a.end.Store(int64(allocated.Offset()))
+	a.ctx, a.cancel = context.WithCancel(context.Background())
 
-// allocateMetaPages gives the file its length, and storage only where it is
-// written without a call to Take.
-func (f *File) allocateMetaPages(size int64) error {
-	err := f.handle.Truncate(size)
-	for zone := int64(0); zone < size && err == nil; zone += zoneSize {
-		err = allocateBlocks(f.handle, zone, zone+PageSize)
-	}
-	if err != nil || !inMemory(f.handle) {
-		return f.explainNoRoom(size, err)
-	}
-	// Every shard header is about to be written, and one call maps them sooner than their faults would.
-	unit := int64(os.Getpagesize())
-	from, to := shardHeadersAt/unit*unit, int64(pageTableMirrorAt)
-	var threads sync.WaitGroup
-	stride := int64(runtime.NumCPU()) * zoneSize
-	for first := int64(0); first < min(size, stride); first += zoneSize {
-		threads.Go(func() {
-			for zone := first; zone < size; zone += stride {
-				populate(f.handle, f.mem[zone+from:zone+to])
-			}
-		})
-	}
-	threads.Wait()
-	return nil
-}
-
-// canResumeAllocating reports whether only free pages can lack storage. In a copy,
-// or in a file that was cut short, any page can.
-func (f *File) canResumeAllocating() bool {
-	return f.options.AllocateInBackground && f.allocator == nil && f.record.Allocating &&
-		f.record.Identity == identify(f.handle) && f.status.MissingBytes == 0
-}
-
-func (f *File) allocating() bool {
 	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.record.Allocating
+	f.allocator, f.pool = a, pool{}
+	f.record.setAllocated(allocated)
+	f.publish()
+	f.mu.Unlock()
+
+	a.running.Go(a.run)
+	if !f.options.AllocateInBackground { // It was inherited with holes.
+		a.eager.Store(true)
+		a.keepAhead()
+	}
 }
 
-// WaitAllocated waits until every page has storage, or the file is closed. Only
-// with [Options.AllocateInBackground] is there anything to wait for.
-//
-// Format has checked that there is room, so an error means that something else
-// took it meanwhile. The file stays usable: the pages that have no storage are
-// never handed out.
-func (f *File) WaitAllocated() error {
-	a := f.allocator
-	if a == nil {
-		return nil
-	}
-	a.running.Wait()
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.err
-}
-
-func (a *allocator) start() {
-	if a == nil || a.cancel != nil {
-		return
-	}
-	ctx, cancel := context.WithCancel(context.Background())
-	a.cancel = cancel
-	a.running.Go(func() { a.run(ctx) })
-}
-
-func (a *allocator) run(ctx context.Context) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(allocatorDelay):
-	}
-	for step := range a.done {
-		if ctx.Err() != nil || !a.allocate(step) {
-			return
-		}
-	}
-	a.file.updateRecord(func(r *record) { r.Allocating = false })
-}
-
+// stop waits for any step that is under way. No other follows. A nil allocator has none.
 func (a *allocator) stop() {
-	if a != nil && a.cancel != nil {
+	if a != nil {
 		a.cancel()
 		a.running.Wait()
-	}
-}
-
-// waitForStep returns once the step that is under way, if any, has ended.
-func (a *allocator) waitForStep() {
-	if a != nil {
 		a.mu.Lock()
 		defer a.mu.Unlock()
 	}
 }
 
-func (a *allocator) stepOf(page PageID) int { return int(int64(page.Offset()) / a.stepSize) }
-
-func (a *allocator) lacks(page PageID) bool {
-	return a != nil && a.stepOf(page) < len(a.done) && !a.done[a.stepOf(page)].Load()
+// keepAhead wakes the goroutine.
+func (a *allocator) keepAhead() {
+	select {
+	case a.wake <- struct{}{}:
+	default:
+	}
 }
 
-// ensure gives a page its storage, and reports whether it has it.
-func (a *allocator) ensure(page PageID) bool { return !a.lacks(page) || a.allocate(a.stepOf(page)) }
+func (a *allocator) run() {
+	var retry <-chan time.Time
+	for {
+		select {
+		case <-a.ctx.Done():
+			return
+		case <-a.wake:
+		case <-retry:
+		}
+		retry = nil
+		if a.allocateTo(a.target()) != nil {
+			retry = time.After(retryInterval)
+		}
+	}
+}
 
-func (a *allocator) allocate(step int) bool {
+// target returns how much of the file should have storage now.
+func (a *allocator) target() int64 {
+	if a.eager.Load() {
+		return MaxSize
+	}
+	used := a.file.usable.Load()
+	return used + min(max(used/8, a.step), maxAhead)
+}
+
+// allocateTo gives storage to the file's first bytes, or to all if it has fewer.
+func (a *allocator) allocateTo(end int64) error {
+	for a.end.Load() < min(end, a.file.Size()) {
+		if err := a.allocateStep(end); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (a *allocator) allocateStep(wanted int64) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.done[step].Load() || a.err != nil {
-		return a.done[step].Load()
+	f, end := a.file, a.end.Load()
+	if end >= min(wanted, f.Size()) {
+		return nil
 	}
-	f, from := a.file, int64(step)*a.stepSize
-	to := min(from+a.stepSize, f.Size())
-	if from < to { // Or the file has shrunk.
-		allocateHugePages(f.handle, f.mem, from, to)
-		if err := allocateBlocks(f.handle, from, to); err != nil {
-			a.err = f.describe(f.explainNoRoom(f.Size(), err))
-			return false
-		}
-		if inMemory(f.handle) {
-			populate(f.handle, f.mem[from:to])
-		}
+	if a.ctx.Err() != nil {
+		return os.ErrClosed
 	}
-	a.done[step].Store(true)
-	return true
+	from := end / a.step * a.step // A huge page is made whole or not at all.
+	to := min(from+a.step, f.Size())
+	if err := f.fillHoles(from, to); err != nil {
+		err = f.describe(f.explainNoRoom(f.Size(), err))
+		if !a.failed {
+			f.onNoRoom(err)
+		}
+		a.failed = true
+		f.pool.setStorageEnd(Offset(end).Page())
+		return err
+	}
+	if inMemory(f.handle) {
+		populate(f.handle, f.mem[from:to])
+	}
+	a.end.Store(to)
+	if a.failed {
+		a.failed = false
+		f.pool.setStorageEnd(0)
+	}
+	return nil
+}
+
+// shrunk waits for a step that may have read the old size, and forgets what is cut off.
+func (a *allocator) shrunk() {
+	if a != nil {
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		a.end.Store(min(a.end.Load(), a.file.Size()))
+	}
+}
+
+// OnNoRoom sets what is called when the file cannot get the storage that it may need, since
+// something else has filled its filesystem. The file stays usable: [File.Take] hands out only
+// pages that have storage, and goes on once there is room. Call OnNoRoom before Begin, Format
+// or Inherit. The function must not use the file.
+func (f *File) OnNoRoom(report func(error)) { f.onNoRoom = report }
+
+// WaitAllocated gives every page storage, and waits for that. From then on [File.Grow] does
+// so too. Only with [Options.AllocateInBackground] is there anything to do. After an error
+// the file stays usable: see [File.OnNoRoom].
+func (f *File) WaitAllocated() error {
+	a := f.allocator
+	if a == nil {
+		return nil
+	}
+	a.eager.Store(true)
+	err := a.allocateTo(MaxSize)
+	if a.ctx.Err() != nil { // The file has been closed.
+		return nil
+	}
+	if err != nil {
+		a.keepAhead() // It tries again.
+	}
+	return err
+}
+
+// addFreePages moves the next step of the file into the pool. It reports false if the pool
+// cannot have more.
+func (f *File) addFreePages() bool {
+	a := f.allocator
+	if a == nil {
+		return false
+	}
+	defer a.keepAhead()
+	wanted := roundUp(f.usable.Load()+1, a.step)
+	_ = a.allocateTo(wanted) // OnNoRoom has reported it, and a.end tells how far it came.
+
+	p := f.lockPool()
+	defer p.unlock()
+	end := min(Offset(min(wanted, a.end.Load())).Page(), p.limit)
+	if end > p.end {
+		f.updateRecord(func(r *record) { r.setAllocated(end) }) // Before any of them is used.
+		p.add(end)
+	}
+	return len(p.free) > 0 || a.end.Load() >= wanted && p.end < p.limit
 }

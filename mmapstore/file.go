@@ -46,8 +46,8 @@ type Options struct {
 	LockWait time.Duration // how long to wait for the lock
 	BootID   BootID        // the kernel's, if zero
 
-	// AllocateInBackground lets Format return before the free pages have storage.
-	// See [File.WaitAllocated].
+	// AllocateInBackground gives the file storage as it fills, a little ahead of
+	// [File.Take], and not all at once. See [File.OnNoRoom].
 	AllocateInBackground bool
 	// Witness keeps a note outside a disk's filesystem of when the file was last
 	// written, so that a later Open on this boot notices a rollback.
@@ -71,6 +71,7 @@ type Status struct {
 type File struct {
 	mapping
 	size     atomic.Int64
+	usable   atomic.Int64 // the part of size in which pages can be in use
 	epoch    atomic.Uint32
 	features atomic.Uint32
 
@@ -83,8 +84,9 @@ type File struct {
 	locked  atomic.Bool // in memory
 	pool    pool
 
-	allocator *allocator // nil if every page had storage from the start
-	witness   *witness   // nil if none is kept
+	allocator *allocator // nil if every page gets its storage at once
+	onNoRoom  func(error)
+	witness   *witness // nil if none is kept
 
 	mu       sync.Mutex // guards record and writes of the superblock
 	record   record
@@ -123,6 +125,7 @@ func OpenEphemeral(options Options) (*File, error) {
 }
 
 func (f *File) start() error {
+	f.onNoRoom = func(error) {}
 	if f.options.BootID == (BootID{}) {
 		f.options.BootID = currentBootID()
 	}
@@ -226,20 +229,30 @@ func (f *File) describe(err error) error {
 // Whatever the file's condition was, it counts as sound from here on: for a
 // file that cannot be trusted, call Begin only once it has been salvaged.
 func (f *File) Begin() error {
-	if f.canResumeAllocating() {
-		if err := f.checkSize(f.Size()); err != nil {
-			return f.describe(err)
-		}
-		f.allocator = newAllocator(f)
-	} else if err := f.Extend(); err != nil {
+	if err := f.Extend(); err != nil {
 		return err
 	}
 	f.markOpen()
 	return f.describe(f.syncSuperblock())
 }
 
-// Extend restores the full length of a truncated file, and nothing else.
-func (f *File) Extend() error { return f.describe(f.allocate(0, f.Size())) }
+// Extend restores the full length of a truncated file, with storage, and nothing else.
+func (f *File) Extend() error {
+	if f.allocator != nil { // It has been done.
+		return nil
+	}
+	onDemand := f.allocatesOnDemand()
+	if onDemand && f.record.Allocating {
+		return f.describe(f.resumeAllocating())
+	}
+	if err := f.allocate(0, f.Size()); err != nil {
+		return f.describe(err)
+	}
+	if onDemand {
+		f.startAllocator(f.Pages())
+	}
+	return nil
+}
 
 func (f *File) markOpen() {
 	f.begun = true
@@ -249,12 +262,14 @@ func (f *File) markOpen() {
 	f.updateRecord(func(r *record) {
 		r.State, r.PID = stateOpen, uint32(os.Getpid())
 		r.BootID, r.Identity = f.options.BootID, identify(f.handle)
-		r.Mount, r.Allocating = mountID(f.handle), f.allocator != nil
+		r.Mount = mountID(f.handle)
+		if f.allocator == nil {
+			r.setAllocated(PageID(r.Pages))
+		}
 		if f.status.RolledBack { // It has been salvaged, and starts a history of its own.
 			r.WrittenAt = 0
 		}
 	})
-	f.allocator.start()
 }
 
 // Close releases the file. After Begin or Format it first syncs the data, and

@@ -112,10 +112,14 @@ func (f *File) Inherit(lock *os.File) error {
 	}
 	// The lock shows that its writer was alive just now, even where no boot id can.
 	f.status.Condition, f.status.Remounted, f.status.RolledBack = Crashed, false, false
-	f.lock = lock
 	if f.record.Allocating {
-		f.allocator = newAllocator(f)
+		if err := f.resumeAllocating(); err != nil {
+			return f.describe(err)
+		}
+	} else if f.allocatesOnDemand() {
+		f.startAllocator(f.Pages())
 	}
+	f.lock = lock
 	f.markOpen() // The file is durably open already, so no sync delays the handover.
 	return nil
 }

@@ -107,19 +107,18 @@ func (f *File) syncAll() error {
 	return fsync(f.handle)
 }
 
-// Prefault maps a stretch of the file ahead of its use, on huge pages if the system
-// has them. It starts at a multiple of PrefaultUnit, and is cut off at the file's end.
+// Prefault maps a range of the file ahead of its use, on huge pages if the system has them.
+// The range starts at a multiple of PrefaultUnit. What has no storage is left out.
 func (f *File) Prefault(off Offset, length int) {
-	end := min(int64(off)+int64(length), f.Size())
-	if int64(off) < end && !f.allocating() { // The allocator maps what it allocates.
-		f.prefault(int64(off), end)
+	f.mu.Lock()
+	end := int64(f.record.allocated().Offset())
+	f.mu.Unlock()
+	from, to := int64(off), min(int64(off)+int64(length), end)
+	if from >= to {
+		return
 	}
-}
-
-// prefault collapses the huge pages that start in the stretch, so that one that is
-// longer than the stretch is collapsed too, and only once.
-func (f *File) prefault(from, to int64) {
-	collapse(f.handle, f.mem, roundUp(from, hugePageSize()), min(roundUp(to, hugePageSize()), f.Size()))
+	// Each huge page is collapsed once, with the range in which it starts.
+	collapse(f.handle, f.mem, roundUp(from, hugePageSize()), min(roundUp(to, hugePageSize()), end))
 	populate(f.handle, f.mem[from:to])
 }
 

@@ -10,37 +10,43 @@ import (
 // table when first needed, so there is nothing of it to keep safe from a kill.
 type pool struct {
 	once      sync.Once
-	available atomic.Int64 // len(free), so that a full cache takes no lock
+	available atomic.Int64 // what FreePages returns, so that a full cache takes no lock
 
-	mu      sync.Mutex
-	free    []PageID // a stack, at first with the lowest on top
-	retired []PageID // free, but at or past limit
-	lacking []PageID // free, but the filesystem had no room for them
-	limit   PageID
-	owned   map[ShardID][]PageID
-	place   []uint32 // by page: where it is in its shard's list, if it is in one
+	mu         sync.Mutex // taken before the File's
+	free       []PageID   // a stack, at first with the lowest on top
+	retired    []PageID   // free, but at or past limit
+	end        PageID     // the pages from here on have never been used, and are in no list
+	limit      PageID     // the pages from here on are not handed out
+	storageEnd PageID     // where the filesystem ran out of room, or zero
+	owned      map[ShardID][]PageID
+	place      []uint32 // by page: where it is in its shard's list, if it is in one
 }
 
 func (p *pool) load(f *File) { p.once.Do(func() { p.scan(f) }) }
 
 // loadEmpty spares a file that was just formatted the reading of its page table.
-func (p *pool) loadEmpty(pages PageID) {
+func (p *pool) loadEmpty(f *File) {
 	p.once.Do(func() {
-		p.owned = make(map[ShardID][]PageID)
-		p.extend(1, pages)
+		p.mu.Lock()
+		defer p.unlock()
+		p.owned, p.limit = make(map[ShardID][]PageID), f.Pages()
+		p.add(Offset(f.usable.Load()).Page())
 	})
 }
 
 func (p *pool) scan(f *File) {
+	p.mu.Lock()
+	defer p.unlock()
 	owned := make([][]PageID, f.Superblock().Shards)
-	p.limit = f.Pages()
+	p.limit, p.end = f.Pages(), Offset(f.usable.Load()).Page()
 	for shard := range owned { // Room for an even share, and for chance.
-		owned[shard] = make([]PageID, 0, int(p.limit)/len(owned)*9/8)
+		owned[shard] = make([]PageID, 0, int(p.end)/len(owned)*9/8)
 	}
 	for page := p.limit; page > 0; {
 		page--
 		owner, agreed := f.Owner(page)
-		if int(owner.Shard) >= len(owned) { // Left by a split or a merge of shards.
+		// A split or a merge of shards leaves the first kind, and only damage the second.
+		if int(owner.Shard) >= len(owned) || page >= p.end && owner.Kind != FreePage {
 			owner, agreed = Owner{}, false
 		}
 		if !agreed && !f.options.ReadOnly {
@@ -48,11 +54,11 @@ func (p *pool) scan(f *File) {
 		}
 		if owner.Kind != FreePage {
 			owned[owner.Shard] = append(owned[owner.Shard], page)
-		} else if !page.IsMeta() {
+		} else if !page.IsMeta() && page < p.end {
 			p.free = append(p.free, page)
 		}
 	}
-	p.owned, p.place = make(map[ShardID][]PageID, len(owned)), make([]uint32, p.limit)
+	p.owned, p.place = make(map[ShardID][]PageID, len(owned)), make([]uint32, p.end)
 	for shard, pages := range owned {
 		slices.Reverse(pages)
 		p.owned[ShardID(shard)] = pages
@@ -60,7 +66,6 @@ func (p *pool) scan(f *File) {
 			p.place[page] = uint32(i)
 		}
 	}
-	p.available.Store(int64(len(p.free)))
 }
 
 // lockPool returns the loaded pool, locked.
@@ -71,8 +76,24 @@ func (f *File) lockPool() *pool {
 }
 
 func (p *pool) unlock() {
-	p.available.Store(int64(len(p.free)))
+	reach := p.limit
+	if p.storageEnd != 0 {
+		reach = min(reach, p.storageEnd)
+	}
+	p.available.Store(int64(len(p.free) + dataPages(p.end, reach)))
 	p.mu.Unlock()
+}
+
+// dataPages counts the pages from first up to end that are not meta pages.
+func dataPages(first, end PageID) int {
+	below := func(n PageID) int { return int(n - (n+zonePages-1)/zonePages) }
+	return max(0, below(end)-below(first))
+}
+
+func (p *pool) setStorageEnd(end PageID) {
+	p.mu.Lock()
+	defer p.unlock()
+	p.storageEnd = end
 }
 
 func (p *pool) put(page PageID) {
@@ -93,27 +114,14 @@ func (f *File) FreePages() int {
 // nothing, until the caller passes it to Assign or gives it back with Return.
 func (f *File) Take() (PageID, bool) {
 	for f.FreePages() > 0 {
-		page, ok := f.pool.take()
-		if !ok || f.allocator.ensure(page) {
-			return page, ok
+		if page, ok := f.pool.take(); ok {
+			return page, true
 		}
-		f.pool.withhold(page, f.allocator.lacks)
+		if !f.addFreePages() {
+			break
+		}
 	}
 	return 0, false
-}
-
-// withhold sets a taken page aside, and with it every free one that lacks storage.
-func (p *pool) withhold(taken PageID, lacks func(PageID) bool) {
-	p.mu.Lock()
-	defer p.unlock()
-	p.put(taken)
-	p.free = slices.DeleteFunc(p.free, func(page PageID) bool {
-		if !lacks(page) {
-			return false
-		}
-		p.lacking = append(p.lacking, page)
-		return true
-	})
 }
 
 func (p *pool) take() (PageID, bool) {
@@ -180,8 +188,8 @@ func (f *File) PagesOf(dst []PageID, shard ShardID) []PageID {
 func (f *File) Retire(limit PageID) {
 	p := f.lockPool()
 	defer p.unlock()
-	idle := slices.Concat(p.lacking, p.retired, p.free)
-	p.limit, p.free, p.retired, p.lacking = limit, p.free[:0], nil, nil
+	idle := slices.Concat(p.retired, p.free)
+	p.limit, p.free, p.retired = limit, p.free[:0], nil
 	for _, page := range idle {
 		p.put(page)
 	}
@@ -191,35 +199,29 @@ func (f *File) Retire(limit PageID) {
 func (f *File) Retired() bool {
 	p := f.lockPool()
 	defer p.unlock()
-	return p.allRetired(f.Pages())
+	return p.allRetired()
 }
 
-func (p *pool) allRetired(end PageID) bool {
-	dataPages := func(n PageID) int { return int(n - (n+zonePages-1)/zonePages) }
-	return len(p.retired) == dataPages(end)-dataPages(p.limit)
-}
+func (p *pool) allRetired() bool { return len(p.retired) == dataPages(p.limit, p.end) }
 
-func (p *pool) dropRetired(end PageID) (limit PageID, ok bool) {
+func (p *pool) dropRetired() (limit PageID, ok bool) {
 	p.mu.Lock()
 	defer p.unlock()
-	if !p.allRetired(end) {
+	if !p.allRetired() {
 		return 0, false
 	}
-	p.retired = nil
+	p.retired, p.end = nil, min(p.end, p.limit)
 	return p.limit, true
 }
 
-func (p *pool) extend(from, to PageID) {
-	added := make([]PageID, 0, max(from, to)-from)
-	for page := to - 1; page >= from; page-- {
-		if !page.IsMeta() {
-			added = append(added, page)
+// add lists the unused pages below end as free, under those that are so already.
+func (p *pool) add(end PageID) {
+	added := make([]PageID, 0, dataPages(p.end, end)+len(p.free))
+	for page := end; page > p.end; page-- {
+		if !(page - 1).IsMeta() {
+			added = append(added, page-1)
 		}
 	}
-	p.mu.Lock()
-	defer p.unlock()
-	p.limit, p.free = to, append(added, p.free...)
-	place := make([]uint32, to)
-	copy(place, p.place)
-	p.place = place
+	p.end, p.free = end, append(added, p.free...)
+	p.place = append(p.place, make([]uint32, max(0, int(end)-len(p.place)))...)
 }

@@ -26,7 +26,7 @@ func (f *File) Format(size int64, super Superblock, prepare func()) error {
 	if err := f.wipe(rec); err != nil {
 		return f.describe(err)
 	}
-	f.pool.loadEmpty(f.Pages())
+	f.pool.loadEmpty(f)
 	prepare()
 	f.markOpen()
 	err := f.syncSuperblock()
@@ -54,22 +54,80 @@ func (f *File) wipe(rec record) error {
 	if err := fsync(f.handle); err != nil {
 		return f.explainNoRoom(rec.size(), err)
 	}
-	inBackground := f.options.AllocateInBackground && canAllocateInUse(f.handle)
-	var err error
-	if inBackground {
-		err = f.allocateMetaPages(rec.size())
-	} else {
-		err = f.allocate(0, rec.size())
-	}
-	if err != nil {
+	onDemand := f.allocatesOnDemand()
+	if err := f.lengthen(0, rec.size(), onDemand); err != nil {
 		return errors.Join(err, f.handle.Truncate(superblockSize))
 	}
-	f.unmended = nil
+	f.unmended, f.pool = nil, pool{}
 	f.updateRecord(func(r *record) { *r = rec })
-	if inBackground {
-		f.allocator = newAllocator(f)
+	if onDemand {
+		f.startAllocator(1) // The first meta page.
 	}
 	return nil
+}
+
+// allocatesOnDemand reports whether storage may wait until it is needed. The file must
+// not be empty.
+func (f *File) allocatesOnDemand() bool {
+	return f.options.AllocateInBackground && canFillHoles(f.handle)
+}
+
+// lengthen gives the file a length. What follows from gets storage: all of it, or only
+// its meta pages.
+func (f *File) lengthen(from, size int64, onlyMetaPages bool) error {
+	if !onlyMetaPages {
+		return f.allocate(from, size)
+	}
+	err := f.handle.Truncate(size)
+	for zone := roundUp(from, zoneSize); zone < size && err == nil; zone += zoneSize {
+		err = allocateBlocks(f.handle, zone, zone+PageSize)
+	}
+	return f.explainNoRoom(size, err)
+}
+
+// fillHoles gives storage to a range of the file, whose pages may be in use meanwhile.
+func (f *File) fillHoles(from, to int64) error {
+	allocateHugePages(f.handle, f.mem, from, to)
+	return allocateBlocks(f.handle, from, to)
+}
+
+// resumeAllocating carries on with a file that has only a part of its storage. A lack of room
+// for the rest is no reason to refuse the items that it has.
+func (f *File) resumeAllocating() error {
+	allocated := f.record.allocated()
+	if !f.keptItsStorage() {
+		if err := f.lengthen(0, f.Size(), true); err != nil {
+			return err
+		}
+		end := min(roundUp(int64(f.lastUsedPage().Offset())+PageSize, PrefaultUnit), f.Size())
+		if err := f.fillHoles(0, end); err != nil {
+			return f.explainNoRoom(f.Size(), err)
+		}
+		allocated = Offset(end).Page()
+	}
+	if err := f.checkSize(f.Size()); err != nil {
+		f.onNoRoom(f.describe(err))
+	}
+	f.startAllocator(allocated)
+	return nil
+}
+
+// keptItsStorage reports whether the superblock is right about which pages have storage. In
+// a copy, or in a file that was cut short, any page can be a hole.
+func (f *File) keptItsStorage() bool {
+	r := &f.record
+	return r.Allocated != 0 && f.status.Condition.Trusted() && r.Identity == identify(f.handle) &&
+		f.status.Length == f.Size() && f.allocatedBytes() >= int64(r.Allocated.Offset())
+}
+
+func (f *File) lastUsedPage() PageID {
+	page := f.Pages() - 1
+	for ; page > 0; page-- {
+		if owner, _ := f.Owner(page); owner.Kind != FreePage {
+			break
+		}
+	}
+	return page
 }
 
 // checkSize reports whether the file could take a size, and changes nothing.
@@ -100,8 +158,7 @@ func (f *File) allocate(from, size int64) error {
 	if err := f.handle.Truncate(size); err != nil {
 		return f.explainNoRoom(size, err)
 	}
-	allocateHugePages(f.handle, f.mem, from, size)
-	if err := allocateBlocks(f.handle, from, size); err != nil {
+	if err := f.fillHoles(from, size); err != nil {
 		return errors.Join(f.explainNoRoom(size, err), f.handle.Truncate(min(info.Size(), size)))
 	}
 	return nil
@@ -110,15 +167,28 @@ func (f *File) allocate(from, size int64) error {
 // Grow appends free pages. A kill or an error leaves the old size.
 func (f *File) Grow(size int64) error {
 	f.pool.load(f)
-	old := f.Pages()
 	if err := f.checkMemory(size); err != nil {
 		return f.describe(err)
 	}
-	if err := f.allocate(f.Size(), size); err != nil {
+	if err := f.checkSize(size); err != nil {
 		return f.describe(err)
 	}
-	f.updateRecord(func(r *record) { r.Pages = uint32(size / PageSize) })
-	f.pool.extend(old, f.Pages())
+	a := f.allocator
+	if err := f.lengthen(f.Size(), size, a != nil && !a.eager.Load()); err != nil {
+		return f.describe(errors.Join(err, f.handle.Truncate(f.Size())))
+	}
+	p := f.lockPool()
+	defer p.unlock()
+	p.limit = Offset(size).Page()
+	if a == nil {
+		p.add(p.limit)
+	} else {
+		defer a.keepAhead()
+	}
+	f.updateRecord(func(r *record) {
+		r.Pages = uint32(p.limit)
+		r.setAllocated(p.end)
+	})
 	return nil
 }
 
@@ -147,14 +217,14 @@ func (f *File) checkMemory(size int64) error {
 // [File.Retired] is true. It calls quiesce when no new access can reach the old
 // end, and quiesce must return only when earlier ones have finished.
 func (f *File) Shrink(quiesce func()) error {
-	pages, ok := f.pool.dropRetired(f.Pages())
+	pages, ok := f.pool.dropRetired()
 	next := record{State: stateOpen, Pages: uint32(pages), Superblock: f.Superblock()}
 	if !ok || !next.plausible() {
 		return f.describe(errors.New("cannot shrink: its end is still in use"))
 	}
-	f.updateRecord(func(r *record) { r.Pages = next.Pages })
+	f.updateRecord(func(r *record) { r.shrink(pages) })
 	quiesce()
-	f.allocator.waitForStep() // It may have read the old size.
+	f.allocator.shrunk()
 	return f.describe(f.handle.Truncate(f.Size()))
 }
 

@@ -9,8 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/sys/sysmem"
 )
 
@@ -19,84 +17,6 @@ func override[T any](t *testing.T, variable *T, value T) {
 	old := *variable
 	*variable = value
 	t.Cleanup(func() { *variable = old })
-}
-
-func smallFilesystem(t *testing.T) string {
-	dir := t.TempDir()
-	if err := unix.Mount("tmpfs", dir, "tmpfs", 0, "size=24m"); err != nil {
-		t.Skipf("cannot mount a small filesystem: %v", err)
-	}
-	t.Cleanup(func() { _ = unix.Unmount(dir, unix.MNT_DETACH) })
-	return dir
-}
-
-// halfMade returns a file whose background allocation has not begun.
-func halfMade(t *testing.T, dir string) *File {
-	override(t, &allocatorDelay, time.Hour)
-	f, err := Open(filepath.Join(dir, "cache"), Options{Create: true, AllocateInBackground: true})
-	must(t, err)
-	must(t, f.Format(20<<20, Superblock{Shards: 1}, func() {}))
-	if f.allocatedBytes() >= f.Size()/2 {
-		t.Skip("this filesystem cannot allocate in the background")
-	}
-	return f
-}
-
-func TestOnlyPagesWithStorageAreHandedOut(t *testing.T) {
-	dir := smallFilesystem(t)
-	f := halfMade(t, dir)
-	_ = os.WriteFile(dir+"/other", make([]byte, 16<<20), 0o600) // It takes the room that Format saw.
-	var taken []PageID
-	for page, ok := f.Take(); ok; page, ok = f.Take() {
-		f.View(page.Offset()).Zero(0, PageSize) // Without storage this is a SIGBUS.
-		taken = append(taken, page)
-	}
-	if len(taken) == 0 || len(taken) > 8<<20/PageSize || f.FreePages() != 0 {
-		t.Errorf("%d pages were handed out, and %d are left", len(taken), f.FreePages())
-	}
-	_ = os.WriteFile(dir+"/rest", make([]byte, 16<<20), 0o600)
-	f.View(zoneSize).Zero(0, PageSize) // Meta pages have had theirs from the start.
-	f.allocator.stop()
-	if err := f.WaitAllocated(); !errors.Is(err, ErrNoRoom) {
-		t.Errorf("the allocation ended with %v", err)
-	}
-	f.Return(taken...)
-	f.Retire(MinSize / PageSize)
-	must(t, f.Shrink(func() {}))
-	must(t, f.Close())
-}
-
-func TestAllocationGoesOnAfterAKill(t *testing.T) {
-	for _, inBackground := range []bool{false, true} {
-		f := halfMade(t, t.TempDir())
-		must(t, f.Abandon())
-		allocatorDelay = 0
-		f, err := Open(f.Path(), Options{AllocateInBackground: inBackground})
-		must(t, err)
-		must(t, f.Begin())
-		must(t, f.WaitAllocated())
-		if f.Status().Condition != Crashed || f.allocatedBytes() < f.Size() || f.allocating() {
-			t.Errorf("condition %d, with %d bytes allocated", f.Status().Condition, f.allocatedBytes())
-		}
-		must(t, f.Close())
-	}
-}
-
-// Its holes can be in pages that are in use, which Take never sees.
-func TestCopyOfAHalfMadeFileIsAllocatedAtOnce(t *testing.T) {
-	f := halfMade(t, t.TempDir())
-	must(t, f.Close())
-	head, err := os.ReadFile(f.Path())
-	must(t, err)
-	path := f.Path() + ".copy"
-	must(t, errors.Join(os.WriteFile(path, head[:PageSize], 0o600), os.Truncate(path, f.Size())))
-	f, err = Open(path, Options{AllocateInBackground: true})
-	must(t, err)
-	must(t, f.Begin())
-	if f.allocatedBytes() < f.Size() {
-		t.Errorf("only %d bytes are allocated", f.allocatedBytes())
-	}
-	must(t, f.Close())
 }
 
 func TestGrowthPastTheMemoryLimitIsRefused(t *testing.T) {

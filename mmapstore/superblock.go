@@ -96,6 +96,30 @@ type record struct {
 	Compatible Features // a program that lacks one of them clears its bit, and carries on
 
 	Label Label // in every version of the format
+
+	// With Allocating, the pages below it have storage and no others are in use. Version
+	// 0.2.0 writes zero.
+	Allocated PageID
+}
+
+func (r *record) setAllocated(pages PageID) {
+	r.Allocating, r.Allocated = true, pages
+	if pages >= PageID(r.Pages) {
+		r.Allocating, r.Allocated = false, 0
+	}
+}
+
+func (r *record) shrink(pages PageID) {
+	r.Pages = uint32(pages)
+	r.setAllocated(r.allocated())
+}
+
+// allocated returns how many pages at the front are known to have storage.
+func (r *record) allocated() PageID {
+	if r.Allocating {
+		return min(r.Allocated, PageID(r.Pages))
+	}
+	return PageID(r.Pages)
 }
 
 func (r *record) size() int64 { return int64(r.Pages) * PageSize }
@@ -217,6 +241,11 @@ func (f *File) writeRecord(copies []Offset) {
 
 // publish makes the record's hot fields readable without the lock.
 func (f *File) publish() {
+	usable := f.record.size()
+	if f.allocator != nil {
+		usable = int64(f.record.allocated().Offset())
+	}
+	f.usable.Store(usable)
 	f.size.Store(f.record.size())
 	f.epoch.Store(uint32(f.record.Epoch))
 	f.features.Store(uint32(f.record.Required))

@@ -37,7 +37,7 @@ func allocateBlocks(handle *os.File, from, size int64) error {
 	return rewriteBlocks(handle, from, size)
 }
 
-func canAllocateInUse(*os.File) bool { return false }
+func canFillHoles(*os.File) bool { return false }
 
 func inMemory(*os.File) bool { return false }
 

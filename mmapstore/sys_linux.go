@@ -44,12 +44,18 @@ func anonymousFile() (*os.File, error) {
 	return os.NewFile(uintptr(fd), "warmcached"), nil
 }
 
-// allocateBlocks works in steps, since tmpfs undoes a call that a signal
-// interrupts, and Go's runtime sends signals.
+// allocateBlocks leaves the file's length alone where the filesystem can. If another program
+// has cut the file short, zeros must not take the place of what is lost.
+//
+// It works in steps, since tmpfs undoes a call that a signal interrupts, and Go's runtime
+// sends signals.
 func allocateBlocks(handle *os.File, from, size int64) error {
 	const step = 16 << 20
+	mode := uint32(unix.FALLOC_FL_KEEP_SIZE)
 	for off := from; off < size; {
-		switch err := unix.Fallocate(int(handle.Fd()), 0, off, min(step, size-off)); {
+		switch err := unix.Fallocate(int(handle.Fd()), mode, off, min(step, size-off)); {
+		case errors.Is(err, unix.EOPNOTSUPP) && mode != 0: // as on NFS
+			mode = 0
 		case errors.Is(err, unix.EOPNOTSUPP):
 			return rewriteBlocks(handle, from, size)
 		case err == nil:
@@ -66,9 +72,9 @@ func inMemory(handle *os.File) bool {
 	return unix.Fstatfs(int(handle.Fd()), &fs) == nil && fs.Type == unix.TMPFS_MAGIC
 }
 
-// canAllocateInUse reports whether storage can be put behind pages while their
+// canFillHoles reports whether storage can be put behind pages while their
 // neighbours are being written. The file must have at least one byte.
-func canAllocateInUse(handle *os.File) bool {
+func canFillHoles(handle *os.File) bool {
 	return !errors.Is(unix.Fallocate(int(handle.Fd()), 0, 0, 1), unix.EOPNOTSUPP)
 }
 
@@ -87,7 +93,7 @@ func allocateHugePages(handle *os.File, mem []byte, from, to int64) {
 	}
 	huge := hugePageSize()
 	for off := roundUp(from, huge); off+huge <= to; off += huge {
-		err := unix.Fallocate(int(handle.Fd()), 0, off, 1)
+		err := unix.Fallocate(int(handle.Fd()), unix.FALLOC_FL_KEEP_SIZE, off, 1)
 		if err == nil {
 			err = unix.Madvise(mem[off:off+huge], unix.MADV_COLLAPSE)
 		}

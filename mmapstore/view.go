@@ -15,9 +15,10 @@ type View struct{ b *[PageSize]byte }
 // file must pass [File.Contains] first.
 func (f *File) View(off Offset) View { return View{(*[PageSize]byte)(f.mem[off:])} }
 
-// Contains reports whether the n bytes at off lie inside the file.
+// Contains reports whether the n bytes at off lie inside the file. With
+// [Options.AllocateInBackground] that leaves out the part whose pages have never been taken.
 func (f *File) Contains(off Offset, n int) bool {
-	return off < MaxSize && int64(off)+int64(n) <= f.size.Load()
+	return off < MaxSize && int64(off)+int64(n) <= f.usable.Load()
 }
 
 // Bytes returns n bytes of the mapping itself, for reading.

@@ -141,10 +141,12 @@ func (p *Pass) examine() {
 	s := p.shard
 	s.Arena.SetEpoch(p.super.Epoch)
 	s.Arena.ClearFault()
-	if !s.Signed() {
+	neverUsed := s.Blank() && len(p.ids) == 0 // A new shard gets its header with its first change.
+	p.rebuild = p.rebuild || neverUsed
+	if !s.Signed() && !neverUsed {
 		p.fault(s.Arena.Shard().Header(mmapstore.ControlSection), BadShardHeader)
 	}
-	if !s.Index.Load() {
+	if !s.Index.Load() && !neverUsed {
 		p.fault(s.Arena.Shard().Header(mmapstore.IndexSection), BadIndex)
 	}
 	// Counting first reads the index in order, and so has it at hand for the survey.

@@ -202,8 +202,13 @@ func (c *Cache) warmUp(ctx context.Context) {
 }
 
 // Pause stops the background work and any resize, and waits for them. Then only
-// commands change the file, until Run.
+// commands change the file, until Run. Any release can take the file from here.
 func (c *Cache) Pause() {
+	c.stopBackground()
+	c.Shards.FormatAll()
+}
+
+func (c *Cache) stopBackground() {
 	c.background.Stop()
 	c.resizer.Wait()
 }
@@ -217,6 +222,6 @@ func (c *Cache) Close() error {
 
 // Abandon is Close, but leaves the file as a kill would.
 func (c *Cache) Abandon() error {
-	c.Pause()
+	c.stopBackground()
 	return c.file.Abandon()
 }

@@ -29,8 +29,9 @@ type Config struct {
 	// time spent still counts as downtime.
 	Offline bool
 
-	AllocateInBackground bool // see [mmapstore.Options]
-	Witness              bool // likewise
+	Preallocate          bool // take all of the file's storage at once, not as it fills
+	AllocateInBackground bool // has no effect
+	Witness              bool // see [mmapstore.Options]
 
 	NoEvictions bool
 	NoCAS       bool
@@ -78,6 +79,10 @@ func (config Config) withDefaults() Config {
 
 func (config Config) fileOptions() mmapstore.Options {
 	return mmapstore.Options{
-		LockWait: config.LockWait, BootID: config.BootID, AllocateInBackground: config.AllocateInBackground, Witness: config.Witness,
+		LockWait: config.LockWait, BootID: config.BootID, AllocateInBackground: !config.Preallocate, Witness: config.Witness,
 	}
+}
+
+func (config Config) warnOfNoRoom(err error) {
+	config.Log.Warn("the cache can use only a part of its file, and evicts within that until there is room", "error", err)
 }

@@ -82,10 +82,13 @@ func conformValueLimit(c *Cache, wait bool) {
 func rebuild(c *Cache, path string, size int64) (*Cache, error) {
 	config := c.config
 	config.Size, config.Carried.Label = size, c.file.Label()
-	file, err := mmapstore.Open(path+rebuildSuffix, mmapstore.Options{Create: true, BootID: config.BootID, Witness: config.Witness})
+	options := config.fileOptions()
+	options.Create = true
+	file, err := mmapstore.Open(path+rebuildSuffix, options)
 	if err != nil {
 		return nil, err
 	}
+	file.OnNoRoom(config.warnOfNoRoom)
 	next, err := create(file, config, c.start, c.file.Superblock())
 	var items int64
 	if err == nil {

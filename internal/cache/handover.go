@@ -30,7 +30,9 @@ func OpenStandby(config Config) (*Standby, error) {
 		return nil, errors.Join(err, file.Abandon())
 	}
 	file.Prefault(0, int(file.Size()))
-	return &Standby{file, config.withDefaults()}, nil
+	config = config.withDefaults()
+	file.OnNoRoom(config.warnOfNoRoom)
+	return &Standby{file, config}, nil
 }
 
 // File returns the file, which is only to be read.

@@ -25,6 +25,7 @@ func Open(config Config) (*Cache, error) {
 // OpenFile is Open for a file from [LockFile]. After an error the file is released.
 func OpenFile(file *mmapstore.File, config Config) (*Cache, error) {
 	config = config.withDefaults()
+	file.OnNoRoom(config.warnOfNoRoom)
 	start, served := Judge(file, config.Clock(), config.MaxDowntime), file.Superblock().Served
 	if config.Discard != "" && start.Kind != StartNew {
 		start = start.Cold("superseded", config.Discard)

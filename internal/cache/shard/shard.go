@@ -34,9 +34,10 @@ const (
 // Its first cache line is only read, and its second has all that a store writes.
 type Shard struct {
 	shardfile.Shard
-	recovery *Recovery
-	trust    atomic.Uint32
-	_        [12]byte
+	recovery    *Recovery
+	trust       atomic.Uint32
+	unformatted bool // its header is still all zeros, in a new file
+	_           [11]byte
 
 	mu      sync.Mutex
 	version atomic.Uint64 // odd while the lock is held for a change
@@ -79,6 +80,7 @@ func (s *Shard) release() {
 
 // open readies an acquired shard for a change, with the pass if it needs it.
 func (s *Shard) open(t *Thread) {
+	s.ensureFormatted()
 	switch {
 	case s.trust.Load() != unopened && !s.Flushed():
 	case !s.Flushed() && !s.Arena.Faulty() && s.Sound():
@@ -89,6 +91,13 @@ func (s *Shard) open(t *Thread) {
 		s.recovery.repair(t, s)
 	}
 	s.BeginChange()
+}
+
+func (s *Shard) ensureFormatted() {
+	if s.unformatted {
+		s.Format()
+		s.unformatted = false
+	}
 }
 
 // Unlock ends a change.

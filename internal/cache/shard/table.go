@@ -30,17 +30,25 @@ type routes []*Shard
 
 func (r routes) of(h hash.Hash) *Shard { return r[h.Shard(len(r))] }
 
-// Open attaches to the file's shards, and reads nothing of them. In a file that is being
-// formatted it makes them empty instead.
+// Open attaches to the file's shards, and touches none of them. In a file that is being
+// formatted they are empty, and each gets its header when it is first changed.
 func (t *Table) Open(formatting bool) {
 	shards := make(routes, t.File.Superblock().Shards)
 	for id := range shards {
 		shards[id] = t.newShard(mmapstore.ShardID(id), formatting)
-		if formatting {
-			shards[id].Format()
-		}
+		shards[id].unformatted = formatting
 	}
 	t.routes.Store(&shards)
+}
+
+// FormatAll gives a header to each shard that has none yet. Versions 0.1.0 and 0.2.0 report
+// such a shard as damaged.
+func (t *Table) FormatAll() {
+	for _, s := range t.All() {
+		s.mu.Lock()
+		s.ensureFormatted()
+		s.mu.Unlock()
+	}
 }
 
 func (t *Table) newShard(id mmapstore.ShardID, empty bool) *Shard {

@@ -62,6 +62,9 @@ func (t *Table) inspect(f func(*Shard)) {
 }
 
 func (u *Usage) add(s *Shard, ages bool, now mmapstore.Seconds) {
+	if s.unformatted {
+		return
+	}
 	u.Inherited += s.inherited
 	u.IndexBytes += int64(len(s.Index.Pages())) * mmapstore.PageSize
 	u.IndexSlots += int64(s.Index.Slots())

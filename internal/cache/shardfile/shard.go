@@ -54,6 +54,9 @@ func (s *Shard) signature() uint64 { return s.seed ^ uint64(s.Arena.Shard()) | 1
 // Signed reports whether the header is this shard's.
 func (s *Shard) Signed() bool { return s.control.Uint64(signatureAt) == s.signature() }
 
+// Blank reports whether the header has never been signed, or has been zeroed.
+func (s *Shard) Blank() bool { return s.control.Uint64(signatureAt) == 0 }
+
 // Sign marks the header as this shard's, once all else in it is right.
 func (s *Shard) Sign() { s.control.Commit64(signatureAt, s.signature()) }
 

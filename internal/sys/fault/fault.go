@@ -1,9 +1,9 @@
-// Package fault gives the program a say when the cache file fails under it.
+// Package fault lets a program report an I/O error in the cache file before it exits.
 //
-// An access to a mapped file has no error to return. Where the disk cannot be read,
-// or the file was cut short, the kernel sends SIGBUS, and Go's runtime prints
-// stacks that name no cause. The runtime lets only the goroutine that faulted
-// step in, so each one that touches the mapping runs under [Guard].
+// An access to a mapped file has no error to return. If the disk cannot be read, or the
+// file was truncated, the kernel sends SIGBUS, and Go's runtime prints stacks that name no
+// cause. Only the goroutine that faulted can recover from it, so each one that touches the
+// mapping runs under [Guard].
 package fault
 
 import (
@@ -17,15 +17,15 @@ var handler atomic.Pointer[func()]
 // goroutine may have held locks, and left a change half made.
 func Handle(exit func()) { handler.Store(&exit) }
 
-// Guard runs work, and calls the handler if it faults. Any other panic goes on.
+// Guard runs work, and calls the handler if it faults. The handler may be set while work
+// runs. Any other panic goes on, as does a fault with no handler.
 func Guard(work func()) {
-	exit := handler.Load()
-	if exit == nil {
-		work()
-		return
-	}
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
+		exit := handler.Load()
+		if exit == nil {
+			return
+		}
 		cause := recover()
 		if _, isFault := cause.(interface{ Addr() uintptr }); isFault {
 			(*exit)()
