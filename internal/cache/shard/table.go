@@ -30,13 +30,20 @@ type routes []*Shard
 
 func (r routes) of(h hash.Hash) *Shard { return r[h.Shard(len(r))] }
 
+// formattedAtOnce is how many shards of a new file get their headers at the start. By those of
+// the first two zones, mmapstore knows a cache that has lost its superblocks.
+const formattedAtOnce = 4
+
 // Open attaches to the file's shards, and touches none of them. In a file that is being
-// formatted they are empty, and each gets its header when it is first changed.
+// formatted they are empty, and most get their headers when they are first changed.
 func (t *Table) Open(formatting bool) {
 	shards := make(routes, t.File.Superblock().Shards)
 	for id := range shards {
 		shards[id] = t.newShard(mmapstore.ShardID(id), formatting)
 		shards[id].unformatted = formatting
+		if id < formattedAtOnce {
+			shards[id].ensureFormatted()
+		}
 	}
 	t.routes.Store(&shards)
 }

@@ -37,8 +37,8 @@ type Offer struct {
 	Sockets    []*listen.Socket
 	Protection Protection
 	Certs      *certs.Store // for its session ticket keys; nil without TLS
-	// Prepare waits until the cache can be handed over. After an error only a
-	// successor that speaks version 2 can cope with it.
+	// Prepare gives every page of the cache file storage. It is called only for a
+	// successor that speaks version 1, which takes that for granted.
 	Prepare func() error
 }
 
@@ -128,8 +128,10 @@ func handshake(l link, offer Offer) (*Successor, error) {
 		return nil, err
 	}
 	successor := &Successor{PID: reply.PID, link: l, confirms: reply.Newest >= 2}
-	if err := offer.Prepare(); err != nil && !successor.confirms {
-		return nil, err
+	if reply.Newest < 2 {
+		if err := offer.Prepare(); err != nil {
+			return nil, err
+		}
 	}
 	return successor, nil
 }
