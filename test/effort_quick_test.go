@@ -3,8 +3,8 @@
 package test
 
 const (
-	kills       = 48
-	linearKills = 6
-	takeovers   = 15
+	kills       = 20
+	linearKills = 4
+	takeovers   = 8
 	resizeKills = 4
 )

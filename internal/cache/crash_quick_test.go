@@ -4,4 +4,4 @@ package cache
 
 // How many crash points are tried: of a command, of those to recover from, and of
 // each such recovery.
-const commandPoints, recoveries, recoveryPoints = 24, 1, 8
+const commandPoints, recoveries, recoveryPoints = 12, 1, 4

@@ -6,10 +6,13 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"math/rand/v2"
 	"os"
 	"slices"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
@@ -37,17 +40,18 @@ func (f *fixture) record(file *mmapstore.File, work func()) *storeLog {
 	handle, err := os.Open(f.config.Path)
 	f.must(err)
 	defer handle.Close()
-	read := func(off int64, n int) []byte {
-		b := make([]byte, n)
-		_, err := handle.ReadAt(b, off)
-		f.must(err)
-		return b
-	}
+	// A mapping of its own, which outlasts the file's and spares each store two system calls.
+	mem, err := unix.Mmap(int(handle.Fd()), 0, 64*mb, unix.PROT_READ, unix.MAP_SHARED)
+	f.must(err)
+	defer func() { f.must(unix.Munmap(mem)) }()
+	read := func(off int64, n int) []byte { return bytes.Clone(mem[off:][:n]) }
 	log := new(storeLog)
-	settle := func() {
-		info, err := handle.Stat()
-		f.must(err)
-		log.size = info.Size()
+	// settle completes the last entry. The length changes only beside a store to the superblock.
+	settle := func(next int64) {
+		if log.base == nil || next == 0 || log.stores[len(log.stores)-1].off < mmapstore.PageSize {
+			log.size, err = handle.Seek(0, io.SeekEnd)
+			f.must(err)
+		}
 		if log.base == nil {
 			log.base = read(0, int(log.size))
 			return
@@ -56,21 +60,22 @@ func (f *fixture) record(file *mmapstore.File, work func()) *storeLog {
 		last.is = read(last.off, len(last.was))
 	}
 	file.OnStore(func(off mmapstore.Offset, n int) {
-		settle()
+		settle(int64(off))
 		f.logged++
 		log.stores = append(log.stores, loggedStore{off: int64(off), was: read(int64(off), n), fileSize: log.size})
 	})
 	work()
 	file.OnStore(nil)
-	settle()
-	f.must(log.explains(read(0, int(log.size))))
+	settle(0)
+	f.must(log.explains(mem[:log.size]))
 	return log
 }
 
 // explains fails unless each store found what the earlier ones had left, and all
 // of them together give the final file.
 func (log *storeLog) explains(final []byte) error {
-	image := slices.Clone(log.base)
+	image, done := log.copyOfBase()
+	defer done()
 	for k, s := range log.stores {
 		image = withLength(image, s.fileSize)
 		if !bytes.HasPrefix(image[s.off:], s.was) {
@@ -84,6 +89,23 @@ func (log *storeLog) explains(final []byte) error {
 	return nil
 }
 
+// spareImages saves the page faults of new memory, which would take longer than the tests.
+var spareImages = make(chan []byte, 4)
+
+func (log *storeLog) copyOfBase() (image []byte, done func()) {
+	select {
+	case image = <-spareImages:
+	default:
+	}
+	image = append(image[:0], log.base...)
+	return image, func() {
+		select {
+		case spareImages <- image:
+		default:
+		}
+	}
+}
+
 func withLength(image []byte, n int64) []byte {
 	if int(n) <= len(image) {
 		return image[:n]
@@ -95,7 +117,9 @@ func withLength(image []byte, n int64) []byte {
 // about limit of them. Point k is just before store k.
 func (log *storeLog) images(limit int) func(yield func(int, []byte) bool) {
 	return func(yield func(int, []byte) bool) {
-		chosen, image := log.choose(limit), slices.Clone(log.base)
+		chosen := log.choose(limit)
+		image, done := log.copyOfBase()
+		defer done()
 		for k, s := range append(slices.Clip(log.stores), loggedStore{fileSize: log.size}) {
 			image = withLength(image, s.fileSize)
 			if chosen[k] && !yield(k, image) {

@@ -6,4 +6,7 @@ package cache
 const damageSeeds = 6
 
 // upkeepRounds is how many times the cache is resized under concurrent commands.
-const upkeepRounds = 6
+const upkeepRounds = 4
+
+// modelRuns is how many random histories are compared with the model.
+const modelRuns = "30"

@@ -7,3 +7,6 @@ const damageSeeds = 60
 
 // upkeepRounds is how many times the cache is resized under concurrent commands.
 const upkeepRounds = 120
+
+// modelRuns is how many random histories are compared with the model.
+const modelRuns = "500"

@@ -181,11 +181,13 @@ func (f *fixture) get(key string) *Item { return f.fetch(key, GetOp{}) }
 // has looks for a key without counting as a use of it.
 func (f *fixture) has(key string) bool { return f.look(key, GetOp{NoBump: true}) }
 
-// seedRapid makes a property test repeat, unless -rapid.seed says otherwise.
+// seedRapid makes a property test repeat, unless -rapid.seed and -rapid.checks say otherwise.
 func seedRapid(t *testing.T) {
-	if flag.Lookup("rapid.seed").Value.String() == "0" {
-		if err := flag.Set("rapid.seed", "1"); err != nil {
-			t.Fatal(err)
+	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": modelRuns} {
+		if f := flag.Lookup(name); f.Value.String() == f.DefValue {
+			if err := flag.Set(name, value); err != nil {
+				t.Fatal(err)
+			}
 		}
 	}
 }

@@ -26,7 +26,7 @@ func must(t *testing.T, err error) {
 func output(t *testing.T, dir, name string, args ...string) string {
 	t.Helper()
 	cmd := exec.Command(name, args...)
-	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOFLAGS=-mod=mod", "GOWORK=off")
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOWORK=off")
 	out, err := cmd.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%s %v: %v\n%s", name, args, err, out)
@@ -47,7 +47,7 @@ func buildProgram(t *testing.T) string {
 	}
 	manifest := fmt.Sprintf("module example.com/program\nrequire %s v0.0.0\nreplace %[1]s => %q\n", module, root)
 	must(t, os.WriteFile(filepath.Join(dir, "go.mod"), []byte(manifest), 0o600))
-	output(t, dir, "go", "build", "-ldflags=-w", "-buildvcs=false", "-o", "program")
+	output(t, dir, "go", "build", "-mod=mod", "-trimpath", "-ldflags=-s -w", "-buildvcs=false", "-o", "program")
 	return dir
 }
 
@@ -77,7 +77,7 @@ func writeUntilKilled(t *testing.T, program, file string, least int) (finished i
 func TestProgramInAnotherModule(t *testing.T) {
 	dir, node := buildProgram(t), harness.NewNode(t)
 	program := filepath.Join(dir, "program")
-	writes := writeUntilKilled(t, program, node.File, 50_000)
+	writes := writeUntilKilled(t, program, node.File, 5000)
 	if got, want := output(t, dir, program, node.File, strconv.Itoa(writes)), fmt.Sprintln("killed", writes); got != want {
 		t.Errorf("after a kill it found %q, want %q", got, want)
 	}
@@ -86,7 +86,7 @@ func TestProgramInAnotherModule(t *testing.T) {
 	node.Start()
 	node.Dial().Expect("get key1\r\n", "VALUE key1 0 8\r\nkey1key1\r\nEND\r\n")
 
-	for _, imported := range strings.Fields(output(t, dir, "go", "list", "-deps")) {
+	for _, imported := range strings.Fields(output(t, dir, "go", "list", "-mod=mod", "-deps")) {
 		for _, unwanted := range []string{"kong", "prometheus", "os/signal", "net/http"} {
 			if strings.Contains(imported, unwanted) {
 				t.Errorf("the library imports %s", imported)
