@@ -8,7 +8,7 @@ PEER       ?= memcached
 TRACES     ?=
 CHARTS     ?=
 BENCH_ARGS ?=
-BENCH      ?= machine speed protocols latency handshakes nap restart warmup takeover check memory library growth cores persist flash
+BENCH      ?= machine speed protocols latency handshakes nap restart warmup takeover check memory footprint library growth cores persist flash
 
 FUZZ_TIME ?= 30s
 

@@ -134,7 +134,7 @@ func inTurn[T finding](l *lab, config subject.Config, f func(*subject.Server) (T
 
 // finding is what a verb learns from one server.
 type finding interface {
-	memoryUse | []startTimes | []recoveries | []pause
+	memoryUse | footprint | []startTimes | []recoveries | []pause
 }
 
 // toBaseline divides a subject's figure by the first peer's. With no peer it is NaN.

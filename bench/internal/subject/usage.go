@@ -1,10 +1,12 @@
 package subject
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"slices"
 	"strings"
+	"syscall"
 )
 
 // With returns the subject with further arguments, under a name that shows them.
@@ -21,6 +23,16 @@ func (s *Server) WrittenBytes() (int64, error) { return s.procField("io", "write
 func (s *Server) AnonymousBytes() (int64, error) {
 	kilobytes, err := s.procField("status", "RssAnon:")
 	return kilobytes << 10, err
+}
+
+// FootprintBytes returns the server's resident memory. Its cache file counts with all its
+// blocks, mapped or not.
+func (s *Server) FootprintBytes() (int64, error) {
+	resident, residentErr := s.procField("status", "VmRSS:")
+	mapped, mappedErr := s.procField("status", "RssShmem:")
+	var file syscall.Stat_t
+	_ = syscall.Stat(s.File(), &file) // A peer may have none.
+	return (resident-mapped)<<10 + max(mapped<<10, file.Blocks*512), errors.Join(residentErr, mappedErr)
 }
 
 func (s *Server) procField(file, label string) (n int64, err error) {
