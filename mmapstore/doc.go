@@ -25,6 +25,9 @@
 // The superblock (zone 0 only) and the page table are stored twice, in
 // different 4 KiB blocks, and each copy carries its own check.
 //
+// With [Options.AllocateInBackground] the file is sparse: only its meta pages, and the pages
+// that have been taken or soon may be, have storage.
+//
 // Every store to the mapping goes through a [View]. A process can be killed
 // between any two of them; the Commit stores are the ones that order the rest.
 //

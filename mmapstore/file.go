@@ -49,7 +49,7 @@ type Options struct {
 	// AllocateInBackground gives the file storage as it fills, a little ahead of
 	// [File.Take], and not all at once. See [File.OnNoRoom].
 	AllocateInBackground bool
-	// Witness keeps a note outside a disk's filesystem of when the file was last
+	// Witness records in shared memory when a file on disk was last
 	// written, so that a later Open on this boot notices a rollback.
 	Witness bool
 }
@@ -88,10 +88,10 @@ type File struct {
 	onNoRoom  func(error)
 	witness   *witness // nil if none is kept
 
-	mu       sync.Mutex // guards record and writes of the superblock
-	record   record
-	unmended []Offset // damaged copies of the superblock
-	begun    bool
+	mu            sync.Mutex // guards record and writes of the superblock
+	record        record
+	damagedCopies []Offset // of the superblock, until they are rewritten
+	begun         bool
 }
 
 // Open locks and maps a cache file, and changes nothing in it. A writer then
@@ -139,7 +139,7 @@ func (f *File) start() error {
 	return nil
 }
 
-// load reads the superblock and judges the file by it.
+// load reads the superblock, and sets the Status from it.
 func (f *File) load() error {
 	info, err := f.handle.Stat()
 	if err != nil {
@@ -161,10 +161,10 @@ func (f *File) load() error {
 	if err != nil {
 		return err
 	}
-	f.record, f.unmended = rec, damaged
+	f.record, f.damagedCopies = rec, damaged
 	f.publish()
 	f.status = Status{
-		Condition:          f.judge(),
+		Condition:          f.condition(),
 		PID:                int(rec.PID),
 		MissingBytes:       max(0, rec.size()-info.Size()),
 		DamagedSuperblocks: damaged,
@@ -187,7 +187,7 @@ func remounted(handle *os.File, before uint64) bool {
 	return before != 0 && now != 0 && now != before
 }
 
-func (f *File) judge() Condition {
+func (f *File) condition() Condition {
 	switch r := &f.record; {
 	case r.State == stateFormatting:
 		return Blank

@@ -23,7 +23,7 @@ const (
 	MinSize  = 2 << 20
 	MaxSize  = 1 << 40
 
-	// MinShardSize is the stretch of file that has room for one shard's header.
+	// MinShardSize is how much of the file each shard needs, for its header to have a place.
 	MinShardSize = zoneSize / shardsPerZone
 )
 

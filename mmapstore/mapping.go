@@ -14,7 +14,7 @@ import (
 // hugePageSize is 2 MiB with pages of 4 KiB, but 32 or 512 MiB with larger ones.
 var hugePageSize = sync.OnceValue(readHugePageSize)
 
-// PrefaultUnit is the shortest stretch worth passing to [File.Prefault].
+// PrefaultUnit is the shortest range worth passing to [File.Prefault].
 const PrefaultUnit = 2 << 20
 
 // mapping is the address range of a file. A writer's reaches far past the end
@@ -24,8 +24,8 @@ type mapping struct {
 	mem    []byte // the part of region that starts on a huge page
 }
 
-// capacity returns the largest file size that the mapping can serve. A page of
-// slack lets a View start anywhere in the file.
+// capacity returns the largest file size that the mapping can serve. One spare
+// page lets a View start anywhere in the file.
 func (m *mapping) capacity() int64 { return int64(len(m.mem)) - PageSize }
 
 func (f *File) mapFile() error {
@@ -68,7 +68,7 @@ func (f *File) mapRange(size int64) error {
 	return nil
 }
 
-// padWithZeros stands zeros in for the missing end of a truncated file.
+// padWithZeros maps zeros in place of the missing end of a truncated file.
 func (f *File) padWithZeros() error {
 	end := roundUp(f.Size()-f.status.MissingBytes, int64(os.Getpagesize()))
 	if end >= int64(len(f.mem)) {

@@ -59,7 +59,7 @@ func (f *File) Owner(page PageID) (owner Owner, agreed bool) {
 	return damagedOwner(first, second), false
 }
 
-// damagedOwner makes what it can of two copies that differ or are wrong.
+// damagedOwner recovers the owner from two copies that differ or are wrong.
 func damagedOwner(first, second uint64) Owner {
 	if owner, ok := eitherOwner(first, second); ok {
 		return owner

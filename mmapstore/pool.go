@@ -24,7 +24,7 @@ type pool struct {
 
 func (p *pool) load(f *File) { p.once.Do(func() { p.scan(f) }) }
 
-// loadEmpty spares a file that was just formatted the reading of its page table.
+// loadEmpty is load for a file that was just formatted. It does not read the page table.
 func (p *pool) loadEmpty(f *File) {
 	p.once.Do(func() {
 		p.mu.Lock()
@@ -184,7 +184,7 @@ func (f *File) PagesOf(dst []PageID, shard ShardID) []PageID {
 }
 
 // Retire stops handing out the pages from limit on, so that the file can
-// shrink. A limit of [File.Pages] calls that off.
+// shrink. A limit of [File.Pages] cancels that.
 func (f *File) Retire(limit PageID) {
 	p := f.lockPool()
 	defer p.unlock()

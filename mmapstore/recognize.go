@@ -13,8 +13,8 @@ import (
 // This file alone looks inside shard headers and chunks, at two things that
 // docs/file-format.md fixes and that no other kind of file has by chance.
 const (
-	stampAt  = 8       // in a shard's header: the seed XOR the shard's number
-	stampBit = 1 << 63 // set in every stamp
+	signatureAt  = 8       // in a shard's header: the seed XOR the shard's number
+	signatureBit = 1 << 63 // set in every signature
 
 	linksAt  = 16 // in a chunk: the next chunk's offset in units, and then the previous one's
 	linksLen = 10
@@ -25,11 +25,11 @@ const (
 	pagesToRecognize = 64
 )
 
-// recognize judges a file that has no superblock: Blank if it is all zeros, and
+// recognize gives the condition of a file that has no superblock: Blank if it is all zeros, and
 // Unreadable if it is a cache whose superblocks were zeroed. All else is ErrForeign.
 func recognize(handle *os.File, length int64) (Condition, error) {
 	page, zeros := make([]byte, PageSize), make([]byte, PageSize)
-	seen, loneStamp := 0, false
+	seen, loneSignature := 0, false
 	for off := nextData(handle, 0, length); off < length && seen < pagesToRecognize; off = nextData(handle, off+PageSize, length) {
 		clear(page)
 		if _, err := handle.ReadAt(page, off); err != nil && !errors.Is(err, io.EOF) {
@@ -44,11 +44,11 @@ func recognize(handle *os.File, length int64) (Condition, error) {
 		case length < MinSize || length%PageSize != 0 || id == 0 && !superblocksAreZero(page):
 			return Blank, ErrForeign
 		case id.IsMeta():
-			first, second := stamps(page, id)
-			if first&stampBit != 0 && first^second == 1 {
+			first, second := signatures(page, id)
+			if first&signatureBit != 0 && first^second == 1 {
 				return Unreadable, nil
 			}
-			loneStamp = id == 0 && first&stampBit != 0 && second == 0 && binary.LittleEndian.Uint64(page[shardHeadersAt:]) == 0
+			loneSignature = id == 0 && first&signatureBit != 0 && second == 0 && binary.LittleEndian.Uint64(page[shardHeadersAt:]) == 0
 		case hasLinkedChunks(handle, page, off):
 			return Unreadable, nil
 		}
@@ -56,7 +56,7 @@ func recognize(handle *os.File, length int64) (Condition, error) {
 	switch {
 	case seen == 0:
 		return Blank, nil
-	case seen == 1 && loneStamp: // A cache of one shard that never held an item.
+	case seen == 1 && loneSignature: // A cache of one shard that never held an item.
 		return Unreadable, nil
 	}
 	return Blank, ErrForeign
@@ -79,9 +79,9 @@ func superblocksAreZero(page []byte) bool {
 	return bytes.HasPrefix(page[superblockAt:], zeros) && bytes.HasPrefix(page[superblockMirrorAt:], zeros)
 }
 
-// stamps returns those of the two shards whose headers a meta page has room for.
-func stamps(page []byte, id PageID) (first, second uint64) {
-	at := ShardID(id/zonePages*shardsPerZone).Header(ControlSection)%PageSize + stampAt
+// signatures returns the signatures of the two shard headers in a meta page.
+func signatures(page []byte, id PageID) (first, second uint64) {
+	at := ShardID(id/zonePages*shardsPerZone).Header(ControlSection)%PageSize + signatureAt
 	return binary.LittleEndian.Uint64(page[at:]), binary.LittleEndian.Uint64(page[at+shardHeaderSize:])
 }
 

@@ -23,7 +23,7 @@ func (f *File) Format(size int64, super Superblock, prepare func()) error {
 	if !rec.plausible() {
 		return f.describe(fmt.Errorf("%d shards do not fit in %d bytes", super.Shards, size))
 	}
-	if err := f.wipe(rec); err != nil {
+	if err := f.erase(rec); err != nil {
 		return f.describe(err)
 	}
 	f.pool.loadEmpty(f)
@@ -37,10 +37,10 @@ func (f *File) Format(size int64, super Superblock, prepare func()) error {
 	return f.describe(err)
 }
 
-func (f *File) wipe(rec record) error {
+func (f *File) erase(rec record) error {
 	f.allocator.stop()
 	f.allocator = nil
-	// The first write claims the file; until it, an empty file stays empty.
+	// The first write marks the file as a cache. A kill before it leaves the file as it was.
 	if _, err := f.handle.WriteAt(rec.encode(), superblockAt); err != nil {
 		return f.explainNoRoom(rec.size(), err)
 	}
@@ -50,7 +50,7 @@ func (f *File) wipe(rec record) error {
 	if err := f.handle.Truncate(superblockSize); err != nil {
 		return err
 	}
-	// After a power loss, a long file without that write would be nobody's.
+	// After a power loss, a long file without that write would be refused as foreign.
 	if err := fsync(f.handle); err != nil {
 		return f.explainNoRoom(rec.size(), err)
 	}
@@ -58,7 +58,7 @@ func (f *File) wipe(rec record) error {
 	if err := f.lengthen(0, rec.size(), onDemand); err != nil {
 		return errors.Join(err, f.handle.Truncate(superblockSize))
 	}
-	f.unmended, f.pool = nil, pool{}
+	f.damagedCopies, f.pool = nil, pool{}
 	f.updateRecord(func(r *record) { *r = rec })
 	if onDemand {
 		f.startAllocator(1) // The first meta page.
@@ -192,11 +192,11 @@ func (f *File) Grow(size int64) error {
 	return nil
 }
 
-// memoryLimit is a variable for the tests' sake.
+// memoryLimit is a variable for tests.
 var memoryLimit = sysmem.Read
 
 // checkMemory refuses to grow to a size that would get the process killed, and
-// has a file that is locked in memory stay so.
+// locks the added range if the file is locked in memory.
 func (f *File) checkMemory(size int64) error {
 	if !f.InMemory() && !f.locked.Load() {
 		return nil

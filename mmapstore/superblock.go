@@ -145,14 +145,14 @@ func (r *record) encode() []byte {
 // superblockCopy is what one of the two places turned out to hold.
 type superblockCopy struct {
 	record
-	ours, intact bool
-	newer        bool // in its version, or in a feature that it requires
-	version      uint32
+	hasMagic, intact bool
+	newer            bool // in its version, or in a feature that it requires
+	version          uint32
 }
 
 func decodeSuperblock(b []byte) (c superblockCopy) {
-	c.ours = bytes.HasPrefix(b, []byte(magic))
-	if !c.ours {
+	c.hasMagic = bytes.HasPrefix(b, []byte(magic))
+	if !c.hasMagic {
 		return c
 	}
 	c.version = binary.LittleEndian.Uint32(b[versionAt:])
@@ -184,7 +184,7 @@ func readSuperblock(r io.ReaderAt) (rec record, damaged []Offset, err error) {
 		}
 	}
 	first, second := copies[0], copies[1]
-	if !first.ours && !second.ours {
+	if !first.hasMagic && !second.hasMagic {
 		return rec, nil, ErrForeign
 	}
 	for _, c := range copies {
@@ -219,12 +219,12 @@ func (f *File) Update(change func(*Superblock)) {
 func (f *File) updateRecord(change func(*record)) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.unmended != nil { // Or a kill could tear the only good copy.
-		f.writeRecord(f.unmended)
-		f.unmended = nil
+	if f.damagedCopies != nil { // Or a kill could tear the only good copy.
+		f.writeRecord(f.damagedCopies)
+		f.damagedCopies = nil
 	}
 	change(&f.record)
-	f.witness.date(&f.record)
+	f.witness.setTime(&f.record)
 	f.writeRecord(superblockCopies[:])
 	f.witness.note(&f.record) // Only now, or a kill would leave the file behind its witness.
 	f.publish()

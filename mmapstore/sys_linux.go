@@ -84,7 +84,7 @@ func readHugePageSize() int64 {
 	return max(size, PrefaultUnit)
 }
 
-// allocateHugePages backs a stretch of mem with huge pages where it can.
+// allocateHugePages backs a range of mem with huge pages where it can.
 // Collapsing a range that holds one small page is ten times quicker than
 // collapsing a full one, and an empty range cannot be collapsed at all.
 func allocateHugePages(handle *os.File, mem []byte, from, to int64) {
@@ -103,7 +103,7 @@ func allocateHugePages(handle *os.File, mem []byte, from, to int64) {
 	}
 }
 
-// The calls below are mere advice, so their errors do not count.
+// The calls below are only advice, so their errors are ignored.
 
 func collapse(handle *os.File, mem []byte, from, to int64) {
 	if from < to && inMemory(handle) {

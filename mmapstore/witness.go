@@ -9,8 +9,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A volume that is rolled back takes everything on it along, so only a note kept
-// elsewhere can show it. Each user has one table of such notes in shared memory,
+// When a volume is rolled back, so is every file on it, so only a note kept
+// elsewhere can show that. Each user has one table of such notes in shared memory,
 // which lasts as long as the boot. A note is a key that stands for a cache, and
 // when its superblock was last written.
 //
@@ -63,8 +63,8 @@ func openWitness(cache *os.File) *witness {
 	return &witness{table}
 }
 
-// date gives a record that is about to be written a time later than its last.
-func (w *witness) date(r *record) {
+// setTime gives a record that is about to be written a time later than its last.
+func (w *witness) setTime(r *record) {
 	if w != nil {
 		r.WrittenAt = max(r.WrittenAt+1, time.Now().UnixNano())
 	}
@@ -104,7 +104,7 @@ func (notes witnessNotes) showRollback(cache *os.File, r *record) bool {
 	if binary.LittleEndian.Uint64(note) != noteKey(r) || noted <= r.WrittenAt {
 		return false
 	}
-	// A closed backup that was copied back on purpose is welcome. Copying sets the
+	// A closed backup that was copied back on purpose is accepted. Copying sets the
 	// time of the last change, where a rollback brings back the old one.
 	var st unix.Stat_t
 	return r.State == stateOpen || unix.Fstat(int(cache.Fd()), &st) == nil && st.Ctim.Nano() < noted-int64(timestampLag)

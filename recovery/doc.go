@@ -1,8 +1,8 @@
 // Package recovery is the one validator of a cache file, for the server, the
 // offline tool and the tests.
 //
-// The page table and the chunks' headers are the truth. The index, the queues,
-// the free lists and the counters follow from them. The pass works a shard at a
+// The page table and the chunks' headers are authoritative. The index, the queues,
+// the free lists and the counters are derived from them. The pass works a shard at a
 // time, and does this for each chunk:
 //
 //	ITEM_LINKED alone; sizes, class, shard and checksum right   keep; reset a stale refcount
@@ -12,7 +12,7 @@
 //	a broken or orphaned chain                                  free it; count it as damage
 //	expired or flushed                                          free it
 //
-// Then it holds the other structures against the chunks, and rebuilds them if
+// Then it compares the other structures with the chunks, and rebuilds them if
 // they disagree, keeping the queues' order. It can be killed and run again.
 //
 // A tool starts with [Check] or [Repair], which cover a whole file that nothing else

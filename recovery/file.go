@@ -73,7 +73,7 @@ func Repair(file *mmapstore.File, options Options) (Report, error) {
 }
 
 // checkFile reports the faults that lie outside the shards. Opening the file for
-// writing mends them all.
+// writing repairs them all.
 func checkFile(file *mmapstore.File, classes *slabs.Classes, onFault func(Fault)) (report Report) {
 	status, shards := file.Status(), int(file.Superblock().Shards)
 	killed := status.Condition == mmapstore.Crashed

@@ -7,16 +7,16 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// Options steer a pass.
+// Options configure a pass.
 type Options struct {
 	// Wall is the time by the wall clock. If zero, it is when the file last ran.
 	Wall mmapstore.Seconds
 	// MaxValueLen, if not zero, has longer values dropped.
 	MaxValueLen int
 
-	// OnFault, if set, is told each fault.
+	// OnFault, if set, is called for each fault.
 	OnFault func(Fault)
-	// OnItem, if set, is shown each sound item before anything is changed: those
+	// OnItem, if set, is called for each intact item before anything is changed: those
 	// that are kept, and those that have expired.
 	OnItem func(s *Shard, it slabs.Item, expired bool)
 	// OnShard, if set, is called by [Check] and [Repair] after each shard.
@@ -27,13 +27,13 @@ type Options struct {
 type verdict uint8
 
 const (
-	free    verdict = iota // on a free list, and should be
-	keep                   // a live item
-	queued                 // a live item that has its place in the rebuilt queues
-	retire                 // a sound item whose time is up
-	part                   // a part that no item has claimed yet
-	held                   // a claimed part, or an unlinked item that is pinned
-	discard                // anything else
+	free     verdict = iota // on a free list, and should be
+	keep                    // a live item
+	queued                  // a live item that has its place in the rebuilt queues
+	obsolete                // an intact item that has expired or is too large
+	part                    // a part that no item has claimed yet
+	inUse                   // a claimed part, or an unlinked item that is pinned
+	discard                 // anything else
 )
 
 // slabPage is a page of the shard, and where its chunks' verdicts start.
@@ -56,17 +56,17 @@ type Pass struct {
 	rebuild     bool
 	report      Report
 
-	ids        []mmapstore.PageID
-	stalePages []mmapstore.PageID
-	indexPages []mmapstore.PageID
-	pages      []slabPage
-	pageNumber map[mmapstore.PageID]int
-	verdicts   []verdict
-	tally      tally
-	unindexed  []slabs.Item
-	chained    []slabs.Item
-	repins     []slabs.Item
-	order      []slabs.Item
+	ids            []mmapstore.PageID
+	stalePages     []mmapstore.PageID
+	indexPages     []mmapstore.PageID
+	pages          []slabPage
+	pageNumber     map[mmapstore.PageID]int
+	verdicts       []verdict
+	tally          tally
+	unindexed      []slabs.Item
+	chained        []slabs.Item
+	staleRefcounts []slabs.Item
+	order          []slabs.Item
 }
 
 // Check runs the pass on a shard without changing the file.
@@ -83,20 +83,20 @@ func (p *Pass) Repair(s *Shard) Report {
 	p.shard.BeginChange()
 	p.dropFlushedPages()
 	p.examine()
-	for _, it := range p.repins {
+	for _, it := range p.staleRefcounts {
 		s.Arena.ResetRefcount(it)
 	}
 	if p.rebuild {
 		p.rebuildShard()
 	} else {
-		p.trim()
+		p.removeObsolete()
 	}
 	p.storeExpiryHints()
 	p.shard.EndChange()
 	return p.report
 }
 
-// begin sorts the shard's pages.
+// begin resets the pass for a shard, and finds the pages that a flush has left in it.
 func (p *Pass) begin(s *Shard) {
 	file := s.Arena.File()
 	p.shard, p.super, p.report = s.stored(), file.Superblock(), Report{}
@@ -149,20 +149,20 @@ func (p *Pass) examine() {
 	if !s.Index.Load() && !neverUsed {
 		p.fault(s.Arena.Shard().Header(mmapstore.IndexSection), BadIndex)
 	}
-	// Counting first reads the index in order, and so has it at hand for the survey.
+	// Counting first reads the index in order, and so loads it into the CPU cache for the scan.
 	entries := 0
 	for range s.Index.Entries(0, hash.Slices) {
 		entries++
 	}
-	p.survey()
-	p.settleUnindexed()
+	p.scanChunks()
+	p.resolveUnindexed()
 	p.claimParts()
-	p.audit(entries)
+	p.checkLists(entries)
 	p.count()
 }
 
-// fault reports a fault, all of which but a stale refcount call for a rebuild.
-// What a flush left behind is no fault at all.
+// fault reports a fault. Every kind but a stale refcount causes a rebuild. What a flush
+// left behind is not reported.
 func (p *Pass) fault(off mmapstore.Offset, kind Kind) (damage bool) {
 	p.rebuild = p.rebuild || kind != StaleRefcount
 	if len(p.stalePages) > 0 && kind.leftByKill() {
@@ -173,7 +173,7 @@ func (p *Pass) fault(off mmapstore.Offset, kind Kind) (damage bool) {
 	return damage
 }
 
-// drop reports a fault that costs a linked item its place.
+// drop reports a fault for which a linked item is discarded.
 func (p *Pass) drop(it slabs.Item, kind Kind) verdict {
 	if p.fault(it.Offset(), kind) {
 		p.report.Lost++
@@ -182,10 +182,10 @@ func (p *Pass) drop(it slabs.Item, kind Kind) verdict {
 }
 
 // verdictOf returns the verdict of a chunk that the arena has validated. The arena
-// can be misled by a damaged page table, into a chunk that the survey never saw.
+// can be misled by a damaged page table, into a chunk that the scan never saw.
 func (p *Pass) verdictOf(it slabs.Item) *verdict {
-	n, surveyed := p.pageNumber[it.Offset().Page()]
-	if !surveyed || p.pages[n].class != it.Class() {
+	n, scanned := p.pageNumber[it.Offset().Page()]
+	if !scanned || p.pages[n].class != it.Class() {
 		return new(discard)
 	}
 	page := &p.pages[n]

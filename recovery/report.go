@@ -54,7 +54,7 @@ type Report struct {
 	Expired  int64 // items
 	Flushed  int64 // items
 	TooLarge int64 // items over Options.MaxValueLen
-	Lost     int64 // items dropped for damage, as far as they could be told for items
+	Lost     int64 // items dropped for damage, where they could be recognized as items
 
 	Damage    int64 // faults
 	Leftovers int64 // faults

@@ -45,10 +45,10 @@ func (OS) Open(path string, flags Flags) (File, error) {
 	}
 	f := &osFile{File: handle, readOnly: flags&ReadOnly != 0, alignment: PageSize}
 	if flags&Direct != 0 {
-		f.alignment = bypassCache(int(handle.Fd()))
+		f.alignment = enableDirectIO(int(handle.Fd()))
 	}
 	if flags&Random != 0 {
-		readNoMore(int(handle.Fd()))
+		disableReadahead(int(handle.Fd()))
 	}
 	return f, nil
 }

@@ -6,8 +6,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// bypassCache turns direct I/O on if the file system has it, and returns the alignment.
-func bypassCache(fd int) int {
+// enableDirectIO turns direct I/O on if the file system has it, and returns the alignment.
+func enableDirectIO(fd int) int {
 	alignment := PageSize // Kernels before 6.1 do not tell.
 	var stat unix.Statx_t
 	err := unix.Statx(fd, "", unix.AT_EMPTY_PATH, unix.STATX_DIOALIGN, &stat)
@@ -47,7 +47,7 @@ func disableCopyOnWrite(fd int) error {
 	return unix.IoctlSetPointerInt(fd, unix.FS_IOC_SETFLAGS, int(flags&^compress|noCopyOnWrite))
 }
 
-func readNoMore(fd int) { _ = unix.Fadvise(fd, 0, 0, unix.FADV_RANDOM) } // It works the same without.
+func disableReadahead(fd int) { _ = unix.Fadvise(fd, 0, 0, unix.FADV_RANDOM) } // It works the same without.
 
 // ReadCached implements [CacheReader]. It always fails on a file system that cannot tell.
 func (f *osFile) ReadCached(b []byte, offset int64) bool {

@@ -5,7 +5,7 @@ import (
 	"io"
 )
 
-// Extent is a stretch of a file.
+// Extent is a range of a file.
 type Extent struct {
 	Offset int64
 	Len    int64
@@ -26,7 +26,7 @@ type Writer struct {
 // NewWriter returns a writer that starts at a multiple of PageSize.
 func NewWriter(out io.WriterAt, offset int64) *Writer { return &Writer{out: out, start: offset} }
 
-// Reset drops what is buffered, and has the writer go on at a multiple of PageSize.
+// Reset drops what is buffered, and moves the writer to a multiple of PageSize.
 func (w *Writer) Reset(out io.WriterAt, offset int64) {
 	w.out, w.start, w.buffer = out, offset, w.buffer[:0]
 }

@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	// Both are small, since values that are set aside and never issued run ahead of the clock too.
+	// Both are small, since each reserved value uses up the range, even if it is never issued.
 	casBlockLen    = 1 << 8
 	casReservation = 1 << 15
 
@@ -49,7 +49,7 @@ func (s *CASSource) take() CASBlock {
 	return CASBlock{s.next - casBlockLen, s.next}
 }
 
-// CASBlock is a run of values that one shard issues under its own lock. The zero
+// CASBlock is a range of values that one shard issues under its own lock. The zero
 // value is used up.
 type CASBlock struct{ next, end uint64 }
 

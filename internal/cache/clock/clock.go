@@ -50,7 +50,7 @@ type Clock struct {
 // New returns the clock of a file that has been begun.
 func New(file *mmapstore.File, wall func() time.Time) *Clock { return &Clock{file: file, wall: wall} }
 
-// SetOffline has the time from here on count as downtime.
+// SetOffline counts the time from here on as downtime.
 func (c *Clock) SetOffline() { c.offline.Store(true) }
 
 // Read reads the clock. A new second is stored before any command sees it, so that

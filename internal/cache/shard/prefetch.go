@@ -15,7 +15,7 @@ import (
 // still be near when their commands run.
 const MaxBatch = 64
 
-// Key is a key of 1 to [slabs.MaxKeyLength] bytes, with its hash. Any more would keep it out of registers.
+// Key is a key of 1 to [slabs.MaxKeyLength] bytes, with its hash. With more fields it would not be passed in registers.
 type Key struct {
 	Bytes []byte
 	Hash  hash.Hash
@@ -35,7 +35,7 @@ func NewPrefetcher(table *Table) *Prefetcher {
 	return &Prefetcher{table: table, reads: make([]mmapstore.Offset, 0, 8*MaxBatch), writes: make([]mmapstore.Offset, 0, 8*MaxBatch)}
 }
 
-// lookahead is one key's way through Prefetch.
+// lookahead is what Prefetch has found out about one key so far.
 type lookahead struct {
 	shard *Shard
 	probe hash.Probe
@@ -63,7 +63,7 @@ func (p *Prefetcher) Prefetch(keys []Key, classes []slabs.ClassID) {
 			cpu.PrefetchWord(&s.version)
 		} else {
 			p.writes = appendBuckets(p.writes, probe)
-			p.records(s, class)
+			p.addShardHeader(s, class)
 			p.table.Policy.Prefetch(keys[i].Hash)
 			stores = true
 		}
@@ -79,7 +79,7 @@ func (p *Prefetcher) Prefetch(keys []Key, classes []slabs.ClassID) {
 		}
 		switch {
 		case l.class != 0:
-			p.heads(l)
+			p.addListHeads(l)
 		case l.item != 0 && !l.shard.Verified(): // The link will be validated.
 			p.reads = append(appendItem(p.reads, l.item), l.item.Page().Entry())
 		default:
@@ -92,7 +92,7 @@ func (p *Prefetcher) Prefetch(keys []Key, classes []slabs.ClassID) {
 	}
 	for i := range batch {
 		if l := &batch[i]; l.class != 0 {
-			p.neighbours(l)
+			p.addNeighbours(l)
 		}
 	}
 	p.issue()
@@ -109,8 +109,8 @@ func appendBuckets(lines []mmapstore.Offset, probe hash.Probe) []mmapstore.Offse
 	return append(lines, first, second)
 }
 
-// records is the lines that any store of a class writes.
-func (p *Prefetcher) records(s *Shard, class slabs.ClassID) {
+// addShardHeader adds the lines that any store of a class writes.
+func (p *Prefetcher) addShardHeader(s *Shard, class slabs.ClassID) {
 	cpu.PrefetchWordToWrite(&s.version)
 	s.Queues.Prefetch()
 	header := s.Arena.Shard().Header(0)
@@ -118,36 +118,36 @@ func (p *Prefetcher) records(s *Shard, class slabs.ClassID) {
 		header+mmapstore.Offset(lru.QueueRecord(class, lru.Small)), header+mmapstore.Offset(lru.QueueRecord(class, lru.Main)))
 }
 
-// heads is the old item, the chunk for the new one, and the item that it will go in
+// addListHeads adds the old item, the chunk for the new one, and the item that it will go in
 // front of.
-func (p *Prefetcher) heads(l *lookahead) {
+func (p *Prefetcher) addListHeads(l *lookahead) {
 	free, _ := l.shard.Arena.FreeList(l.class).Ends()
 	newest, _ := l.shard.Queues.Queue(l.class, lru.Small).List().Ends()
-	p.header(l.item)
+	p.addChunkHeader(l.item)
 	if !l.shard.Verified() {
 		p.reads = appendItem(p.reads, l.item)
 	}
-	p.header(newest)
-	p.header(free)
+	p.addChunkHeader(newest)
+	p.addChunkHeader(free)
 	p.writes = appendItem(p.writes, free)
 }
 
-// neighbours is the chunks beside the two that will leave their lists.
-func (p *Prefetcher) neighbours(l *lookahead) {
+// addNeighbours adds the chunks beside the two that will leave their lists.
+func (p *Prefetcher) addNeighbours(l *lookahead) {
 	arena := l.shard.Arena
 	if old, ok := arena.Peek(l.item); ok {
-		p.header(old.Prev())
-		p.header(old.Next())
+		p.addChunkHeader(old.Prev())
+		p.addChunkHeader(old.Next())
 		p.reads = append(p.reads, l.item+mmapstore.Offset(old.Size())) // its stamp
 	}
 	free, _ := arena.FreeList(l.class).Ends()
 	if chunk, ok := arena.Peek(free); ok {
-		p.header(chunk.Next())
+		p.addChunkHeader(chunk.Next())
 	}
 }
 
-// header is a chunk whose links will change, and the entry that it is validated by.
-func (p *Prefetcher) header(off mmapstore.Offset) {
+// addChunkHeader adds a chunk whose links will change, and the entry that it is validated by.
+func (p *Prefetcher) addChunkHeader(off mmapstore.Offset) {
 	if off != 0 {
 		p.reads, p.writes = append(p.reads, off.Page().Entry()), append(p.writes, off, off+slabs.Overhead)
 	}

@@ -51,7 +51,7 @@ func (r *Recovery) VerifyLocked(t *Thread, s *Shard) {
 	}
 }
 
-// repair gives an acquired shard the pass, and accounts for what went.
+// repair gives an acquired shard the pass, and counts the items that the pass removed.
 func (r *Recovery) repair(t *Thread, s *Shard) {
 	s.countInherited()
 	before := s.indexed()

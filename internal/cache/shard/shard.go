@@ -26,7 +26,7 @@ import (
 // How far a shard is trusted.
 const (
 	unopened uint32 = iota // not yet looked at, or found faulty
-	exposed                // sound as far as its header tells; reads verify checksums
+	exposed                // its header checks, but it has not had the pass; reads verify checksums
 	verified               // it has had the pass
 )
 
@@ -45,7 +45,7 @@ type Shard struct {
 	Order   eviction.Order
 
 	// Slack says that some class may have a page's worth of free chunks. The shard sets
-	// it, and whoever has looked in vain clears it.
+	// it, and a compaction that finds none clears it.
 	Slack bool
 	// Bar is the highest score in the cache, as of the policy's tick BarTick.
 	Bar     eviction.Score

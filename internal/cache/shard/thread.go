@@ -8,7 +8,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/counter"
 )
 
-// Thread is what a user of the shards need not share: its reading of the clock, and its
+// Thread is the private state of one user of the shards: its reading of the clock, and its
 // counts. It may touch the file only between Enter and Leave.
 type Thread struct {
 	mu      sync.Mutex
@@ -19,7 +19,7 @@ type Thread struct {
 }
 
 // Enter gives the caller the use of the thread, and reads the clock for all that it does
-// up to Leave. Keep the stretch short: stats and shrinking wait for it.
+// up to Leave. Keep that time short: stats and shrinking wait for it.
 func (t *Thread) Enter() {
 	t.mu.Lock()
 	t.Time = t.threads.Clock.Read()
@@ -47,7 +47,7 @@ func (t *Thread) Do(f func()) {
 // have not entered one.
 type Threads struct {
 	Clock *clock.Clock
-	// Serving is set when a client is served, and cleared by work that gives way to clients.
+	// Serving is set when a client is served, and cleared by background work, to see whether any is.
 	Serving atomic.Bool
 
 	mu  sync.Mutex

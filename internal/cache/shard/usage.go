@@ -46,7 +46,7 @@ func (t *Table) Inherited() (items int64) {
 	return items
 }
 
-// InheritAll has every item count as one that the file had when it was opened.
+// InheritAll counts every item as one that the file had when it was opened.
 func (t *Table) InheritAll() { t.inspect(func(s *Shard) { s.inherited = s.indexed() }) }
 
 // inspect runs f under each shard's lock, without opening the shard.

@@ -1,5 +1,5 @@
-// Package shardfile is a shard as the file has it: its chunks, its index and its
-// queues, which must change in step, and the words that say whether they can be
+// Package shardfile is the stored form of a shard: its chunks, its index and its
+// queues, which must change together, and the flags that say whether they can be
 // trusted. The order of the stores here is what makes a kill safe.
 //
 // It takes no lock. The serving path and the recovery pass both build on it.
@@ -76,7 +76,7 @@ func (s *Shard) Format() {
 // whether its last change was finished and its header reads as it should.
 func (s *Shard) Sound() bool { return s.Signed() && !s.Busy() && s.Index.Load() && s.countsAgree() }
 
-// countsAgree holds the index's count against the queues'. The index is resized by
+// countsAgree compares the index's count with the queues'. The index is resized by
 // its count, so a wrong one would cost items.
 func (s *Shard) countsAgree() bool {
 	queued := 0
@@ -146,7 +146,7 @@ func (s *Shard) Unlink(h hash.Hash, it slabs.Item) {
 	s.discard(h, it)
 }
 
-// Evict is Unlink for an item that has had its turn in its queue.
+// Evict is Unlink for an item that is evicted from the tail of its queue.
 func (s *Shard) Evict(h hash.Hash, it slabs.Item) {
 	s.Queues.Pop(it)
 	s.discard(h, it)

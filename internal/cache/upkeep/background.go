@@ -1,5 +1,5 @@
-// Package upkeep is the work that a cache does for itself: the recovery pass after a
-// start, and the crawler. Both give way to clients.
+// Package upkeep is a cache's background work: the recovery pass after a
+// start, and the crawler. Both slow down while clients are served.
 package upkeep
 
 import (
@@ -62,21 +62,22 @@ func sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-// longestWork is how long background work goes on before it takes a break. A worker that
+// maxBurst is how long background work goes on before it takes a break. A worker that
 // shares its core would otherwise wait out the kernel's whole time slice.
-const longestWork = 250 * time.Microsecond
+const maxBurst = 250 * time.Microsecond
 
 // pacer keeps background work to a small part of a core while clients are being
 // served, and to half of one while they are not.
 type pacer struct {
 	serving *atomic.Bool
 	since   time.Time
-	idle    bool // no client came during the last rest
+	idle    bool // no client was served during the last pause
 }
 
-func (p *pacer) rest(ctx context.Context) bool {
-	const busyRest = 24
-	worked, longest := time.Since(p.since), longestWork
+// pause sleeps if enough work has been done since the last time. It reports false once ctx has ended.
+func (p *pacer) pause(ctx context.Context) bool {
+	const busyFactor = 24
+	worked, longest := time.Since(p.since), maxBurst
 	if p.idle {
 		longest = 3 * time.Millisecond
 	}
@@ -87,7 +88,7 @@ func (p *pacer) rest(ctx context.Context) bool {
 	p.serving.Store(false)
 	ok := sleep(ctx, worked)
 	p.idle = !p.serving.Load()
-	ok = ok && (p.idle || sleep(ctx, busyRest*worked))
+	ok = ok && (p.idle || sleep(ctx, busyFactor*worked))
 	p.since = time.Now()
 	return ok
 }

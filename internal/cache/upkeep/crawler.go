@@ -10,7 +10,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/shard"
 )
 
-// CrawlerSettings steer the crawler.
+// CrawlerSettings configure the crawler.
 type CrawlerSettings struct {
 	Disabled bool
 	Sleep    time.Duration // between two batches of pages
@@ -18,13 +18,13 @@ type CrawlerSettings struct {
 }
 
 // Crawler frees what has expired or was flushed and that nobody reads, and gives back
-// spare pages. One goroutine crawls; any may steer it.
+// spare pages. One goroutine crawls; any may change its settings.
 type Crawler struct {
-	shards *shard.Table
-	pool   *room.Pool
-	thread *shard.Thread
-	tidied []uint64 // by shard, its version when it last had no page to give back
-	wake   chan struct{}
+	shards      *shard.Table
+	pool        *room.Pool
+	thread      *shard.Thread
+	compactedAt []uint64 // by shard, its version when it last had no page to give back
+	wake        chan struct{}
 
 	mu       sync.Mutex
 	settings CrawlerSettings
@@ -56,7 +56,7 @@ func (c *Crawler) setRunning(running bool) {
 	c.running = running
 }
 
-// Wake has the next crawl start now.
+// Wake starts the next crawl now.
 func (c *Crawler) Wake() {
 	select {
 	case c.wake <- struct{}{}:
@@ -83,16 +83,16 @@ func (c *Crawler) Run(ctx context.Context) {
 // Crawl goes over the shards once.
 func (c *Crawler) Crawl(ctx context.Context) {
 	settings, _ := c.Settings()
-	shards, started, rested := c.shards.All(), false, time.Now()
-	if len(c.tidied) != len(shards) {
-		c.tidied = make([]uint64, len(shards))
+	shards, started, lastPause := c.shards.All(), false, time.Now()
+	if len(c.compactedAt) != len(shards) {
+		c.compactedAt = make([]uint64, len(shards))
 	}
 	for id, s := range shards {
 		for checked, more := 0, true; more && ctx.Err() == nil; {
 			limited := settings.Disabled || settings.ToCrawl != 0 && checked >= int(settings.ToCrawl)
 			c.thread.Do(func() {
 				var n int
-				n, more = c.step(s, &c.tidied[id], !limited)
+				n, more = c.step(s, &c.compactedAt[id], !limited)
 				checked += n
 				if n > 0 && !started {
 					started = true
@@ -100,9 +100,9 @@ func (c *Crawler) Crawl(ctx context.Context) {
 					c.setRunning(true)
 				}
 			})
-			if time.Since(rested) > longestWork {
-				sleep(ctx, longestWork)
-				rested = time.Now()
+			if time.Since(lastPause) > maxBurst {
+				sleep(ctx, maxBurst)
+				lastPause = time.Now()
 			}
 			if more && settings.Sleep > 0 {
 				sleep(ctx, settings.Sleep)
@@ -114,11 +114,11 @@ func (c *Crawler) Crawl(ctx context.Context) {
 
 // step does a bounded piece of a shard's upkeep: it acts on a flush, sweeps if asked to,
 // and gives back spare pages. It reports whether there may be more.
-func (c *Crawler) step(s *shard.Shard, tidied *uint64, sweep bool) (checked int, more bool) {
+func (c *Crawler) step(s *shard.Shard, compactedAt *uint64, sweep bool) (checked int, more bool) {
 	t, status := c.thread, s.Status(c.thread.Time.Now)
 	sweep = sweep && status.MayHaveExpired
 	// An unopened shard is left for the pass.
-	if !status.NeedsPass && (!status.Open || !sweep && status.Version == *tidied) {
+	if !status.NeedsPass && (!status.Open || !sweep && status.Version == *compactedAt) {
 		return 0, false
 	}
 	s.Visit(t, func() {
@@ -127,15 +127,15 @@ func (c *Crawler) step(s *shard.Shard, tidied *uint64, sweep bool) (checked int,
 			t.Counts.Add(0, counter.CrawlerChecked, int64(checked))
 			more = s.MayHaveExpired(t.Time.Now)
 		}
-		more = c.tidy(s) || more
+		more = c.releaseSparePages(s) || more
 	})
 	if !more {
-		*tidied = status.Version + 2 // Its own visit counts too.
+		*compactedAt = status.Version + 2 // Its own visit counts too.
 	}
 	return checked, more
 }
 
-func (c *Crawler) tidy(s *shard.Shard) (more bool) {
+func (c *Crawler) releaseSparePages(s *shard.Shard) (more bool) {
 	const keptSpare = 2 // Any fewer, and a busy class would give up a page only to take one.
 	for range shard.SweepStep {
 		if c.pool.Automove() == 0 || !room.Compact(c.thread, s, keptSpare) && !room.ShrinkIndex(s) {

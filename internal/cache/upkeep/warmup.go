@@ -22,9 +22,9 @@ func NewWarmup(shards *shard.Table, threads *shard.Threads) *Warmup {
 
 func (w *Warmup) pacer() pacer { return pacer{serving: &w.threads.Serving, since: time.Now()} }
 
-// Prefault reports whether it finished. It takes longer steps while they are quick, as
-// they are on huge pages. It does not rest for as long as a file of those could take, or
-// clients would meet the faults that it is there to spare them.
+// Prefault maps the used part of the file, so that clients meet no page faults, and reports
+// whether it finished. Its steps grow while they are quick, as they are on huge pages. It
+// makes no pause during the time that a file of huge pages would need.
 func (w *Warmup) Prefault(ctx context.Context) bool {
 	const quick, longest = 500 * time.Microsecond, 64 * mmapstore.PrefaultUnit
 	const hugePageBytesPerSecond = 50 << 30
@@ -40,7 +40,7 @@ func (w *Warmup) Prefault(ctx context.Context) bool {
 		} else {
 			step = max(step/2, mmapstore.PrefaultUnit)
 		}
-		if !pace.rest(ctx) {
+		if !pace.pause(ctx) {
 			return false
 		}
 	}
@@ -57,7 +57,7 @@ func (w *Warmup) Verify(ctx context.Context) {
 		if !s.Verified() {
 			w.thread.Do(func() { recovery.Verify(w.thread, s) })
 		}
-		if !pace.rest(ctx) {
+		if !pace.pause(ctx) {
 			return
 		}
 	}

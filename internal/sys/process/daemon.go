@@ -20,7 +20,7 @@ const (
 	readyFD = 3
 )
 
-// Daemon is the detached server's line to the process that started it.
+// Daemon is the detached server's pipe to the process that started it.
 type Daemon struct {
 	ready *os.File
 }
@@ -67,7 +67,7 @@ func (d *Daemon) Ready(keepStderr bool) error {
 	return nil
 }
 
-// launch starts the copy and waits for its word. The error is for failures
+// launch starts the copy and waits until it is ready or has ended. The error is for failures
 // that the copy cannot have reported itself.
 func launch() (status int, err error) {
 	program, err := os.Executable()

@@ -14,7 +14,7 @@ import (
 const maxPIDFileBytes = 32
 
 // WritePIDFile implements -P. A reader sees the old id or the new one, never a
-// part, unless the folder is closed to us and only the file itself is writable.
+// part, unless the folder is not writable and only the file itself is writable.
 func WritePIDFile(path string) error {
 	info, err := os.Lstat(path)
 	exists := err == nil

@@ -11,7 +11,7 @@ import (
 // the outcome of a takeover. It is outside WARMCACHED_*, which holds settings.
 const readyVariable = "_WARMCACHED_READY_FD"
 
-// ReadyPipe is the line to whoever waits for this process to serve. If the process
+// ReadyPipe is the pipe to whoever waits for this process to serve. If the process
 // fails, the other end reads nothing.
 type ReadyPipe struct{ file *os.File }
 

@@ -8,11 +8,11 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// survey gives every chunk of the shard a verdict, from its own bytes.
-func (p *Pass) survey() {
+// scanChunks gives every chunk of the shard a verdict, from the chunk's own bytes.
+func (p *Pass) scanChunks() {
 	arena := p.shard.Arena
 	p.indexPages, p.pages, p.verdicts = p.indexPages[:0], p.pages[:0], p.verdicts[:0]
-	p.unindexed, p.chained, p.repins = p.unindexed[:0], p.chained[:0], p.repins[:0]
+	p.unindexed, p.chained, p.staleRefcounts = p.unindexed[:0], p.chained[:0], p.staleRefcounts[:0]
 	p.tally = tally{}
 	clear(p.pageNumber)
 	if p.pageNumber == nil {
@@ -23,24 +23,24 @@ func (p *Pass) survey() {
 	for _, id := range p.ids {
 		owner, _ := arena.File().Owner(id)
 		if class := arena.ClassOf(id); class != 0 {
-			p.surveyPage(id, class)
+			p.scanPage(id, class)
 		} else if owner == arena.Owner(mmapstore.IndexPage) {
 			p.indexPages = append(p.indexPages, id)
 		}
 	}
 }
 
-func (p *Pass) surveyPage(id mmapstore.PageID, class slabs.ClassID) {
+func (p *Pass) scanPage(id mmapstore.PageID, class slabs.ClassID) {
 	arena := p.shard.Arena
 	p.pageNumber[id] = len(p.pages)
 	p.pages = append(p.pages, slabPage{id: id, class: class, first: len(p.verdicts)})
 	p.tally[class].pages++
 	for n := range arena.Classes().PerPage(class) {
-		p.verdicts = append(p.verdicts, p.judge(arena.Nth(id, class, n)))
+		p.verdicts = append(p.verdicts, p.classify(arena.Nth(id, class, n)))
 	}
 }
 
-func (p *Pass) judge(it slabs.Item, fits bool) verdict {
+func (p *Pass) classify(it slabs.Item, fits bool) verdict {
 	flags := it.Flags()
 	linked, slabbed := flags.Has(slabs.ItemLinked), flags.Has(slabs.ItemSlabbed)
 	switch {
@@ -49,10 +49,10 @@ func (p *Pass) judge(it slabs.Item, fits bool) verdict {
 	case linked && (!fits || flags.Has(slabs.ItemPart) && !it.OnFlash() || it.Class() == slabs.ChainClass):
 		return p.drop(it, BadHeader)
 	case linked:
-		return p.judgeLinked(it)
+		return p.classifyLinked(it)
 	case p.shard.Arena.Pinned(it):
 		p.chained = append(p.chained, it)
-		return held
+		return inUse
 	case !fits || slabbed && (flags != slabs.ItemSlabbed || it.Class() == slabs.ChainClass):
 		p.fault(it.Offset(), BadHeader)
 	case slabbed && it.Refcount() != 0:
@@ -68,7 +68,7 @@ func (p *Pass) judge(it slabs.Item, fits bool) verdict {
 	return discard
 }
 
-func (p *Pass) judgeLinked(it slabs.Item) verdict {
+func (p *Pass) classifyLinked(it slabs.Item) verdict {
 	s := p.shard
 	if it.Flags().Has(slabs.ItemChained) {
 		p.chained = append(p.chained, it)
@@ -78,7 +78,7 @@ func (p *Pass) judgeLinked(it slabs.Item) verdict {
 	}
 	if s.Arena.StaleRefcount(it) {
 		p.fault(it.Offset(), StaleRefcount)
-		p.repins = append(p.repins, it)
+		p.staleRefcounts = append(p.staleRefcounts, it)
 	}
 	h := s.Hash(it)
 	if !p.belongs(h) {
@@ -89,34 +89,34 @@ func (p *Pass) judgeLinked(it slabs.Item) verdict {
 	}
 	p.tally.addItem(s.Arena, it)
 	if it.Expiry().Reached(p.super.Clock) || p.MaxValueLen != 0 && it.ValueLen() > p.MaxValueLen {
-		return retire
+		return obsolete
 	}
 	return keep
 }
 
-// settleUnindexed decides on the sound items that the index lacks. Of several
-// with one key, that in the index stays, or else the last written.
-func (p *Pass) settleUnindexed() {
+// resolveUnindexed keeps or drops each intact item that the index lacks. Of several items
+// with one key, it keeps the one in the index, or else the one with the highest CAS value.
+func (p *Pass) resolveUnindexed() {
 	if len(p.unindexed) == 0 {
 		return
 	}
 	exposed := p.shard.Exposed() && !p.salvage
-	winners := make(map[string]slabs.Item)
+	kept := make(map[string]slabs.Item)
 	for _, it := range p.unindexed {
-		rival, contested := winners[string(it.Key())]
+		other, duplicate := kept[string(it.Key())]
 		switch {
-		case !p.salvage && p.indexedTwin(it):
+		case !p.salvage && p.hasIndexedDuplicate(it):
 			*p.verdictOf(it) = p.drop(it, Duplicate)
 		case exposed && !p.wasIndexed(it):
 			*p.verdictOf(it) = p.drop(it, Unindexed)
-		case contested && rival.CAS() >= it.CAS():
+		case duplicate && other.CAS() >= it.CAS():
 			*p.verdictOf(it) = p.drop(it, Duplicate)
-		case contested:
-			*p.verdictOf(rival) = p.drop(rival, Duplicate)
-			winners[string(it.Key())] = it
+		case duplicate:
+			*p.verdictOf(other) = p.drop(other, Duplicate)
+			kept[string(it.Key())] = it
 		default:
-			winners[string(it.Key())] = it
-			if len(p.shard.Index.Pages()) > 0 && !p.salvage { // Or it is one fault: the index's.
+			kept[string(it.Key())] = it
+			if len(p.shard.Index.Pages()) > 0 && !p.salvage { // A lost index is one fault, not one for each item.
 				p.fault(it.Offset(), Unindexed)
 			}
 		}
@@ -124,23 +124,23 @@ func (p *Pass) settleUnindexed() {
 	p.rebuild = true
 }
 
-// wasIndexed reports whether it is only the index's directory that fails the item.
-// No shard serves without a directory, so no client was told that the item is gone.
+// wasIndexed reports whether the item has an index entry, and only the index's directory is
+// lost. No shard serves without a directory, so no client was told that the item is gone.
 func (p *Pass) wasIndexed(it slabs.Item) bool {
 	index := p.shard.Index
 	return len(index.Pages()) == 0 && index.HasIn(p.indexPages, p.shard.Hash(it), it.Offset())
 }
 
-// indexedTwin reports whether the index has a sound item with the same key.
-func (p *Pass) indexedTwin(it slabs.Item) bool {
+// hasIndexedDuplicate reports whether the index has an intact item with the same key.
+func (p *Pass) hasIndexedDuplicate(it slabs.Item) bool {
 	probe, ok := p.shard.Index.Probe(p.shard.Hash(it))
 	if !ok {
 		return false
 	}
 	for c := probe.Candidates(); c != 0; c = c.Rest() {
-		twin, ok := p.shard.Arena.Chunk(probe.Offset(c))
-		if ok && twin != it && bytes.Equal(twin.Key(), it.Key()) {
-			if v := *p.verdictOf(twin); v == keep || v == retire {
+		other, ok := p.shard.Arena.Chunk(probe.Offset(c))
+		if ok && other != it && bytes.Equal(other.Key(), it.Key()) {
+			if v := *p.verdictOf(other); v == keep || v == obsolete {
 				return true
 			}
 		}
@@ -163,7 +163,7 @@ func (p *Pass) claimParts() {
 			}
 		}
 		for chain := arena.Chain(it); (*v != discard || arena.Pinned(it)) && chain.Next(); {
-			*p.verdictOf(chain.Part()) = held
+			*p.verdictOf(chain.Part()) = inUse
 			if chain.Part().Prev() != it.Offset() {
 				p.fault(chain.Part().Offset(), OrphanedPart)
 			}
@@ -171,7 +171,7 @@ func (p *Pass) claimParts() {
 	}
 }
 
-// count closes the survey: it totals the items that stay, and shows them.
+// count totals the items that stay, passes them to OnItem, and reports orphaned parts.
 func (p *Pass) count() {
 	for i := range p.pages {
 		page := &p.pages[i]
@@ -182,24 +182,24 @@ func (p *Pass) count() {
 				p.report.Items++
 				p.report.Bytes += int64(it.Size())
 				page.soonest = page.soonest.Sooner(it.Expiry())
-			case *v == retire && expired:
+			case *v == obsolete && expired:
 				p.report.Expired++
-			case *v == retire:
+			case *v == obsolete:
 				p.report.TooLarge++
 			case *v == part:
 				p.fault(it.Offset(), OrphanedPart)
 				*v = discard
 			}
-			if p.OnItem != nil && (*v == keep || *v == retire && expired) {
-				p.show(it.Offset(), expired)
+			if p.OnItem != nil && (*v == keep || *v == obsolete && expired) {
+				p.callOnItem(it.Offset(), expired)
 			}
 		}
 	}
 }
 
-// show validates the header again: in a file that is checked while in use, the
+// callOnItem validates the header again: in a file that is checked while in use, the
 // chunk may hold anything by now, and its lengths may lead out of the file.
-func (p *Pass) show(off mmapstore.Offset, expired bool) {
+func (p *Pass) callOnItem(off mmapstore.Offset, expired bool) {
 	if it, ok := p.shard.Arena.Chunk(off); ok {
 		p.OnItem((*Shard)(p.shard), it, expired)
 	}

@@ -10,8 +10,8 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// trim is all that a shard with sound structures needs: its retired items go.
-func (p *Pass) trim() {
+// removeObsolete removes expired and oversized items. An undamaged shard needs nothing more.
+func (p *Pass) removeObsolete() {
 	s := p.shard
 	s.ClearExposed()
 	if p.report.Expired+p.report.TooLarge == 0 {
@@ -22,28 +22,28 @@ func (p *Pass) trim() {
 			continue // It has no items, and may have been released with one.
 		}
 		for it, v := range p.chunks(&p.pages[i]) {
-			if *v == retire {
+			if *v == obsolete {
 				s.Unlink(s.Hash(it), it)
 			}
 		}
 	}
 }
 
-// rebuildShard first makes the chunks say what the verdicts say, and only then
-// derives the rest from them. So a pass after a kill in the middle comes to the
-// same verdicts, and has no use for the half-built index.
+// rebuildShard first unlinks the items that must go, and only then rebuilds the index and
+// the lists from the chunks. So if it is killed, the next pass reaches the same verdicts
+// without the half-built index.
 func (p *Pass) rebuildShard() {
 	s := p.shard
-	p.recallOrder()
+	p.recoverOrder()
 	for i := range p.pages {
 		for it, v := range p.chunks(&p.pages[i]) {
-			if (*v == retire || *v == discard) && it.Flags().Has(slabs.ItemLinked) {
+			if (*v == obsolete || *v == discard) && it.Flags().Has(slabs.ItemLinked) {
 				it.Unlink()
 			}
 		}
 	}
 	s.ClearExposed()
-	p.settleChains()
+	p.repairChains()
 	p.rebuildFreeLists()
 
 	s.Queues.Clear()
@@ -66,7 +66,7 @@ func (p *Pass) rebuildShard() {
 	s.Sign()
 }
 
-// index fails only if pages of the index were lost and the file has none free.
+// index adds an item to the index. It fails only if pages of the index were lost and the file has none free.
 func (p *Pass) index(it slabs.Item) bool {
 	index, file, h := p.shard.Index, p.shard.Arena.File(), p.shard.Hash(it)
 	if index.Insert(h, it.Offset()) {
@@ -83,10 +83,10 @@ func (p *Pass) index(it slabs.Item) bool {
 	return len(added) > 0 && index.Expand(added) && index.Insert(h, it.Offset())
 }
 
-// recallOrder lists the kept items, each queue's oldest first. It follows the old
+// recoverOrder lists the kept items, each queue's oldest first. It follows the old
 // links from both ends for as long as they agree. Items that neither walk meets
 // lie between the two, in the order of their last access.
-func (p *Pass) recallOrder() {
+func (p *Pass) recoverOrder() {
 	p.order = p.order[:0]
 	var newest []slabs.Item
 	for class := range p.shard.Arena.Classes().Queued {
@@ -96,7 +96,7 @@ func (p *Pass) recallOrder() {
 			newest = p.follow(newest, head, slabs.Item.Next, slabs.Item.Prev)
 		}
 	}
-	strays := len(p.order)
+	ordered := len(p.order)
 	for i := range p.pages {
 		for it, v := range p.chunks(&p.pages[i]) {
 			if *v == keep {
@@ -105,7 +105,7 @@ func (p *Pass) recallOrder() {
 			}
 		}
 	}
-	slices.SortFunc(p.order[strays:], func(a, b slabs.Item) int {
+	slices.SortFunc(p.order[ordered:], func(a, b slabs.Item) int {
 		return cmp.Or(cmp.Compare(b.Idle(p.super.Clock), a.Idle(p.super.Clock)), cmp.Compare(a.CAS(), b.CAS()))
 	})
 	slices.Reverse(newest)
@@ -128,13 +128,13 @@ func (p *Pass) follow(dst []slabs.Item, off mmapstore.Offset, forward, back func
 	return dst
 }
 
-// settleChains has each part name its item, or go with it.
-func (p *Pass) settleChains() {
+// repairChains points each part back at its item, or discards it if the item goes.
+func (p *Pass) repairChains() {
 	arena := p.shard.Arena
 	for _, it := range p.chained {
 		v := *p.verdictOf(it)
 		stays := v == queued || arena.Pinned(it)
-		for chain := arena.Chain(it); (stays || v == retire) && chain.Next(); {
+		for chain := arena.Chain(it); (stays || v == obsolete) && chain.Next(); {
 			if stays {
 				chain.Part().Claim(it.Offset())
 			} else {
@@ -156,16 +156,16 @@ func (p *Pass) rebuildFreeLists() {
 		page, used := &p.pages[i], false
 		for it, v := range p.chunks(page) {
 			if arena.Pinned(it) && *v != queued {
-				*v = held
+				*v = inUse
 			}
-			used = used || *v == queued || *v == held
+			used = used || *v == queued || *v == inUse
 		}
 		if !used {
 			arena.Release(page.id, page.class)
 			continue
 		}
 		for it, v := range p.chunks(page) {
-			if *v != queued && *v != held {
+			if *v != queued && *v != inUse {
 				arena.FreeChunk(it.Offset(), page.class)
 			}
 		}

@@ -8,7 +8,7 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// tally is what the survey found of each class.
+// tally is what the scan found of each class.
 type tally [slabs.ChainClass + 1]struct {
 	pages, free int
 	queues      [2]queueTally
@@ -26,22 +26,21 @@ func (t *tally) addItem(arena *slabs.Arena, it slabs.Item) {
 	q.size += int64(it.Size())
 }
 
-// audit holds the lists, the index and the counters against the tally. A list
-// whose members all qualify, and which has as many as the survey found, has
-// exactly the right ones.
-func (p *Pass) audit(entries int) {
+// checkLists compares the lists, the index and the counters with the tally. A list is right
+// if all its members belong on it, and it has as many as the scan found.
+func (p *Pass) checkLists(entries int) {
 	s, items := p.shard, 0
 	id := s.Arena.Shard()
 	for class := range s.Arena.Classes().Queued {
 		found := &p.tally[class]
 		isFree := func(it slabs.Item) bool { return it.Flags() == slabs.ItemSlabbed && it.Class() == class }
-		off, ok := p.auditList(s.Arena.FreeList(class), found.free, isFree)
+		off, ok := p.checkList(s.Arena.FreeList(class), found.free, isFree)
 		if class != slabs.FlashClass && (!ok || s.Arena.Pages(class) != found.pages) {
 			p.fault(cmp.Or(off, id.Header(mmapstore.FreeListSection)), BadFreeList)
 		}
 		for _, queue := range [...]lru.QueueID{lru.Small, lru.Main} {
 			want, q := found.queues[queue], s.Queues.Queue(class, queue)
-			off, ok := p.auditList(q.List(), want.items, func(it slabs.Item) bool {
+			off, ok := p.checkList(q.List(), want.items, func(it slabs.Item) bool {
 				return it.Flags().Has(slabs.ItemLinked) && it.QueueClass() == class && lru.QueueOf(it.Flags()) == queue
 			})
 			if !ok || q.Footprint() != want.footprint || q.Size() != want.size {
@@ -55,9 +54,9 @@ func (p *Pass) audit(entries int) {
 	}
 }
 
-// auditList walks a list that should have n members. If it is wrong, it returns
+// checkList walks a list that should have n members. If it is wrong, it returns
 // the last chunk that was right, or zero.
-func (p *Pass) auditList(list slabs.List, n int, qualifies func(slabs.Item) bool) (last mmapstore.Offset, ok bool) {
+func (p *Pass) checkList(list slabs.List, n int, qualifies func(slabs.Item) bool) (last mmapstore.Offset, ok bool) {
 	next, tail := list.Ends()
 	for range n {
 		it, ok := p.shard.Arena.Chunk(next)
