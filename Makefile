@@ -44,7 +44,7 @@ test-packages:
 # These run the programs, whose changes Go's test cache cannot see. Many wait for a
 # server or for its clock, so more run at once than there are cores.
 test-programs:
-	$(WITH_PROGRAMS) $(GO) test -count=1 -parallel 8 ./test/...
+	$(WITH_PROGRAMS) $(GO) test -count=1 -parallel 12 ./test/...
 
 test-crashpoints:
 	$(GO) test -tags crashpoints -run 'Crash|Harness|Overlap' ./mmapstore ./slabs ./hash ./recovery ./internal/cache/shardfile ./internal/cache

@@ -90,10 +90,10 @@ func deaf(t *testing.T, node *harness.Node) *harness.Client {
 func TestStalledClientsCannotPinTheCache(t *testing.T) {
 	t.Parallel()
 	const size = 32 * megabyte
-	large := items{"large", 24, megabyte}
+	large, half := items{"large", 24, megabyte}, pattern("half", megabyte*3/4)
 	for name, request := range map[string]func(i int) string{
 		"never reading":   func(i int) string { return strings.Repeat("get "+large.key(i%large.count)+"\r\n", 50) },
-		"halfway through": func(i int) string { return setRequest(fmt.Sprint("half", i), pattern("half", megabyte))[:megabyte*3/4] },
+		"halfway through": func(i int) string { return fmt.Sprintf("set half%d 0 0 %d\r\n", i, megabyte) + half },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

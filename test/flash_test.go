@@ -81,8 +81,8 @@ func TestFlashHoldsMoreThanMemoryThroughEveryKindOfRestart(t *testing.T) {
 
 func TestLokisArgumentsComeBackWithNoMemoryFile(t *testing.T) {
 	t.Parallel()
-	node := harness.NewNode(t, "-m 64", "--extended=modern,track_sizes,ext_path="+filepath.Join(harness.Dir(t), "file")+":128M,ext_wbuf_size=16", "-I 5m", "-c 1024", "-v")
-	server, chunks := node.Start(), items{"chunk", 70, 1_500_000}
+	node := harness.NewNode(t, "-m 24", "--extended=modern,track_sizes,ext_path="+filepath.Join(harness.Dir(t), "file")+":64M,ext_wbuf_size=16", "-I 5m", "-c 1024", "-v")
+	server, chunks := node.Start(), items{"chunk", 25, 1_500_000}
 	chunks.store(node.Dial())
 	stopCleanly(t, server)
 	loseMemory(t, node)

@@ -9,7 +9,6 @@ import (
 	"os"
 	"reflect"
 	"slices"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -145,22 +144,14 @@ func relay(toOld, toNew *net.UnixConn, visit func(stage int, f *frame)) {
 func asVersionOne(_ int, f *frame) { f.Newest, f.Protection = min(f.Newest, 1), protection{} }
 
 // takeOverByV1 is takeOver with nothing carried that version 1 has no name for.
-// On a busy machine the detour can outlast the old server's patience, which then
-// carries on: that, and nothing else, earns another try.
 func takeOverByV1(t *testing.T, node *harness.Node, old *harness.Process) *harness.Process {
-	for tries := 1; ; tries++ {
-		toOld, toNew, successor := interpose(t, node)
-		relay(toOld, toNew, asVersionOne)
-		harness.Eventually(t, "one has ended", func() bool { return old.Exited() || successor.Exited() })
-		if !successor.Exited() && old.Wait() == 0 {
-			successor.WaitFor("listening")
-			return successor
-		}
-		if tries == 5 || strings.Count(old.Output(), "i/o timeout") != tries {
-			t.Fatal(old.Output(), successor.Output())
-		}
-		t.Log("the old server timed out")
+	toOld, toNew, successor := interpose(t, node)
+	relay(toOld, toNew, asVersionOne)
+	successor.WaitFor("listening")
+	if old.Wait() != 0 {
+		t.Fatal(old.Output())
 	}
+	return successor
 }
 
 func TestHandoverFormatIsVersionTwo(t *testing.T) {

@@ -3,10 +3,14 @@
 package test
 
 import (
+	"bufio"
 	"fmt"
 	"hash/crc32"
+	"io"
+	"iter"
 	"os"
 	"os/exec"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -41,8 +45,23 @@ func must(t testing.TB, err error) {
 
 // pattern returns n bytes that differ for each seed, and show a shift or a splice.
 func pattern(seed string, n int) string {
-	unit := fmt.Sprintf("<%s:%08x>", seed, crc32.ChecksumIEEE([]byte(seed)))
+	unit := patternUnit(seed)
 	return strings.Repeat(unit, n/len(unit)+1)[:n]
+}
+
+func patternUnit(seed string) string {
+	return "<" + seed + ":" + strconv.FormatUint(1<<32|uint64(crc32.ChecksumIEEE([]byte(seed))), 16) + ">"
+}
+
+// patternPieces yields a pattern without ever holding more than a few kilobytes of it.
+func patternPieces(seed string, n int) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		unit := patternUnit(seed)
+		piece := strings.Repeat(unit, min(n, 2048)/len(unit)+1)
+		for left := n; left > 0 && yield(piece[:min(left, len(piece))]); {
+			left -= len(piece)
+		}
+	}
 }
 
 func setRequest(key, value string) string {
@@ -70,28 +89,40 @@ type items struct {
 func (s items) key(i int) string { return fmt.Sprintf("%s%06d", s.prefix, i) }
 
 func (s items) store(c *harness.Client) {
-	var batch strings.Builder
+	c.Send("") // It sets the deadline.
+	out := bufio.NewWriterSize(c.Conn, 64<<10)
 	for i := range s.count {
-		fmt.Fprintf(&batch, "ms %s %d q\r\n%s\r\n", s.key(i), s.size, pattern(s.key(i), s.size))
-		if batch.Len() > megabyte || i == s.count-1 {
-			c.Expect(batch.String()+"mn\r\n", "MN\r\n")
-			batch.Reset()
+		key := s.key(i)
+		fmt.Fprintf(out, "ms %s %d q\r\n", key, s.size)
+		for piece := range patternPieces(key, s.size) {
+			_, _ = out.WriteString(piece) // After an error the "mn" below fails too.
 		}
+		_, _ = out.WriteString("\r\n")
 	}
+	_ = out.Flush()
+	c.Expect("mn\r\n", "MN\r\n")
 }
 
 // present reads the items, checks their values, and returns how many there are.
 func (s items) present(t testing.TB, c *harness.Client) (n int) {
 	t.Helper()
 	var request strings.Builder
+	request.Grow(s.count*(len(s.key(0))+1) + len("get\r\n"))
+	request.WriteString("get")
 	for i := range s.count {
 		request.WriteString(" " + s.key(i))
 	}
-	c.Send("get" + request.String() + "\r\n")
+	request.WriteString("\r\n")
+	c.Send(request.String())
 	for line := c.Line(); line != "END"; line = c.Line() {
-		key := strings.Fields(line)[1]
-		if c.Line() != pattern(key, s.size) {
-			t.Fatalf("wrong value after %q", line)
+		for piece := range patternPieces(strings.Fields(line)[1], s.size) {
+			if got, err := c.Reader.Peek(len(piece)); string(got) != piece {
+				t.Fatalf("wrong value after %q (%v)", line, err)
+			}
+			_, _ = c.Reader.Discard(len(piece)) // It is in the buffer.
+		}
+		if c.Line() != "" {
+			t.Fatalf("the value after %q is too long", line)
 		}
 		n++
 	}
@@ -177,9 +208,18 @@ func readFile(t testing.TB, path string) string {
 // expectUnchanged fails if the file's bytes differ after the action.
 func expectUnchanged(t *testing.T, path string, action func()) {
 	t.Helper()
-	before := readFile(t, path)
+	digest := func() [2]int64 {
+		file, err := os.Open(path)
+		must(t, err)
+		defer file.Close()
+		sum := crc32.NewIEEE()
+		length, err := io.Copy(sum, file)
+		must(t, err)
+		return [2]int64{length, int64(sum.Sum32())}
+	}
+	before := digest()
 	action()
-	if readFile(t, path) != before {
+	if digest() != before {
 		t.Errorf("%s has changed", path)
 	}
 }

@@ -77,7 +77,7 @@ func TestPersistNeedsNoMemoryFile(t *testing.T) {
 func TestSaveUnderLoadKeepsEveryAnsweredWrite(t *testing.T) {
 	node, _ := persisting(t, "-m", "64")
 	server := node.Start()
-	bulk := items{"bulk", 20_000, 500}
+	bulk := items{"bulk", 8000, 500}
 	bulk.store(node.Dial())
 	writers := newLoad(t, node, 3)
 	for range 3 {

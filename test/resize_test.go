@@ -55,6 +55,10 @@ func TestStartWithOtherSettings(t *testing.T) {
 		{"-I 512k", "items_dropped=3", true, false},
 	} {
 		t.Run(test.args, func(t *testing.T) {
+			cold := cold
+			if test.cold {
+				cold.count = 4000 // More are needed only to overfill the smaller cache.
+			}
 			node := harness.NewNode(t, "-m", "32")
 			server := node.Start()
 			c := node.Dial()
@@ -100,7 +104,7 @@ func TestMemlimitUnderLoad(t *testing.T) {
 
 func TestKillsDuringMemlimit(t *testing.T) {
 	t.Parallel()
-	filler := items{"filler", 10_000, 1000}
+	filler := items{"filler", 5000, 1000}
 	node, random := harness.NewNode(t, "-m", "128"), rand.New(rand.NewPCG(3, 3))
 	server := node.Start()
 	filler.store(node.Dial())

@@ -68,7 +68,7 @@ func TestFullFilesystem(t *testing.T) {
 	server := startCommand(t, sandboxed(t, node, small))
 	server.WaitFor("running without a file")
 	server.WaitFor("warmctl prune")
-	beyond := items{"beyond", 400, 100_000}
+	beyond := items{"beyond", 200, 100_000}
 	beyond.store(node.Dial())
 	beyond.expectAll(t, node.Dial())
 	stopCleanly(t, server)

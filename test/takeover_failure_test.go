@@ -21,12 +21,20 @@ type scene struct {
 	resume         func() // delivers it, and the rest
 }
 
-func atEachStage(t *testing.T, test func(t *testing.T, stage int, s *scene)) {
+// atEachStage runs a test for each message. At the stages in timed, the old server keeps its
+// usual limit on a step.
+func atEachStage(t *testing.T, timed []int, test func(t *testing.T, stage int, s *scene)) {
 	t.Parallel()
 	for stage, name := range [stages]string{"offer", "ready", "connections", "received", "lock"} {
 		t.Run(name, func(t *testing.T) {
 			s := new(scene)
-			s.node, s.old = seeded(t)
+			t.Parallel()
+			s.node = harness.NewNode(t)
+			if slices.Contains(timed, stage) {
+				s.node.Env = []string{harness.TakeoverStepVariable + "="}
+			}
+			s.old, s.node.Env = s.node.Start(), nil
+			someItems.store(s.node.Dial())
 			s.load = newLoad(t, s.node, 3)
 			s.load.pause = time.Millisecond
 			s.load.start().advance(5)
@@ -64,7 +72,7 @@ func (s *scene) breakOff(t *testing.T, failure func()) {
 }
 
 func TestSuccessorKilledAtEachStage(t *testing.T) {
-	atEachStage(t, func(t *testing.T, stage int, s *scene) {
+	atEachStage(t, nil, func(t *testing.T, stage int, s *scene) {
 		kill := func() { s.successor.Stop(syscall.SIGKILL); s.resume() }
 		if stage >= receivedStage { // The old one lets go of the lock, and must take it anew.
 			s.load.breakWith(kill)
@@ -79,7 +87,7 @@ func TestSuccessorKilledAtEachStage(t *testing.T) {
 }
 
 func TestSuccessorHangsAtEachStage(t *testing.T) {
-	atEachStage(t, func(t *testing.T, stage int, s *scene) {
+	atEachStage(t, []int{readyStage, connectionsStage}, func(t *testing.T, stage int, s *scene) {
 		s.successor.Signal(syscall.SIGSTOP)
 		var status syscall.WaitStatus
 		_, err := syscall.Wait4(s.successor.PID(), &status, syscall.WUNTRACED, nil)
@@ -101,7 +109,7 @@ func TestSuccessorHangsAtEachStage(t *testing.T) {
 }
 
 func TestOldServerKilledAtEachStage(t *testing.T) {
-	atEachStage(t, func(t *testing.T, stage int, s *scene) {
+	atEachStage(t, nil, func(t *testing.T, stage int, s *scene) {
 		kill := func() { s.old.Stop(syscall.SIGKILL); s.resume() }
 		if stage == lockStage {
 			kill()

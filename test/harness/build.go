@@ -43,6 +43,7 @@ func Main(m *testing.M) {
 		os.Exit(1)
 	}
 	build.dir, build.built = dir, make(map[string]error)
+	_ = os.Setenv(TakeoverStepVariable, Patience.String()) // The name is valid.
 	status := m.Run()
 	_ = os.RemoveAll(dir)
 	os.Exit(status)

@@ -2,13 +2,16 @@ package harness
 
 import (
 	"bufio"
-	"io"
 	"net"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
 )
+
+// pieceSize bounds the copies of long requests and answers. Page faults on new memory would
+// otherwise take a third of the tests' time.
+const pieceSize = 64 << 10
 
 // Client is a connection that fails its test on any error.
 type Client struct {
@@ -47,8 +50,11 @@ func (c *Client) check(err error) {
 func (c *Client) Send(request string) {
 	c.t.Helper()
 	c.check(c.Conn.SetDeadline(time.Now().Add(Patience)))
-	_, err := io.WriteString(c.Conn, request)
-	c.check(err)
+	for piece := make([]byte, min(len(request), pieceSize)); request != ""; {
+		n, err := c.Conn.Write(piece[:copy(piece, request)])
+		c.check(err)
+		request = request[n:]
+	}
 }
 
 // Line reads a line, and returns it without its end.
@@ -64,12 +70,13 @@ func (c *Client) Line() string {
 func (c *Client) Expect(request, answer string) {
 	c.t.Helper()
 	c.Send(request)
-	for got := make([]byte, 0, len(answer)); len(got) < len(answer); {
-		n, err := c.Reader.Read(got[len(got):cap(got)])
-		got = got[:len(got)+n]
-		if err != nil || string(got[len(got)-n:]) != answer[len(got)-n:len(got)] {
-			c.t.Fatalf("%.200q was answered with %.200q (%v), want %.200q", request, got, err, answer)
+	piece := make([]byte, min(len(answer), pieceSize))
+	for at := 0; at < len(answer); {
+		n, err := c.Reader.Read(piece[:min(len(piece), len(answer)-at)])
+		if err != nil || string(piece[:n]) != answer[at:at+n] {
+			c.t.Fatalf("%.200q was answered, from byte %d on, with %.200q (%v), want %.200q", request, at, piece[:n], err, answer[at:])
 		}
+		at += n
 	}
 }
 

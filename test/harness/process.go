@@ -18,6 +18,10 @@ import (
 // end a hang, and says nothing about speed.
 const Patience = 30 * time.Second
 
+// TakeoverStepVariable is how long a server waits for each step of a takeover. Main sets it to
+// Patience, so that a busy machine does not call takeovers off. Empty means the usual second.
+const TakeoverStepVariable = "_WARMCACHED_TAKEOVER_STEP"
+
 // Eventually waits for a condition, and fails the test if it never holds.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()

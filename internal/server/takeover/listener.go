@@ -86,7 +86,7 @@ func (l *Listener) accept(ready chan<- *Successor, offer Offer, log *slog.Logger
 			return
 		}
 		if err != nil { // Out of descriptors.
-			time.Sleep(stepTimeout)
+			time.Sleep(time.Second)
 			continue
 		}
 		go func() {

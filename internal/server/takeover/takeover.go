@@ -45,8 +45,6 @@ const (
 	offerTimeout = 10 * time.Second
 	// readyTimeout bounds a successor's preparation, during which clients are served.
 	readyTimeout = 10 * time.Minute
-	// stepTimeout bounds each step of the pause, during which they are not.
-	stepTimeout = time.Second
 	// maxUnpackSteps bounds the steps allowed for taking in the connections' buffers.
 	maxUnpackSteps = 10
 	// stopTimeout bounds the old server's stopping, TLS clients' last requests included.
@@ -54,6 +52,15 @@ const (
 	// noTimeout is for a successor that has the lock: giving up on it would help nobody.
 	noTimeout = 100 * 365 * 24 * time.Hour
 )
+
+// stepTimeout bounds each step of the pause, during which clients are not served. Tests raise
+// it through the environment, since on an overloaded machine any step can take longer.
+var stepTimeout = func() time.Duration {
+	if timeout, err := time.ParseDuration(os.Getenv("_WARMCACHED_TAKEOVER_STEP")); err == nil {
+		return timeout
+	}
+	return time.Second
+}()
 
 // ErrNoServer says that no server is running on the file.
 var ErrNoServer = errors.New("no server to take over from")
