@@ -81,7 +81,7 @@ func openStore(ctx context.Context, path string, o Options, mode openMode) (*sto
 	options := store.Options{
 		Cache: cache.Config{
 			Path: path, Size: o.Size / mmapstore.PageSize * mmapstore.PageSize, MaxValueLen: o.MaxValueSize,
-			AllocateInBackground: true, LockWait: lockWait, Log: o.Logger, Clock: mode.now,
+			LockWait: lockWait, Log: o.Logger, Clock: mode.now,
 		},
 		PersistDir: o.PersistDir, Save: persist.Options{Checkpoint: o.Checkpoint}, StateDir: store.StateDir(),
 		WaitForLock: mode.waitForLock, FS: mode.fs,

@@ -135,7 +135,7 @@ func (a *allocator) allocateStep(wanted int64) error {
 	to := min(from+a.step, f.Size())
 	if err := f.fillHoles(from, to); err != nil {
 		err = f.describe(f.explainNoRoom(f.Size(), err))
-		if !a.failed {
+		if !a.failed && f.Size()-end > f.tolerance(f.Size()) {
 			f.onNoRoom(err)
 		}
 		a.failed = true

@@ -186,6 +186,7 @@ func TestOnlyPagesWithStorageAreHandedOut(t *testing.T) {
 func TestFileThatFillsItsFilesystemOpensAgain(t *testing.T) {
 	dir := smallFilesystem(t, "18m")
 	must(t, newSparse(t, dir, 18*mb).Close())
+	must(t, os.WriteFile(dir+"/beside", make([]byte, mb/2), 0o600))
 	for _, pages := range []int{0, 100, 1000, 0} {
 		f, err := Open(dir+"/cache", onDemand)
 		must(t, err)

@@ -138,10 +138,19 @@ func (f *File) checkSize(size int64) error {
 	case size > f.capacity():
 		return fmt.Errorf("%w: this process can map only %s", ErrNoRoom, ibytes(f.capacity()))
 	}
-	if free, known := f.freeBytes(); known && size-f.allocatedBytes() > free {
+	if free, known := f.freeBytes(); known && size-f.allocatedBytes() > free+f.tolerance(size) {
 		return f.explainNoRoom(size, unix.ENOSPC)
 	}
 	return nil
+}
+
+// tolerance returns how much of its storage a file may lack without an error or a warning.
+// A cache is often as large as its filesystem, which must also hold the small files beside it.
+func (f *File) tolerance(size int64) int64 {
+	if !f.options.AllocateInBackground {
+		return 0
+	}
+	return min(PrefaultUnit, size/8)
 }
 
 // allocate gives the file a length, with storage behind every byte: a full

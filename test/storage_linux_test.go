@@ -140,7 +140,7 @@ func TestCacheEvictsWithinWhatAFullFilesystemLeaves(t *testing.T) {
 }
 
 func TestCacheAsLargeAsItsFilesystemStartsAgainAndAgain(t *testing.T) {
-	node := onTmpfs(t, 18, "-m", "18")
+	node := onTmpfs(t, 18, "-m", "18", "--persist", harness.Dir(t))
 	for round, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGKILL, syscall.SIGTERM, syscall.SIGKILL, syscall.SIGTERM} {
 		server := node.Start()
 		items{"filler", round * 50, 100_000}.store(node.Dial())
@@ -149,4 +149,6 @@ func TestCacheAsLargeAsItsFilesystemStartsAgainAndAgain(t *testing.T) {
 			t.Fatal(server.Output())
 		}
 	}
+	must(t, os.Remove(node.File)) // The link beside it stays.
+	node.Start()
 }

@@ -67,7 +67,6 @@ func (a *app) announce(predecessor *takeover.Predecessor) {
 	if cfg.Verbosity > 1 {
 		printClasses(os.Stderr, a.store.Cache().Classes())
 	}
-	go func() { a.log.warnIf("the cache can use only a part of its file", file.WaitAllocated()) }()
 }
 
 func (a *app) reload() {

@@ -29,7 +29,7 @@ func storeOptions(cfg *config.Config, log *logger) (store.Options, error) {
 		Cache: cache.Config{
 			Path: cfg.MemoryFile, Size: cfg.MemoryBytes, MaxValueLen: cfg.MaxItemBytes, MinSpace: cfg.MinItemSpace, Factor: cfg.GrowthFactor,
 			NoEvictions: cfg.DisableEvictions, NoCAS: cfg.DisableCAS, MaxDowntime: cfg.MaxDowntime, LockWait: lockWait, Log: log.Logger,
-			AllocateInBackground: true,
+			Preallocate: cfg.Preallocate,
 		},
 		Ephemeral: cfg.Ephemeral, Listener: cfg.CacheName, LockMemory: cfg.LockMemory,
 		PersistDir: cfg.PersistDir, UnusedDir: cfg.UnusedPersistDir, StateDir: store.StateDir(),

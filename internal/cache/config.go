@@ -29,9 +29,8 @@ type Config struct {
 	// time spent still counts as downtime.
 	Offline bool
 
-	Preallocate          bool // take all of the file's storage at once, not as it fills
-	AllocateInBackground bool // has no effect
-	Witness              bool // see [mmapstore.Options]
+	Preallocate bool // take all of the file's storage at once, not as it fills
+	Witness     bool // see [mmapstore.Options]
 
 	NoEvictions bool
 	NoCAS       bool

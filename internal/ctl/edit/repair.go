@@ -21,7 +21,7 @@ func (e Editor) Repair(onFault func(inspect.Fault)) (inspect.Findings, error) {
 	if e.isSave() {
 		return e.repairSave(onFault)
 	}
-	file, err := mmapstore.Open(e.Path, mmapstore.Options{})
+	file, err := mmapstore.Open(e.Path, mmapstore.Options{AllocateInBackground: true})
 	if err != nil {
 		return inspect.Findings{}, err
 	}
@@ -106,7 +106,7 @@ func (e Editor) copyBytes(dst *os.File, size int64) error {
 // markOpen marks a copy as open in its own right. A copy of a crashed file would
 // count as of mixed age, but this one was taken under the lock.
 func markOpen(path string) error {
-	file, err := mmapstore.Open(path, mmapstore.Options{})
+	file, err := mmapstore.Open(path, mmapstore.Options{AllocateInBackground: true})
 	if err != nil {
 		return err
 	}

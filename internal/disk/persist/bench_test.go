@@ -11,7 +11,7 @@ import (
 // BenchmarkReboot saves a gigabyte's worth of small items to the real disk, and loads them.
 func BenchmarkReboot(b *testing.B) {
 	const size, items = 1 << 30, 3_584_000
-	options, value := store.Options{Cache: cache.Config{Size: size, AllocateInBackground: true}, PersistDir: b.TempDir()}, []byte(noise("", 1<<14+200))
+	options, value := store.Options{Cache: cache.Config{Size: size}, PersistDir: b.TempDir()}, []byte(noise("", 1<<14+200))
 	start := func() *store.Store {
 		s, err := store.Open(b.Context(), options)
 		must(b, err)

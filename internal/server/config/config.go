@@ -80,6 +80,7 @@ type Config struct {
 	PIDFile     string // -P
 	User        string // -u
 	LockMemory  bool   // -k
+	Preallocate bool   // -L
 	CoreDumps   bool   // -r
 	Verbosity   int    // the count of -v
 	LogFile     string // empty for standard error

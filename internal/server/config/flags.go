@@ -118,7 +118,7 @@ func (f *flags) copyTo(c *Config) {
 	c.Daemon = f.Daemon
 	c.PIDFile = f.Pidfile
 	c.User = f.User
-	c.LockMemory = f.LockMemory
+	c.LockMemory, c.Preallocate = f.LockMemory, f.LargePages
 	c.CoreDumps = f.CoreDumps
 
 	c.Verbosity = f.Verbose

@@ -83,7 +83,7 @@ var effects = map[string]func(*Config){
 	"-vv|-v -v|--verbose -v|--verbose=2":        func(c *Config) { c.Verbosity = 2 },
 	"-M|-M -M|--disable-evictions":              func(c *Config) { c.DisableEvictions = true },
 	"-C|--disable-cas":                          func(c *Config) { c.DisableCAS = true },
-	"-L|--enable-largepages":                    func(*Config) {},
+	"-L|--enable-largepages":                    func(c *Config) { c.Preallocate = true },
 	"-A|--enable-shutdown":                      func(c *Config) { c.EnableShutdown = true },
 	"-F|--disable-flush-all":                    func(c *Config) { c.DisableFlushAll = true },
 	"-X|--disable-dumping":                      func(c *Config) { c.DisableDumping = true },
