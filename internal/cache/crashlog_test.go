@@ -212,7 +212,7 @@ func (f *fixture) onlyLeftovers() (damage error) {
 func (f *fixture) recordStart(image []byte) *storeLog {
 	f.overwrite(image)
 	config := f.config.withDefaults()
-	file, err := openFile(config)
+	file, err := LockFile(config)
 	f.must(err)
 	defer func() { f.must(file.Abandon()) }()
 	return f.record(file, func() {
