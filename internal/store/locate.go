@@ -39,8 +39,9 @@ func Locate(path string, base Options) Location {
 	base.Role = Tool
 	o := base.withDefaults()
 	o.Ephemeral = false
+	var l Location
 	if IsSave(o.FS, path) {
-		o.locateFromSave(path)
+		l.Empty = !o.locateFromSave(path)
 	} else {
 		o.locateFromMemory(path, "")
 	}
@@ -49,14 +50,13 @@ func Locate(path string, base Options) Location {
 		defer save.Close()
 		given = append(given, save.Folder)
 	}
-	found, l := findCopies(&o, memory, given...), Location{}
+	found := findCopies(&o, memory, given...)
 	source := found.chosen()
 	if source != nil {
 		l.Newest = source.path
 	}
 	named := found.find(func(c *cacheCopy) bool { return canonical(c.path) == canonical(path) })
 	l.Outdated = named != nil && (named.verdict == superseded || named.verdict == retired)
-	l.Empty = named != nil && named.isSave && !named.save.Manifest().State.Current()
 	if source != nil && source.isSave || source == nil && o.savePath() != "" && IsSave(o.FS, path) {
 		o.Ephemeral = true
 	}
@@ -86,30 +86,32 @@ func (o *Options) peekMemory() *copyInfo {
 	return describeMemory(o, file)
 }
 
-func (o *Options) locateFromSave(path string) {
+// locateFromSave reports whether the save at the path has items to load.
+func (o *Options) locateFromSave(path string) (hasItems bool) {
 	save, err := OpenSave(o.FS, path, peek)
 	if err != nil { // It is empty, or opening it in earnest will say what is wrong.
 		o.useSave(path, nil)
-		return
+		return false
 	}
 	defer save.Close()
-	notes := save.Notes()
-	if canonical(notes.Path) != canonical(path) {
+	if canonical(save.Notes().Path) == canonical(path) {
+		o.followNotes(save)
+	} else {
 		o.useSave(path, nil)
-		return
 	}
+	return save.Manifest().State.Current()
+}
+
+func (o *Options) followNotes(save *Save) {
+	notes := save.Notes()
 	o.Cache.Path = notes.MemoryFile
-	memory := o.peekMemory()
-	switch {
-	case memory != nil && memory.usable:
+	if memory := o.peekMemory(); memory != nil && memory.usable {
 		o.locateFromMemory(notes.MemoryFile, notes.Path)
-		if canonical(o.savePath()) != canonical(path) {
-			o.UnusedDir = absolute(path)
-		}
-	case o.followTo(notes.SavedAt, func(other *Save) bool { return other.Notes().MemoryFile == notes.MemoryFile }):
-		o.UnusedDir = absolute(path)
-	default:
+	} else if !o.followTo(notes.SavedAt, func(other *Save) bool { return other.Notes().MemoryFile == notes.MemoryFile }) {
 		o.useSave(notes.Path, save)
+	}
+	if canonical(o.savePath()) != canonical(notes.Path) {
+		o.UnusedDir = notes.Path
 	}
 }
 

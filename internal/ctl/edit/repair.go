@@ -18,6 +18,7 @@ func (e Editor) passOptions(file *mmapstore.File, onFault func(inspect.Fault)) r
 
 // Repair leaves the file sound and closed, and returns what it found.
 func (e Editor) Repair(onFault func(inspect.Fault)) (inspect.Findings, error) {
+	e.Path = e.pathWithItems()
 	if e.isSave() {
 		return e.repairSave(onFault)
 	}
@@ -41,6 +42,7 @@ func (e Editor) RepairCopy(output string, onFault func(inspect.Fault)) (inspect.
 	if _, err := os.Lstat(output); err == nil {
 		return inspect.Findings{}, fmt.Errorf("%q exists: remove it, or name another file", output)
 	}
+	e.Path = e.pathWithItems()
 	if e.isSave() {
 		return e.checkSave(output, onFault)
 	}

@@ -6,6 +6,14 @@ import (
 	"github.com/warmcached/warmcached/internal/store"
 )
 
+// pathWithItems returns the editor's path, or the newest copy's if that is a save with no items.
+func (e Editor) pathWithItems() string {
+	if l := e.locate(); l.Empty && l.Newest != "" {
+		return l.Newest
+	}
+	return e.Path
+}
+
 // repairSave writes a damaged save anew: from its memory file if that is the newest copy, and
 // else from the items that can still be read.
 func (e Editor) repairSave(onFault func(inspect.Fault)) (inspect.Findings, error) {
