@@ -18,10 +18,17 @@ import (
 
 // Compiling takes longer than most tests, so all the mutants are compiled in together. A
 // function first looks whether one of its mutants is chosen, and if so runs that copy of
-// its body instead.
+// its body instead. A bad memory access then becomes a panic, which a test reports as its failure.
 const (
 	choiceVariable = "MUTANT_UNDER_TEST"
-	choiceFile     = "package %s\n\nimport \"os\"\n\nvar mutantUnderTest = os.Getenv(%q)\n"
+	choiceFile     = `package %s
+
+import ("os"; "runtime/debug")
+
+var mutantUnderTest = os.Getenv(%q)
+
+func enterMutant() { debug.SetPanicOnFault(true) }
+`
 )
 
 // source is a file, and the mutants that are to go into it.
@@ -70,7 +77,7 @@ func (s *source) add(m mutant) error {
 	if f.Type.Results != nil {
 		call = fmt.Sprintf("return func() %s %s()", s.textOf(f.Type.Results), body)
 	}
-	s.inserts[f.Body.Lbrace+1] += fmt.Sprintf("if mutantUnderTest == %q { %s }; /*line %s:%d*/",
+	s.inserts[f.Body.Lbrace+1] += fmt.Sprintf("if mutantUnderTest == %q { enterMutant(); %s }; /*line %s:%d*/",
 		m.name, call, s.path, s.lines.Line(f.Body.Lbrace))
 	return nil
 }
