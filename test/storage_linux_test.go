@@ -111,7 +111,9 @@ func TestCacheEvictsWithinWhatAFullFilesystemLeaves(t *testing.T) {
 	file, err := os.Create(other)
 	must(t, err)
 	defer file.Close()
-	must(t, unix.Fallocate(int(file.Fd()), 0, 0, 64*megabyte))
+	for at := int64(0); at < 64*megabyte; at += megabyte {
+		harness.Eventually(t, "the other file grows", func() bool { return unix.Fallocate(int(file.Fd()), 0, at, megabyte) == nil })
+	}
 
 	overfill := func(prefix string) {
 		t.Helper()

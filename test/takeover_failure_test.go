@@ -130,7 +130,8 @@ func TestFailingSuccessorChangesNothing(t *testing.T) {
 
 	toOld, toNew, interrupted := interpose(t, node)
 	interrupted.Signal(syscall.SIGINT)
-	relay(toOld, toNew, func(int, *frame) { time.Sleep(100 * time.Millisecond) })
+	interrupted.WaitIdle() // It has acted on the signal.
+	relay(toOld, toNew, func(int, *frame) {})
 	interrupted.WaitFor("stopped before taking over")
 
 	load.advance(5)

@@ -152,6 +152,28 @@ func (p *Process) failHung(what string) {
 	p.t.Fatalf("after %s, %s %s:\n%s", Patience, p.cmd.Path, what, p.Output())
 }
 
+// WaitIdle waits until all threads of the process are asleep, with none woken between two
+// looks. It has then acted on every signal that it was sent. Without /proc it returns at once.
+func (p *Process) WaitIdle() {
+	p.t.Helper()
+	var last string
+	Eventually(p.t, "the process is idle", func() bool {
+		threads, _ := filepath.Glob("/proc/" + strconv.Itoa(p.PID()) + "/task/*/status")
+		var switches string
+		for _, path := range threads {
+			status, _ := os.ReadFile(path)
+			if !bytes.Contains(status, []byte("State:\tS")) {
+				return p.Exited()
+			}
+			_, counts, _ := bytes.Cut(status, []byte("voluntary_ctxt_switches"))
+			switches += string(counts)
+		}
+		idle := switches == last
+		last = switches
+		return idle
+	})
+}
+
 // Node is a port and a cache file, on which servers run one after another.
 type Node struct {
 	t    testing.TB
