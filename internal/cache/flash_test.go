@@ -246,7 +246,7 @@ func TestSlowReadBlocksOnlyItsCommandAndSeesLaterWrites(t *testing.T) {
 	proceed, woken := make(chan struct{}), make(signal, 1)
 	f.disk.Intercept(func(disktest.Op) error { <-proceed; return nil })
 	reads := &flash.Reads{Waiter: woken}
-	defer reads.Rest(false)
+	defer reads.EndTurn(false)
 	status := f.store("key0", StoreOp{Mode: Append, Reads: reads}, []byte("!"))
 	f.expect(status == Blocked && f.has("key1"), "it did not block")
 	f.set("key0", []byte("new"))

@@ -64,7 +64,7 @@ func (s *session) isDatagram() bool { return s.listener.Spec.Transport == config
 func (s *session) end() {
 	w := s.worker
 	s.unpin()
-	s.reads.Rest(false)
+	s.reads.EndTurn(false)
 	if s.upload != nil {
 		s.upload.value.Discard()
 	}

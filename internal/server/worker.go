@@ -65,7 +65,7 @@ func (w *worker) Serve(conns []*eventloop.Conn) {
 	w.runBatch()
 	if w.flash {
 		for _, conn := range conns {
-			sessionOf(conn).reads.Rest(len(conn.Input()) > 0)
+			sessionOf(conn).reads.EndTurn(len(conn.Input()) > 0)
 		}
 	}
 	if w.gate != nil {

@@ -162,7 +162,7 @@ func (f *file) writeLabel(offset int64) error {
 	return f.handle.Sync()
 }
 
-// pack moves what is most worth keeping into the first slots: the folder, then the newest segments.
+// pack prepares for shrinking. It moves the folder, and then the newest segments, into the first slots.
 func (f *file) pack(slots int) error {
 	entries := slices.Clone(f.table.entries)
 	order := make([]int, len(entries))

@@ -117,7 +117,7 @@ func Is(system disk.FS, path string) bool {
 	return bytes.HasPrefix(page, []byte(magic))
 }
 
-// found is what a file turned out to be.
+// found is the result of identifying a file.
 type found struct {
 	label         // zero if it has none that is intact
 	size    int64 // as it is

@@ -107,7 +107,7 @@ func (s *Store) nextPosition(length int64) int64 {
 // that fails gives up the segments that were written to it since the last Sync, and one
 // that is stalled is left out. Neither is an error: a pointer to a record that is lost fails
 // its checksum, so a save may hold one.
-func (s *Store) Sync() error {
+func (s *Store) Sync() {
 	s.log.mu.Lock()
 	defer s.log.mu.Unlock()
 	for _, d := range s.devices {
@@ -125,7 +125,6 @@ func (s *Store) Sync() error {
 		}
 		delete(s.log.unsynced, d)
 	}
-	return nil
 }
 
 func (s *Store) dropUnsynced(d *device, from uint64) {

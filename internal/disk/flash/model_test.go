@@ -109,7 +109,7 @@ func TestDisksThatFailAtRandomGiveNoWrongRecordAndKeepEachSave(t *testing.T) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			m := &faultModel{t: t, random: rand.New(rand.NewPCG(seed, 1)), faults: map[string]func(disktest.Op) error{}}
 			m.start(disktest.New())
-			steps := []func(){m.write, m.write, m.write, m.changeFault, m.changeFault, m.save, m.cutPower, func() { must(t, m.store.Sync()) }}
+			steps := []func(){m.write, m.write, m.write, m.changeFault, m.changeFault, m.save, m.cutPower, func() { m.store.Sync() }}
 			for range 60 {
 				steps[m.random.IntN(len(steps))]()
 			}

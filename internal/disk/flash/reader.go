@@ -14,7 +14,7 @@ import (
 // does the copying, and one long value does not push out hundreds of short ones.
 const directFrom = 256 << 10
 
-// Waiter is whoever has been told to wait.
+// Waiter is a client that waits for a read, or for memory.
 type Waiter interface {
 	// Wake says that it is worth trying again. It must not block.
 	Wake()
@@ -97,7 +97,7 @@ func (r *reader) free(rd *read) {
 }
 
 // hasMemory reports whether a read may begin. If not, it wakes the waiter once that may
-// have changed. It looks again after it has said so, or it could miss a free in between.
+// have changed. It checks again after it has registered the waiter, or it could miss a free in between.
 func (r *reader) hasMemory(waiter Waiter) bool {
 	limit := r.store.options.ReadMemory
 	if r.held.Load() < limit {
@@ -112,7 +112,7 @@ func (r *reader) hasMemory(waiter Waiter) bool {
 
 // start takes the record from the page cache if it is there, and else queues the read.
 func (r *reader) start(rd *read) {
-	// Even a look has the kernel begin a read, which can wait if the disk has too many.
+	// Even a read that does not wait starts the disk's read, and that can block if the disk's queue is full.
 	if rd.ref.Len() < directFrom && r.queued.Load() < int64(r.store.options.Readers) && r.readThroughCache(rd, readIfCached) {
 		rd.done.Store(true)
 		return
@@ -247,11 +247,11 @@ func (r *reader) stop() {
 // Queued returns how many reads are waiting for the disk.
 func (s *Store) Queued() int64 { return s.reader.queued.Load() }
 
-// ShortOfMemory reports whether those who keep buffers for long are in the way of others.
+// ShortOfMemory reports whether over half of the memory for reads is in use.
 func (s *Store) ShortOfMemory() bool { return s.reader.held.Load() > s.options.ReadMemory/2 }
 
 // ReadEach reads records that are in the order of the log, neighbours together. A record
-// holds only for its call of visit, which returns false to stop.
+// is valid only during its call of visit, which returns false to stop.
 func (s *Store) ReadEach(refs []Ref, visit func(Ref, Record, error) bool) {
 	const longestRead, longestGap = 1 << 20, 64 << 10
 	var buffer []byte

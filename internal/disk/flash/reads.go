@@ -26,7 +26,7 @@ type Reads struct {
 	lent    []*read
 }
 
-// Fetch returns a record, which holds until the next Fetch or Rest.
+// Fetch returns a record, which is valid until the next Fetch or EndTurn.
 func (r *Reads) Fetch(s *Store, ref Ref) (Record, error) {
 	r.releaseCurrent()
 	if r.Waiter == nil {
@@ -53,7 +53,7 @@ func (r *Reads) Fetch(s *Store, ref Ref) (Record, error) {
 	return r.current.record, r.current.err
 }
 
-// Fetched returns the record of the last Fetch, if that is ref's and still holds.
+// Fetched returns the record of the last Fetch, if that is ref's and still valid.
 func (r *Reads) Fetched(ref Ref) (Record, bool) {
 	if r.current == nil || r.current.ref != ref || r.current.err != nil {
 		return Record{}, false
@@ -83,10 +83,10 @@ func (r *Reads) index(ref Ref) int {
 	return slices.IndexFunc(r.ahead, func(rd *read) bool { return rd.ref == ref })
 }
 
-// Lend has the record of the last Fetch hold until Sent.
+// Lend keeps the record of the last Fetch valid until Sent.
 func (r *Reads) Lend() { r.lent, r.current = append(r.lent, r.current), nil }
 
-// Sent ends what Lend began.
+// Sent frees the records that were lent.
 func (r *Reads) Sent() {
 	if len(r.lent) > 0 {
 		r.lent = drop(r.lent, len(r.lent))
@@ -96,8 +96,8 @@ func (r *Reads) Sent() {
 // Holding reports whether any buffer is waiting for the client, and not for the disk.
 func (r *Reads) Holding() bool { return len(r.lent) > 0 || len(r.ahead) > 0 && r.ahead[0].done.Load() }
 
-// Rest ends a client's turn. Unless it has requests left, what was read ahead goes too.
-func (r *Reads) Rest(requestsLeft bool) {
+// EndTurn ends a client's turn. It frees the last record, and those read ahead unless requests are left.
+func (r *Reads) EndTurn(requestsLeft bool) {
 	r.releaseCurrent()
 	if !requestsLeft {
 		r.ahead = drop(r.ahead, len(r.ahead))

@@ -56,7 +56,7 @@ func write(t *testing.T, s *Store, sizes ...int) (refs []Ref) {
 func readable(t *testing.T, s *Store, refs []Ref) (count int) {
 	t.Helper()
 	var reads Reads
-	defer reads.Rest(false)
+	defer reads.EndTurn(false)
 	for n, ref := range refs {
 		record, err := reads.Fetch(s, ref)
 		if err == nil && (!record.Is([]byte("key")) || !bytes.Equal(record.Value, valueOf(n, ref.ValueLen))) {
@@ -130,12 +130,12 @@ func TestSyncedRecordsOutlastAPowerCutAtAnyPoint(t *testing.T) {
 	})
 	s := open(t, d, file)
 	refs := write(t, s, 1000, 2000)
-	must(t, s.Sync())
+	s.Sync()
 	synced = refs
 	for round := range 8 {
 		write(t, s, 100)
 		if round%2 == 0 {
-			must(t, s.Sync())
+			s.Sync()
 		}
 		must(t, s.Close())
 		file.Size += minSegmentLen * int64(round%2)
@@ -147,7 +147,7 @@ func TestSecondCopyOfTheTableHasAllThatWasSynced(t *testing.T) {
 	d, file := disktest.New(), File{Path: "/f", Size: MinSize}
 	s := open(t, d, file)
 	refs := write(t, s, 1000)
-	must(t, s.Sync())
+	s.Sync()
 	after := d.AfterPowerCut(disktest.LoseAll, nil)
 	handle, err := after.Open(file.Path, 0)
 	must(t, err)
@@ -167,7 +167,7 @@ func TestSyncFailsForAFileWhoseWritesAnothersSyncHasLost(t *testing.T) {
 	_, err = journal.WriteAt(disk.Buffer(disk.PageSize), 0)
 	must(t, err)
 	d.Intercept(func(op disktest.Op) error { return map[bool]error{true: syscall.EIO}[op.Kind == disktest.OpSync] })
-	must(t, s.Sync())
+	s.Sync()
 	d.Intercept(nil)
 	if journal.Sync() == nil || journal.Sync() != nil {
 		t.Error("the failure was not passed on once")
@@ -266,7 +266,7 @@ func TestReadsStayWithinTheirMemory(t *testing.T) {
 	}
 	slow.Sent()
 	fetch(&other, refs[4])
-	other.Rest(false)
+	other.EndTurn(false)
 	if s.reader.held.Load() != 0 {
 		t.Errorf("%d bytes are left", s.reader.held.Load())
 	}

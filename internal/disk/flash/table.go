@@ -11,7 +11,7 @@ import (
 	"github.com/warmcached/warmcached/internal/disk"
 )
 
-// use is what a slot holds.
+// use is the kind of data in a slot.
 type use uint8
 
 const (

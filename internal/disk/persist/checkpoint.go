@@ -209,9 +209,7 @@ func sleep(ctx context.Context, d time.Duration) {
 }
 
 func (c *checkpointer) commit(items *folder.Items, keys *keyset.Filter, cut cut, partial bool, mode mode) error {
-	if err := c.syncFlash(); err != nil {
-		return err
-	}
+	c.syncFlash()
 	head, err := items.Commit()
 	if err != nil {
 		return err

@@ -18,11 +18,11 @@ func (l limits) inside(store *flash.Store) limits {
 }
 
 // syncFlash must precede the commit of items that may point to flash.
-func (c *checkpointer) syncFlash() error {
-	if c.flash == nil {
-		return nil
+// A flash disk that fails costs only its own values.
+func (c *checkpointer) syncFlash() {
+	if c.flash != nil {
+		c.flash.Sync()
 	}
-	return c.flash.Sync()
 }
 
 // exportAll writes a base. The items on flash come first and are committed by themselves:

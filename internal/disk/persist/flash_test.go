@@ -243,3 +243,32 @@ func TestFolderElsewhereWaitsForFlash(t *testing.T) {
 		t.Error("the value was not synced")
 	}
 }
+
+func TestSaveInsideAFlashFileResumesOnceItsDiskWorks(t *testing.T) {
+	for name, c := range map[string]struct {
+		fault     func(disktest.Op) error
+		untouched int // the version of a key that only the first run wrote
+	}{"read-only": {disktest.ReadOnly, 1}, "dead": {disktest.Dead("/flash"), 0}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			d := disktest.New()
+			r := startOnFlash(t, d, 0)
+			r.set(1, 1)
+			r.set(2, 1)
+			r.spill()
+			r.must(r.store.Close())
+			d.Intercept(c.fault)
+			r = startOnFlash(t, d, 0)
+			d.Intercept(nil)
+			r.set(3, 2)
+			r.spill()
+			if r.files.Counters.RecordsWritten.Load() == 0 {
+				t.Error("no value went to flash")
+			}
+			r.must(r.store.Close())
+			if got := afterCut(t, d.AfterPowerCut(disktest.LoseAll, nil)); got[2] != c.untouched || got[3] != 2 {
+				t.Errorf("the versions are %v", got[:4])
+			}
+		})
+	}
+}
