@@ -2,6 +2,7 @@ package mmapstore
 
 import (
 	"context"
+	"errors"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -47,7 +48,7 @@ type allocator struct {
 }
 
 // startAllocator has the file get storage on demand. Its first pages have some already.
-func (f *File) startAllocator(allocated PageID) {
+func startAllocator(f *File, allocated PageID) {
 	a := &allocator{file: f, step: PrefaultUnit, wake: make(chan struct{}, 1)}
 	if inMemory(f.handle) {
 		a.step = min(hugePageSize(), maxStep)
@@ -66,6 +67,45 @@ func (f *File) startAllocator(allocated PageID) {
 		a.eager.Store(true)
 		a.keepAhead()
 	}
+}
+
+// resumeAllocating carries on with a file that has only a part of its storage. A lack of room
+// for the rest is no reason to refuse the items that it has.
+func resumeAllocating(f *File) error {
+	allocated := f.record.allocated()
+	if !keptItsStorage(f) {
+		if err := f.storage.lengthen(0, f.Size(), true); err != nil {
+			return err
+		}
+		end := min(roundUp(int64(lastUsedPage(f).Offset())+PageSize, PrefaultUnit), f.Size())
+		if err := f.storage.fillHoles(0, end); err != nil {
+			return f.storage.explainNoRoom(f.Size(), err)
+		}
+		allocated = Offset(end).Page()
+	}
+	if err := f.storage.checkSize(f.Size()); err != nil {
+		f.onNoRoom(f.describe(err))
+	}
+	startAllocator(f, allocated)
+	return nil
+}
+
+// keptItsStorage reports whether the superblock is right about which pages have storage. In
+// a copy, or in a file that was cut short, any page can be a hole.
+func keptItsStorage(f *File) bool {
+	r := &f.record
+	return r.Allocated != 0 && f.status.Condition.Trusted() && r.Identity == identify(f.handle) &&
+		f.status.Length == f.Size() && f.storage.allocatedBytes() >= int64(r.Allocated.Offset())
+}
+
+func lastUsedPage(f *File) PageID {
+	page := f.Pages() - 1
+	for ; page > 0; page-- {
+		if owner, _ := f.Owner(page); owner.Kind != FreePage {
+			break
+		}
+	}
+	return page
 }
 
 // stop waits for any step that is under way. No other follows. A nil allocator has none.
@@ -133,9 +173,9 @@ func (a *allocator) allocateStep(wanted int64) error {
 	}
 	from := end / a.step * a.step // A huge page is made whole or not at all.
 	to := min(from+a.step, f.Size())
-	if err := f.fillHoles(from, to); err != nil {
-		err = f.describe(f.explainNoRoom(f.Size(), err))
-		if !a.failed && f.Size()-end > f.tolerance(f.Size()) {
+	if err := f.storage.fillHoles(from, to); err != nil {
+		err = f.describe(f.storage.explainNoRoom(f.Size(), err))
+		if !a.failed && f.Size()-end > f.storage.tolerance(f.Size()) {
 			f.onNoRoom(err)
 		}
 		a.failed = true
@@ -178,7 +218,7 @@ func (f *File) WaitAllocated() error {
 	}
 	a.eager.Store(true)
 	err := a.allocateTo(MaxSize)
-	if a.ctx.Err() != nil { // The file has been closed.
+	if errors.Is(err, os.ErrClosed) {
 		return nil
 	}
 	if err != nil {
@@ -189,11 +229,11 @@ func (f *File) WaitAllocated() error {
 
 // addFreePages moves the next step of the file into the pool. It reports false if the pool
 // cannot have more.
-func (f *File) addFreePages() bool {
-	a := f.allocator
+func (a *allocator) addFreePages() bool {
 	if a == nil {
 		return false
 	}
+	f := a.file
 	defer a.keepAhead()
 	wanted := roundUp(f.usable.Load()+1, a.step)
 	_ = a.allocateTo(wanted) // OnNoRoom has reported it, and a.end tells how far it came.

@@ -34,7 +34,7 @@ func fillFilesystem(t *testing.T, dir string) string {
 	defer other.Close()
 	var end int64
 	for step := int64(mb); step >= 4<<10; step /= 16 {
-		for unix.Fallocate(int(other.Fd()), 0, end, step) != unix.ENOSPC { //nolint:errorlint // It is a bare errno.
+		for unix.Fallocate(int(other.Fd()), 0, end, step) != unix.ENOSPC {
 			end += step
 		}
 	}
@@ -75,7 +75,7 @@ func use(f *File, n int) (pages []PageID) {
 
 func expectStorage(t *testing.T, f *File, least, most int64) {
 	t.Helper()
-	if got := f.allocatedBytes(); got < least || got > most {
+	if got := f.storage.allocatedBytes(); got < least || got > most {
 		t.Errorf("%d bytes have storage, want %d to %d", got, least, most)
 	}
 }
@@ -96,7 +96,7 @@ func TestStorageFollowsThePagesInUse(t *testing.T) {
 			f := newSparse(t, dir(), 128*mb)
 			expectStorage(t, f, 8*PageSize, mb)
 			free := f.FreePages() - len(use(f, used/PageSize))
-			eventually(t, "it is a step ahead", func() bool { return f.allocatedBytes() >= 6*mb })
+			eventually(t, "it is a step ahead", func() bool { return f.storage.allocatedBytes() >= 6*mb })
 
 			for _, end := range []func(*File) error{(*File).Abandon, (*File).Close} {
 				must(t, end(f))
@@ -213,7 +213,7 @@ func TestAllStorageIsTakenOnRequest(t *testing.T) {
 			must(t, err)
 			old.allocator.stop()
 			must(t, errors.Join(f.Inherit(old.LockHandle()), old.unmap()))
-			eventually(t, "it has all its storage", func() bool { return f.allocatedBytes() >= f.Size() })
+			eventually(t, "it has all its storage", func() bool { return f.storage.allocatedBytes() >= f.Size() })
 			return f
 		},
 	} {

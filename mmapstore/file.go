@@ -84,6 +84,7 @@ type File struct {
 	locked  atomic.Bool // in memory
 	pool    pool
 
+	storage   storage
 	allocator *allocator // nil if every page gets its storage at once
 	onNoRoom  func(error)
 	witness   *witness // nil if none is kept
@@ -125,7 +126,7 @@ func OpenEphemeral(options Options) (*File, error) {
 }
 
 func (f *File) start() error {
-	f.onNoRoom = func(error) {}
+	f.storage, f.onNoRoom = storage{f.handle, &f.mapping, f.options.AllocateInBackground}, func(error) {}
 	if f.options.BootID == (BootID{}) {
 		f.options.BootID = currentBootID()
 	}
@@ -241,15 +242,15 @@ func (f *File) Extend() error {
 	if f.allocator != nil { // It has been done.
 		return nil
 	}
-	onDemand := f.allocatesOnDemand()
+	onDemand := f.storage.allocatesOnDemand()
 	if onDemand && f.record.Allocating {
-		return f.describe(f.resumeAllocating())
+		return f.describe(resumeAllocating(f))
 	}
-	if err := f.allocate(0, f.Size()); err != nil {
+	if err := f.storage.allocate(0, f.Size()); err != nil {
 		return f.describe(err)
 	}
 	if onDemand {
-		f.startAllocator(f.Pages())
+		startAllocator(f, f.Pages())
 	}
 	return nil
 }

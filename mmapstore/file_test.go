@@ -45,8 +45,8 @@ func TestFileIsPrivateAndAllocated(t *testing.T) {
 	f := formatted(t)
 	info, err := os.Stat(f.Path())
 	must(t, err)
-	if info.Mode().Perm() != 0o600 || f.allocatedBytes() < MinSize {
-		t.Errorf("mode %v with %d bytes allocated", info.Mode(), f.allocatedBytes())
+	if info.Mode().Perm() != 0o600 || f.storage.allocatedBytes() < MinSize {
+		t.Errorf("mode %v with %d bytes allocated", info.Mode(), f.storage.allocatedBytes())
 	}
 	must(t, f.Close())
 }

@@ -113,11 +113,11 @@ func (f *File) Inherit(lock *os.File) error {
 	// The lock shows that its writer was alive just now, even where no boot id can.
 	f.status.Condition, f.status.Remounted, f.status.RolledBack = Crashed, false, false
 	if f.record.Allocating {
-		if err := f.resumeAllocating(); err != nil {
+		if err := resumeAllocating(f); err != nil {
 			return f.describe(err)
 		}
-	} else if f.allocatesOnDemand() {
-		f.startAllocator(f.Pages())
+	} else if f.storage.allocatesOnDemand() {
+		startAllocator(f, f.Pages())
 	}
 	f.lock = lock
 	f.markOpen() // The file is durably open already, so no sync delays the handover.

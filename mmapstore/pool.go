@@ -117,7 +117,7 @@ func (f *File) Take() (PageID, bool) {
 		if page, ok := f.pool.take(); ok {
 			return page, true
 		}
-		if !f.addFreePages() {
+		if !f.allocator.addFreePages() {
 			break
 		}
 	}
