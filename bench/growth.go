@@ -5,12 +5,11 @@ import (
 	"log"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/bench/internal/load"
 	"github.com/warmcached/warmcached/bench/internal/report"
 	"github.com/warmcached/warmcached/bench/internal/subject"
 	"github.com/warmcached/warmcached/bench/internal/wire"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 type growthVerb struct {

@@ -6,9 +6,8 @@ import (
 	"runtime"
 	"strings"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/bench/internal/report"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 type machineVerb struct{}

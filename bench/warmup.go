@@ -9,11 +9,10 @@ import (
 	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/bench/internal/report"
 	"github.com/warmcached/warmcached/bench/internal/subject"
 	"github.com/warmcached/warmcached/bench/internal/wire"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 type warmupVerb struct {

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // The reasons for which a file is refused. It is left untouched.
@@ -98,6 +100,9 @@ type File struct {
 // Open locks and maps a cache file, and changes nothing in it. A writer then
 // calls [File.Begin] to carry on with its contents, or [File.Format].
 func Open(path string, options Options) (*File, error) {
+	if err := unix.CheckPort(); err != nil {
+		return nil, err
+	}
 	f := &File{path: path, options: options}
 	err := f.openHandle()
 	if err == nil {
@@ -114,6 +119,9 @@ func Ephemeral() (*File, error) { return OpenEphemeral(Options{}) }
 
 // OpenEphemeral is [Ephemeral] with options, of which only AllocateInBackground counts.
 func OpenEphemeral(options Options) (*File, error) {
+	if err := unix.CheckPort(); err != nil {
+		return nil, err
+	}
 	handle, err := anonymousFile()
 	f := &File{handle: handle, lock: handle, options: Options{AllocateInBackground: options.AllocateInBackground}}
 	if err == nil {

@@ -8,7 +8,8 @@ import (
 	"unsafe"
 
 	"github.com/edsrzf/mmap-go"
-	"golang.org/x/sys/unix"
+
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // hugePageSize is 2 MiB with pages of 4 KiB, but 32 or 512 MiB with larger ones.

@@ -21,7 +21,7 @@ func mountID(handle *os.File) uint64 {
 		return 0
 	}
 	var driver string
-	switch fs.Type {
+	switch uint32(fs.Type) { // The field's type depends on the processor.
 	case unix.EXT4_SUPER_MAGIC:
 		driver = "ext4"
 	case unix.XFS_SUPER_MAGIC:

@@ -4,9 +4,8 @@ import (
 	"errors"
 	"fmt"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/sys/sysmem"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // Format empties the file and gives it a size and a superblock. Then it calls

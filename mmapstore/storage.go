@@ -5,9 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"syscall"
 
-	"golang.org/x/sys/unix"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // storage is a file's length and blocks, and the room on its filesystem. It knows nothing of
@@ -113,7 +112,7 @@ func (s storage) allocatedBytes() int64 {
 		return 0
 	}
 	const blockUnit = 512
-	return info.Sys().(*syscall.Stat_t).Blocks * blockUnit
+	return info.Sys().(*unix.FileStat).Blocks * blockUnit
 }
 
 // ibytes writes a size as "64 MiB" or "1.5 GiB". go-humanize would, but its

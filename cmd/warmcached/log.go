@@ -8,11 +8,10 @@ import (
 	"os"
 	"strings"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/internal/server/listen"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 	"github.com/warmcached/warmcached/internal/version"
 	"github.com/warmcached/warmcached/slabs"
 )

@@ -8,17 +8,18 @@ import (
 
 	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/internal/sys/process"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // run serves until a signal ends it or a successor has taken over.
 func run(cfg config.Config, daemon *process.Daemon) error {
 	// A signal during start-up waits here, so that it too ends in a clean stop.
 	signals := make(chan os.Signal, 8)
-	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGUSR1, syscall.SIGUSR2, syscall.SIGHUP)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, unix.SIGUSR1, unix.SIGUSR2, syscall.SIGHUP)
 	signal.Ignore(syscall.SIGPIPE) // A log that nobody reads is no reason to stop serving.
 	program, readyPipe := ownPath(), process.TakeReadyPipe()
 
-	ctx, release := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT, syscall.SIGUSR1)
+	ctx, release := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT, unix.SIGUSR1)
 	defer release()
 	app, err := start(ctx, cfg, func() {
 		select {
@@ -41,7 +42,7 @@ func run(cfg config.Config, daemon *process.Daemon) error {
 			switch received {
 			case syscall.SIGHUP:
 				app.reload()
-			case syscall.SIGUSR2:
+			case unix.SIGUSR2:
 				app.upgrade(program)
 			default:
 				return app.stop(received)

@@ -14,6 +14,7 @@ import (
 	"github.com/warmcached/warmcached/internal/server"
 	"github.com/warmcached/warmcached/internal/server/certs"
 	"github.com/warmcached/warmcached/internal/server/takeover"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // upgradeVariable marks a successor that the server itself has started. If that
@@ -125,7 +126,7 @@ func (a *app) handOver(successor *takeover.Successor, signals <-chan os.Signal) 
 			a.log.Info("handed over", "to", successor.PID, "connections", len(conns), "took", time.Since(paused).Round(10*time.Microsecond))
 			return true, nil
 		case received := <-signals:
-			if received != syscall.SIGHUP && received != syscall.SIGUSR2 {
+			if received != syscall.SIGHUP && received != unix.SIGUSR2 {
 				a.log.Warn("stopped during a takeover, so the cache is left to the successor", "successor", successor.PID)
 				return true, nil
 			}

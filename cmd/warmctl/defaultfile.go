@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/warmcached/warmcached/internal/sys/process"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // port is the value of -p.
@@ -71,7 +71,7 @@ func (e environment) ownDefault(p port) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if info, err := os.Lstat(filepath.Dir(file)); err != nil || int(info.Sys().(*syscall.Stat_t).Uid) != e.uid {
+	if info, err := os.Lstat(filepath.Dir(file)); err != nil || int(info.Sys().(*unix.FileStat).Uid) != e.uid {
 		return "", fmt.Errorf("the default cache file for port %d is another user's: if you mean it, name %s", p, file)
 	}
 	return file, nil

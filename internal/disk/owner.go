@@ -4,7 +4,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"syscall"
+
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // GiveToFolderOwner has root hand a file that it has just made to the user who owns its folder.
@@ -21,10 +22,10 @@ func GiveToFolderOwner(file *os.File) {
 		return
 	}
 	// That user could have put a link to someone else's file under the name.
-	if !os.SameFile(named, open) || !open.IsDir() && open.Sys().(*syscall.Stat_t).Nlink != 1 {
+	if !os.SameFile(named, open) || !open.IsDir() && open.Sys().(*unix.FileStat).Nlink != 1 {
 		return
 	}
-	if owner := folder.Sys().(*syscall.Stat_t); owner.Uid != 0 {
+	if owner := folder.Sys().(*unix.FileStat); owner.Uid != 0 {
 		_ = file.Chown(int(owner.Uid), int(owner.Gid)) // Not every filesystem has owners.
 	}
 }

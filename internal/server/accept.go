@@ -4,9 +4,8 @@ import (
 	"errors"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/server/eventloop"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // acceptPause is the wait for a connection or a descriptor to come free.

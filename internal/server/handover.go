@@ -4,10 +4,9 @@ import (
 	"bytes"
 	"slices"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/internal/server/eventloop"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // Connection is a client's connection between two servers.

@@ -3,10 +3,9 @@ package server
 import (
 	"fmt"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/internal/server/listen"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // peer is a client's address. The kernel is asked for it only when it is to be shown.

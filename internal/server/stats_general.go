@@ -5,12 +5,11 @@ import (
 	"os"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/server/stat"
 	"github.com/warmcached/warmcached/internal/store"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 	"github.com/warmcached/warmcached/internal/version"
 )
 

@@ -6,7 +6,7 @@ import (
 	"log/slog"
 	"os"
 
-	"golang.org/x/sys/unix"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // A server that is stopping holds the lock of an empty file beside its memory file. That tells a

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"testing"
 
-	"golang.org/x/sys/unix"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // FreePort returns a loopback port that stays the test's own, even while nothing

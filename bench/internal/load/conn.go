@@ -12,9 +12,8 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/bench/internal/wire"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // conn is a connection with at most one batch in flight.

@@ -5,9 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/bench/internal/wire"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // answerTimeout is long enough for a peer that listens before it has loaded its cache.

@@ -14,6 +14,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 const (
@@ -250,10 +252,10 @@ func (s *Server) Stop(signal syscall.Signal) error {
 }
 
 // Suspend keeps the server off the CPU until Continue.
-func (s *Server) Suspend() error { return s.Explain(s.process.Signal(syscall.SIGSTOP)) }
+func (s *Server) Suspend() error { return s.Explain(s.process.Signal(unix.SIGSTOP)) }
 
 // Continue undoes Suspend.
-func (s *Server) Continue() error { return s.Explain(s.process.Signal(syscall.SIGCONT)) }
+func (s *Server) Continue() error { return s.Explain(s.process.Signal(unix.SIGCONT)) }
 
 // Restart stops the server with the signal and starts it again.
 func (s *Server) Restart(signal syscall.Signal) error {

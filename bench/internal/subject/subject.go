@@ -10,6 +10,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // Kind is a server program, as it names itself.
@@ -62,7 +64,7 @@ func parseVersion(output string) (kind Kind, version string, ok bool) {
 // CleanStop is the signal after which the subject keeps its cache.
 func (s *Subject) CleanStop() syscall.Signal {
 	if s.Kind == Memcached {
-		return syscall.SIGUSR1
+		return unix.SIGUSR1
 	}
 	return syscall.SIGTERM
 }

@@ -6,7 +6,8 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"syscall"
+
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // With returns the subject with further arguments, under a name that shows them.
@@ -30,9 +31,11 @@ func (s *Server) AnonymousBytes() (int64, error) {
 func (s *Server) FootprintBytes() (int64, error) {
 	resident, residentErr := s.procField("status", "VmRSS:")
 	mapped, mappedErr := s.procField("status", "RssShmem:")
-	var file syscall.Stat_t
-	_ = syscall.Stat(s.File(), &file) // A peer may have none.
-	return (resident-mapped)<<10 + max(mapped<<10, file.Blocks*512), errors.Join(residentErr, mappedErr)
+	var blocks int64
+	if info, err := os.Stat(s.File()); err == nil { // A peer may have no file.
+		blocks = info.Sys().(*unix.FileStat).Blocks
+	}
+	return (resident-mapped)<<10 + max(mapped<<10, blocks*512), errors.Join(residentErr, mappedErr)
 }
 
 func (s *Server) procField(file, label string) (n int64, err error) {

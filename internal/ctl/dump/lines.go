@@ -7,13 +7,14 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"math"
 
 	"github.com/warmcached/warmcached/internal/ctl/printable"
 	"github.com/warmcached/warmcached/internal/text/textfile"
 )
 
 // maxLineLen has room for the longest value in either spelling.
-const maxLineLen = 2*MaxValueLen + 1<<16
+const maxLineLen = min(2*MaxValueLen+1<<16, math.MaxInt)
 
 // JSONValue is a value in JSON: as it is if it is text, and in base64 if not.
 type JSONValue struct {

@@ -3,7 +3,8 @@ package edit
 import (
 	"fmt"
 	"os"
-	"syscall"
+
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // giveTo has root hand a file that it made to the owner of another, since a service
@@ -14,8 +15,8 @@ func giveTo(file *os.File, like os.FileInfo) error {
 	if err != nil || os.Geteuid() != 0 {
 		return err
 	}
-	owner := like.Sys().(*syscall.Stat_t)
-	if has := info.Sys().(*syscall.Stat_t); has.Uid == owner.Uid && has.Gid == owner.Gid {
+	owner := like.Sys().(*unix.FileStat)
+	if has := info.Sys().(*unix.FileStat); has.Uid == owner.Uid && has.Gid == owner.Gid {
 		return nil
 	}
 	if err := file.Chown(int(owner.Uid), int(owner.Gid)); err != nil {

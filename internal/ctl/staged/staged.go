@@ -11,6 +11,8 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // File is a file under a temporary name, beside the path that it is meant for.
@@ -45,7 +47,7 @@ func (f *File) removeOnSignal() {
 	if sig, ok := (<-f.signals).(syscall.Signal); ok {
 		_ = os.Remove(f.Name())
 		signal.Reset(sig)
-		_ = syscall.Kill(os.Getpid(), sig) // Our parent should see what ended us.
+		_ = unix.Kill(os.Getpid(), sig) // Our parent should see what ended us.
 	}
 }
 

@@ -28,7 +28,7 @@ var options = map[string]action{
 	"lru_crawler":         toggle(func(c *Config) { c.Crawler = true }),
 	"no_lru_crawler":      toggle(func(c *Config) { c.Crawler = false }),
 	"lru_crawler_sleep":   number(0, 1e6, func(p *parser, n int) { p.config.CrawlerSleep = time.Duration(n) * time.Microsecond }),
-	"lru_crawler_tocrawl": number(0, math.MaxUint32, func(p *parser, n int) { p.config.CrawlerToCrawl = uint32(n) }),
+	"lru_crawler_tocrawl": number(0, maxUint32, func(p *parser, n int) { p.config.CrawlerToCrawl = uint32(n) }),
 	"lru_maintainer":      toggle(func(c *Config) { c.FlatLRU = false }),
 	"no_lru_maintainer":   toggle(func(c *Config) { c.FlatLRU = true }),
 	"slab_reassign":       toggle(func(c *Config) { c.SlabReassign = true }),
@@ -44,10 +44,10 @@ var options = map[string]action{
 	"ext_page_size":           number(1, 1<<20, func(p *parser, n int) { p.config.Flash.SegmentBytes = int64(n) << 20 }),
 	"ext_wbuf_size":           number(1, 1<<20, func(p *parser, n int) { p.config.Flash.WriteBuffer = n << 20 }),
 	"ext_threads":             number(1, 1024, func(p *parser, n int) { p.config.Flash.Threads = n }),
-	"ext_item_size":           number(0, math.MaxUint32, func(p *parser, n int) { p.config.Flash.ItemSize = n }),
-	"ext_item_age":            number(0, math.MaxUint32, func(p *parser, n int) { p.config.Flash.ItemAge = uint32(n) }),
-	"ext_recache_rate":        number(0, math.MaxUint32, func(p *parser, n int) { p.config.Flash.RecacheRate = uint32(n) }),
-	"ext_max_sleep":           number(0, math.MaxUint32, func(p *parser, n int) { p.config.Flash.MaxSleep = time.Duration(n) * time.Microsecond }),
+	"ext_item_size":           number(0, maxUint32, func(p *parser, n int) { p.config.Flash.ItemSize = n }),
+	"ext_item_age":            number(0, maxUint32, func(p *parser, n int) { p.config.Flash.ItemAge = uint32(n) }),
+	"ext_recache_rate":        number(0, maxUint32, func(p *parser, n int) { p.config.Flash.RecacheRate = uint32(n) }),
+	"ext_max_sleep":           number(0, maxUint32, func(p *parser, n int) { p.config.Flash.MaxSleep = time.Duration(n) * time.Microsecond }),
 	"ext_max_frag":            ratio(func(c *Config) *float64 { return &c.Flash.MaxFrag }),
 	"ext_drop_unread":         toggle(func(c *Config) { c.Flash.DropUnread = true }),
 	"slab_automove_freeratio": ratio(func(c *Config) *float64 { return &c.Flash.FreeRatio }),
@@ -103,6 +103,9 @@ func toggle(set func(*Config)) action {
 		return nil
 	}
 }
+
+// maxUint32 is the limit of an unsigned option. It is less where an int has 32 bits.
+const maxUint32 = min(math.MaxUint32, math.MaxInt)
 
 func number(low, high int, set func(*parser, int)) action {
 	return func(p *parser, value string) error {

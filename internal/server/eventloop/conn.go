@@ -3,7 +3,7 @@ package eventloop
 import (
 	"sync/atomic"
 
-	"golang.org/x/sys/unix"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 const (

@@ -9,9 +9,8 @@ import (
 	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/sys/fault"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // maxDeepStacks is how many of a goroutine loop's connections run their own turns. That takes 30% less

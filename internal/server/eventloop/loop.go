@@ -20,7 +20,7 @@ import (
 	"io"
 	"sync/atomic"
 
-	"golang.org/x/sys/unix"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // Kind is a way to run connections.

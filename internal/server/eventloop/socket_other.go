@@ -2,7 +2,7 @@
 
 package eventloop
 
-import "golang.org/x/sys/unix"
+import "github.com/warmcached/warmcached/internal/sys/unix"
 
 const (
 	pollForHangUp = unix.POLLIN

@@ -52,9 +52,12 @@ const transferFlags = unix.MSG_DONTWAIT | unix.MSG_NOSIGNAL
 func describe(header *unix.Msghdr, iovecs []unix.Iovec, pieces [][]byte) []unix.Iovec {
 	first := len(iovecs)
 	for _, piece := range pieces {
-		iovecs = append(iovecs, unix.Iovec{Base: &piece[0], Len: uint64(len(piece))})
+		iovec := unix.Iovec{Base: &piece[0]}
+		iovec.SetLen(len(piece))
+		iovecs = append(iovecs, iovec)
 	}
-	*header = unix.Msghdr{Iov: &iovecs[first], Iovlen: uint64(len(pieces))}
+	*header = unix.Msghdr{Iov: &iovecs[first]}
+	header.SetIovlen(len(pieces))
 	return iovecs
 }
 

@@ -8,7 +8,7 @@ import (
 	"os"
 	"time"
 
-	"golang.org/x/sys/unix"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // tunnel is one TLS connection. It fills and drains the plain Conn, as a loop does for any other.

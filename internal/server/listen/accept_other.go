@@ -5,7 +5,7 @@ package listen
 import (
 	"syscall"
 
-	"golang.org/x/sys/unix"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // accept relies on BSD sockets, which inherit the listener's nonblocking mode.

@@ -15,9 +15,8 @@ import (
 	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // bindWait is how long a taken address is tried again: its holder may be a server

@@ -7,9 +7,8 @@ import (
 	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/server/config"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // newSocket takes over a file. Go's poller wakes a thread for each client of a socket that

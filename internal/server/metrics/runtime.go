@@ -9,9 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/server/stat"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // The names in this file are those of Prometheus's Go client, which dashboards expect.

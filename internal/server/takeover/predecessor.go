@@ -8,11 +8,10 @@ import (
 	"path/filepath"
 	"strconv"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/server"
 	"github.com/warmcached/warmcached/internal/server/certs"
 	"github.com/warmcached/warmcached/internal/server/listen"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // Predecessor is a running server that has offered its place.

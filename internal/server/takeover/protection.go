@@ -10,9 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmcached/warmcached/internal/server/listen"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // Protection is what a server asks of its clients. It is part of the offer.

@@ -9,7 +9,8 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
-	"syscall"
+
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // maxNameBytes leaves room for suffixes within the 255 bytes of a file name.
@@ -60,7 +61,7 @@ func checkPrivate(folder string, uid int) error {
 		return fmt.Errorf("cache folder %q cannot be examined: %w: name a file with -e", folder, cause(err))
 	}
 	var fault string
-	switch owner := int(info.Sys().(*syscall.Stat_t).Uid); {
+	switch owner := int(info.Sys().(*unix.FileStat).Uid); {
 	case info.Mode()&fs.ModeSymlink != 0:
 		fault = "it is a symbolic link: remove it"
 	case !info.IsDir():

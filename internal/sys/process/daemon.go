@@ -8,9 +8,8 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"syscall"
 
-	"golang.org/x/sys/unix"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 const (
@@ -85,7 +84,7 @@ func launch() (status int, err error) {
 		Env:         append(os.Environ(), daemonVariable+"=1"),
 		Stderr:      os.Stderr,
 		ExtraFiles:  []*os.File{writer},
-		SysProcAttr: &syscall.SysProcAttr{Setsid: true},
+		SysProcAttr: unix.NewSession(),
 	}
 	err = child.Start()
 	writer.Close()

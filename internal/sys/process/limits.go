@@ -6,7 +6,7 @@ import (
 	"os"
 	"runtime/debug"
 
-	"golang.org/x/sys/unix"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 // spareFiles is room for the descriptors that are not clients: listeners,

@@ -7,7 +7,8 @@ import (
 	"os"
 	"os/user"
 	"strconv"
-	"syscall"
+
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 type identity struct{ uid, gid int }
@@ -23,15 +24,15 @@ func becomeUser(name string) error {
 	}
 	// A user namespace may forbid setgroups, which is harmless with no groups to drop.
 	if groups, err := os.Getgroups(); err != nil || len(groups) > 0 {
-		if err := syscall.Setgroups(nil); err != nil {
+		if err := unix.Setgroups(nil); err != nil {
 			return fmt.Errorf("-u %q: cannot drop root's groups: %w", name, err)
 		}
 	}
 	// The group goes first: without root it could no longer be changed.
-	if err := syscall.Setgid(id.gid); err != nil {
+	if err := unix.Setgid(id.gid); err != nil {
 		return fmt.Errorf("-u %q: cannot become gid %d: %w", name, id.gid, err)
 	}
-	if err := syscall.Setuid(id.uid); err != nil {
+	if err := unix.Setuid(id.uid); err != nil {
 		return fmt.Errorf("-u %q: cannot become uid %d: %w", name, id.uid, err)
 	}
 	return nil

@@ -1,6 +1,8 @@
+//go:build !linux
+
 package takeover
 
-import "golang.org/x/sys/unix"
+import "github.com/warmcached/warmcached/internal/sys/unix"
 
 func socketPeerUID(fd int) (int, error) {
 	cred, err := unix.GetsockoptXucred(fd, unix.SOL_LOCAL, unix.LOCAL_PEERCRED)

@@ -1,6 +1,8 @@
+//go:build !linux
+
 package disk
 
-import "golang.org/x/sys/unix"
+import "github.com/warmcached/warmcached/internal/sys/unix"
 
 // enableDirectIO asks that the file stay out of the page cache, and returns the alignment.
 func enableDirectIO(fd int) int {

@@ -1,3 +1,5 @@
+//go:build !linux
+
 package mmapstore
 
 import (
@@ -6,7 +8,7 @@ import (
 	"os"
 	"strings"
 
-	"golang.org/x/sys/unix"
+	"github.com/warmcached/warmcached/internal/sys/unix"
 )
 
 func currentBootID() (id BootID) {
