@@ -22,9 +22,19 @@ APIDIFF         := bin/tools/apidiff-$(APIDIFF_VERSION)
 
 # A .deb of an earlier release, from which `make test-vm` also upgrades.
 OLD_DEB ?=
-# More flags for test-vm, test-container and test-arm64, such as -v or -run.
+# More flags for test-vm, test-container, test-arm64 and test-ports, such as -v or -run.
 TEST_ARGS ?=
 
+# What `make ports` builds for: Go's first-class ports, and three more. It leaves out this machine's own.
+PORTS     ?= darwin/amd64 darwin/arm64 linux/386 linux/amd64 linux/arm linux/arm64 windows/386 windows/amd64 \
+             freebsd/amd64 linux/riscv64 linux/s390x
+VET_PORTS ?= $(PORTS)
+
+# What `make test-ports` emulates, as GOARCH:QEMU: where the library must work, and where it must refuse.
+WORKING_ARCHES  ?= riscv64:riscv64 arm64:aarch64 ppc64le:ppc64le loong64:loongarch64 mips64le:mips64el
+REFUSING_ARCHES ?= 386:i386 arm:arm s390x:s390x
+
+.PHONY: ports test-ports test-example
 .PHONY: test-packages test-programs test-crashpoints
 .PHONY: build run test test-loops test-race test-clients test-manifest test-vm test-container test-arm64
 .PHONY: soak mutants fuzz lint apidiff apidiff-baseline bench clean
@@ -70,6 +80,31 @@ test-clients:
 test-manifest:
 	$(GO) -C test/kubernetes test -count=1 ./...
 
+test-example:
+	$(GO) -C examples/pagecache test -count=1 ./...
+
+# Most of the time goes into compiling the standard library for each port, so nothing is optimised.
+ports: export CGO_ENABLED = 0
+ports: QUICKLY = -gcflags='all=-N -l -dwarf=false'
+ports: OWN_PORT = $(shell $(GO) env GOHOSTOS)/$(shell $(GO) env GOHOSTARCH)
+ports:
+	@set -e; for port in $(filter-out $(OWN_PORT),$(PORTS)); do \
+		echo "build $$port"; GOGC=400 GOOS=$${port%/*} GOARCH=$${port#*/} $(GO) build $(QUICKLY) ./...; \
+	done
+	@set -e; for port in $(filter-out $(OWN_PORT),$(VET_PORTS)); do \
+		echo "vet $$port"; GOGC=400 GOOS=$${port%/*} GOARCH=$${port#*/} $(GO) vet $(QUICKLY) .; \
+	done
+
+test-ports: export CGO_ENABLED = 0
+test-ports:
+	test/need.sh qemu-user
+	@set -e; for arch in $(WORKING_ARCHES); do \
+		echo "test $${arch%:*}"; GOARCH=$${arch%:*} $(GO) test -count=1 -short -exec qemu-$${arch#*:} $(TEST_ARGS) .; \
+	done
+	@set -e; for arch in $(REFUSING_ARCHES); do \
+		echo "test $${arch%:*}"; GOARCH=$${arch%:*} $(GO) test -count=1 -run ListedPorts -exec qemu-$${arch#*:} $(TEST_ARGS) .; \
+	done
+
 test-vm:
 	test/need.sh qemu-system-x86 mmdebstrap e2fsprogs
 	OLD_DEB='$(call expand,$(OLD_DEB))' $(GO) test -count=1 -timeout 30m -tags vm $(TEST_ARGS) ./test/vm
@@ -103,10 +138,9 @@ fuzz:
 lint: $(GOLANGCI_LINT)
 	$(GO) vet ./...
 	GOOS=linux GOARCH=arm64 $(GO) vet ./internal/sys/cpu
-	GOOS=linux GOARCH=arm64 $(GO) build ./...
-	GOOS=darwin GOARCH=arm64 $(GO) build ./...
 	$(GOLANGCI_LINT) run ./...
 	cd bench/library && $(abspath $(GOLANGCI_LINT)) run ./...
+	cd examples/pagecache && $(abspath $(GOLANGCI_LINT)) run ./...
 	cd test/kubernetes && $(abspath $(GOLANGCI_LINT)) run ./...
 
 $(GOLANGCI_LINT):
