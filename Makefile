@@ -122,6 +122,7 @@ test-arm64:
 
 soak:
 	$(GO) test -count=1 -timeout 60m -tags soak,crashpoints ./internal/cache
+	$(GO) test -count=1 -timeout 60m -tags soak ./internal/store ./internal/disk/persist
 	$(GO) test -count=1 -timeout 60m -tags soak ./test
 
 # Removes each line that a promise rests on, and expects a test to fail: make mutants MUTANTS=slabs/

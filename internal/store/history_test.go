@@ -7,13 +7,16 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
+	"github.com/warmcached/warmcached/mmapstore"
 )
 
 var (
@@ -243,6 +246,36 @@ func TestKillBeforeTheLoadBeginsLosesNothing(t *testing.T) {
 		t.Fatal("the start wrote nothing")
 	}
 	m.start(withDir).expect("key", "old")
+}
+
+// The start reads the clock between creating its memory file and its first write to a disk.
+func TestKillBeforeTheFirstWriteLosesNothing(t *testing.T) {
+	m := savedOld(t, withDir).reboot()
+	untouched, options := m.volumes.afterPowerCut(disktest.LoseNone, nil), m.options(withDir)
+	var mu sync.Mutex
+	var created []byte
+	now := options.Cache.Clock
+	options.Cache.Clock = func() time.Time {
+		mu.Lock()
+		defer mu.Unlock()
+		if created == nil && hasBegun(m.memory) {
+			created, _ = os.ReadFile(m.memory)
+		}
+		return now()
+	}
+	must(t, m.tryStart(options))
+	m.reboot().volumes = untouched
+	must(t, os.WriteFile(m.memory, created, 0o600))
+	m.start(withDir).expect("key", "old")
+}
+
+func hasBegun(path string) bool {
+	file, err := mmapstore.Open(path, mmapstore.Options{ReadOnly: true, Unlocked: true})
+	if err != nil {
+		return false
+	}
+	defer file.Abandon() //nolint:errcheck // Nothing was written.
+	return file.Superblock().Started != 0
 }
 
 func TestDeleteReachesEveryCopy(t *testing.T) {

@@ -84,6 +84,8 @@ func (c *checkpointer) writeChanges(ctx context.Context, mode mode) error {
 	if len(cut.dirty)+len(cut.tombstones) == 0 && mode != stopped {
 		return nil
 	}
+	c.committer.pacer.begin(1)
+	defer c.committer.pacer.end()
 	for h, journaled := range cut.dirty {
 		if !journaled && c.keys.Has(h) { // It changed just before the last export reached it.
 			cut.tombstones = append(cut.tombstones, h)

@@ -53,6 +53,11 @@ func (s *Saver) WriteChanges(ctx context.Context) error {
 	return s.owner.do(ctx, func() error { return s.writer.writeChanges(ctx, background) })
 }
 
+// WriteBase is a checkpoint that is always a base.
+func (s *Saver) WriteBase(ctx context.Context) error {
+	return s.owner.do(ctx, func() error { return s.writer.writeBase(ctx, background) })
+}
+
 func (s *Saver) StopLoad()                 { s.stopLoad() }
 func (s *Saver) Sync()                     { s.committer.sync() }
 func (s *Saver) Idle()                     { s.committer.idle() }

@@ -1,6 +1,7 @@
 package persist_test
 
 import (
+	"context"
 	"math/rand/v2"
 	"syscall"
 	"testing"
@@ -62,33 +63,43 @@ func TestFolderThatIsRemovedWhileServingIsMadeAgain(t *testing.T) {
 	}
 }
 
-// A base takes eight seconds, and clients would fill the journal in two.
-func TestBaseThatOutlastsTheJournalIsCommitted(t *testing.T) {
-	t.Parallel()
-	synctest.Test(t, func(t *testing.T) {
-		const keys = 100_000
-		r := newRig(t, byHand)
-		r.config.Size, r.config.Clock = 64*megabyte, time.Now
-		r.limits = persist.Limits{JournalSlots: 256, CommitBytes: 1}
-		r.start().do(func(w *cache.Worker) {
-			for i := range keys {
-				setting(numbered("key", i), "old")(w)
-			}
+// Each sync of items takes a second, and clients would fill the journal in a quarter of that.
+func TestCheckpointThatOutlastsTheJournalIsCommitted(t *testing.T) {
+	for name, write := range map[string]func(*persist.Saver, context.Context) error{
+		"base":    (*persist.Saver).WriteBase,
+		"changes": (*persist.Saver).WriteChanges,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			synctest.Test(t, func(t *testing.T) { outlastTheJournal(t, write) })
 		})
-		r.disk.Intercept(func(op disktest.Op) error {
-			if op.Kind == disktest.OpSync && isFile(op, "items") {
-				time.Sleep(time.Second)
-			}
-			return nil
-		})
-		done := make(chan error, 1)
-		go func() { done <- r.saver.Checkpoint(t.Context()) }()
-		for random := rand.New(rand.NewPCG(1, 1)); len(done) == 0; time.Sleep(time.Millisecond) {
-			r.run(deleting(numbered("key", random.IntN(keys))))
+	}
+}
+
+func outlastTheJournal(t *testing.T, write func(*persist.Saver, context.Context) error) {
+	const keys = 20_000
+	r := newRig(t, byHand)
+	r.config.Size, r.config.Clock = 64*megabyte, time.Now
+	r.limits = persist.Limits{JournalSlots: 256, CommitBytes: 1}
+	r.start().checkpoint()
+	r.do(func(w *cache.Worker) {
+		for i := range keys {
+			setting(numbered("key", i), "old")(w)
 		}
-		if err, stats := <-done, r.saver.Stats(); err != nil || stats.Errors != 0 || stats.Syncs < 128 {
-			t.Errorf("the checkpoint gave %v: %+v", err, stats)
-		}
-		r.kill()
 	})
+	r.disk.Intercept(func(op disktest.Op) error {
+		if op.Kind == disktest.OpSync && isFile(op, "items") {
+			time.Sleep(time.Second)
+		}
+		return nil
+	})
+	done := make(chan error, 1)
+	go func() { done <- write(r.saver, t.Context()) }()
+	for random := rand.New(rand.NewPCG(1, 1)); len(done) == 0; time.Sleep(time.Millisecond) {
+		r.run(deleting(numbered("key", random.IntN(keys))))
+	}
+	if err, stats := <-done, r.saver.Stats(); err != nil || stats.Errors != 0 || stats.Syncs < 128 {
+		t.Errorf("the checkpoint gave %v: %+v", err, stats)
+	}
+	r.kill()
 }

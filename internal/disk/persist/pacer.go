@@ -5,15 +5,15 @@ import (
 	"time"
 )
 
-// journalPacer makes the journal last until the base that is being written is done. Only a
-// commit frees slots, and each sync takes one however few keys it has. So when slots run
+// journalPacer makes the journal last until the checkpoint that is being written is done. Only
+// a commit frees slots, and each sync takes one however few keys it has. So when slots run
 // short, syncs must come less often, and each then has more keys.
 type journalPacer struct {
 	clock func() time.Time
 
 	mu          sync.Mutex
 	began       time.Time
-	done, total int64 // steps; total is zero while no base is being written
+	done, total int64 // steps; total is zero while no checkpoint is being written
 }
 
 func (p *journalPacer) begin(steps int64) {
@@ -30,7 +30,7 @@ func (p *journalPacer) advance() {
 
 func (p *journalPacer) end() { p.begin(0) }
 
-// interval returns the time between syncs with which the base would use half of the free slots.
+// interval returns the time between syncs with which the checkpoint would use half of the free slots.
 func (p *journalPacer) interval(freeSlots int64) time.Duration {
 	p.mu.Lock()
 	defer p.mu.Unlock()

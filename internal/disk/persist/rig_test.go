@@ -75,7 +75,7 @@ func (r *rig) launch() {
 	r.store, r.cache, r.saver, r.worker = s, s.Cache(), s.Saver(), s.Cache().NewWorker()
 }
 
-// start starts a run, and waits for its load and its first checkpoint.
+// start starts a run, and waits for its load. The first checkpoint may or may not be written.
 func (r *rig) start() *rig {
 	r.t.Helper()
 	r.launch()
