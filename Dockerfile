@@ -4,6 +4,8 @@ COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
 ARG TARGETARCH
+# The sources come without .git, so `make image` passes their commit.
+ARG COMMIT
 RUN GOARCH=$TARGETARCH make build
 # Some charts give `memcached` as the command, and each picks its own user.
 RUN mkdir -p /out/usr/bin /out/var/cache \

@@ -1,6 +1,9 @@
-VERSION ?= 0.1.0
+VERSION ?= $(shell read -r version <internal/version/VERSION && echo "$$version")
+COMMIT  ?= $(if $(wildcard .git),$(shell git describe --always --dirty --abbrev=12 --exclude='*'))
 GO      ?= go
-LDFLAGS := -X github.com/warmcached/warmcached/internal/version.Release=$(VERSION)
+
+version_package := github.com/warmcached/warmcached/internal/version
+LDFLAGS         := -X $(version_package).linkedRelease=$(VERSION) -X $(version_package).linkedCommit=$(COMMIT)
 
 # The servers that `make bench` compares with, memcached first; its files of keys; a folder
 # for its charts; more flags for every run of bin/tools/bench; and the runs.
@@ -151,7 +154,7 @@ $(GOLANGCI_LINT):
 apidiff: $(APIDIFF)
 	test/api/apidiff.sh $(APIDIFF) check
 
-# Records the API of a new release: make apidiff-baseline VERSION=0.3.0
+# Records the API of this release.
 apidiff-baseline: $(APIDIFF)
 	test/api/apidiff.sh $(APIDIFF) record '$(VERSION)'
 

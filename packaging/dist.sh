@@ -35,17 +35,12 @@ tarball() {
 	tree=$work/$1
 	CGO_ENABLED=0 GOOS=linux GOARCH=$2 $GO build -trimpath -ldflags "-s -w $GO_LDFLAGS" -o "$tree/bin/" ./cmd/...
 	install -D -m 644 -t "$tree/share/man/man1" bin/man/*.1
-	install -D -m 644 -t "$tree/share/doc/warmcached" docs/*.md docs/*.png docs/*.svg
+	install -D -m 644 -t "$tree/share/doc/warmcached" CHANGELOG.md docs/*.md docs/*.png docs/*.svg
 	install -D -m 644 -t "$tree/share/doc/warmcached/examples" packaging/cluster/nutcracker.yml packaging/kubernetes/*.yaml
 	licences >"$tree/share/doc/warmcached/third-party"
 	{ cat LICENSE && printf '\nThe file third-party has the terms of the libraries in the programs.\n'; } >"$tree/share/doc/warmcached/copyright"
 	tar -C "$work" --sort=name --owner=0 --group=0 --numeric-owner --mtime="@$SOURCE_DATE_EPOCH" \
 		-I 'gzip -n' -cf "$work/$1.tar.gz" "$1"
-}
-
-changelog() {
-	printf 'warmcached (%s) unstable; urgency=medium\n\n  * Release %s.\n\n -- %s  %s\n' \
-		"$deb_version" "$version" "$MAINTAINER" "$(date -u -R -d "@$SOURCE_DATE_EPOCH")"
 }
 
 # deb NAME ARCH adds the service to the tarball's tree.
@@ -59,7 +54,7 @@ deb() {
 	install -D -m 644 packaging/systemd/sysusers.conf "$root/usr/lib/sysusers.d/warmcached.conf"
 	install -D -m 644 packaging/systemd/tmpfiles.conf "$root/usr/lib/tmpfiles.d/warmcached.conf"
 	install -D -m 644 packaging/deb/lintian-overrides "$root/usr/share/lintian/overrides/warmcached"
-	changelog >"$root/usr/share/doc/warmcached/changelog"
+	packaging/deb/changelog.sh "$deb_version" "$MAINTAINER" "$SOURCE_DATE_EPOCH" <CHANGELOG.md >"$root/usr/share/doc/warmcached/changelog"
 	gzip -9n "$root"/usr/share/man/man1/*.1 "$root/usr/share/doc/warmcached/changelog"
 
 	install -D -m 755 -t "$root/DEBIAN" packaging/deb/postinst packaging/deb/prerm packaging/deb/postrm

@@ -7,6 +7,9 @@ MANDIR ?= $(PREFIX)/share/man
 DIST   ?= dist
 ARCHES ?= amd64 arm64
 
+IMAGE       ?= warmcached:$(VERSION)
+IMAGE_BUILD ?= docker build
+
 # The .deb names whoever builds it, if the variables of Debian's tools say who that is.
 ifneq ($(and $(DEBFULLNAME),$(DEBEMAIL)),)
 MAINTAINER ?= $(DEBFULLNAME) <$(DEBEMAIL)>
@@ -27,7 +30,7 @@ SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null || date +%s)
 
 PROGRAMS := warmcached warmctl
 
-.PHONY: man install uninstall dist cluster
+.PHONY: man install uninstall dist image cluster
 
 man: build
 	$(GO) run ./packaging/man bin bin/man $(SOURCE_DATE_EPOCH)
@@ -44,6 +47,10 @@ uninstall:
 dist: man
 	GO='$(GO)' GO_LDFLAGS='$(LDFLAGS)' SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) \
 		packaging/dist.sh '$(call expand,$(DIST))' '$(VERSION)' $(ARCHES)
+
+image:
+	$(IMAGE_BUILD) --tag '$(IMAGE)' --build-arg 'COMMIT=$(COMMIT)' \
+		--label 'org.opencontainers.image.version=$(VERSION)' --label 'org.opencontainers.image.revision=$(COMMIT)' .
 
 cluster: build
 	@exec packaging/cluster/run.sh bin/warmcached packaging/cluster/nutcracker.yml

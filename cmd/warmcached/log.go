@@ -86,7 +86,7 @@ func (a *app) logStart() {
 	if len(a.sockets.metrics) > 0 {
 		a.log.Info("serving metrics", "on", addresses(a.sockets.metrics))
 	}
-	a.log.Info("listening", "on", addresses(a.sockets.clients), "event_loop", a.server.Loop, "version", version.Release, "pid", os.Getpid())
+	a.log.Info("listening", "on", addresses(a.sockets.clients), "event_loop", a.server.Loop, "version", version.Release, "commit", version.Commit(), "pid", os.Getpid())
 }
 
 // keptLayout returns, as flags, what the cache has from its file and would not have by default.

@@ -56,7 +56,7 @@ func run(args []string, env environment) int {
 	parser := kong.Must(new(cli), append(flagvalue.Mappers(),
 		kong.Name("warmctl"),
 		kong.Description("See into, check, repair and move a warmcached file, with no server running."),
-		kong.Vars{"version": "warmctl " + version.Release},
+		kong.Vars{"version": version.Line("warmctl")},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
 		kong.KindMapper(reflect.String, kong.MapperFunc(decodeString)),
 		flagvalue.Mapper(parseMinSpace), flagvalue.Mapper(parsePort),

@@ -156,7 +156,9 @@ func (s *Server) startStats(l *stat.List, stats *store.Stats) {
 	l.Int("recovery_items_lost", stats.Recovery.Lost).Counter("warmcached_recovery_items_lost_total", "Items dropped for damage.")
 	l.Int("recovery_damage", stats.Recovery.Damage).Counter("warmcached_recovery_damage_total", "Faults that no kill explains.")
 	l.Int("recovery_leftovers", stats.Recovery.Leftovers)
-	l.Info("warmcached_build_info", "The release, and the event loop in use.", stat.Labels{"version": version.Release, "event_loop": string(s.Loop)})
+	l.Text("warmcached_commit", version.Commit())
+	l.Info("warmcached_build_info", "The release, its commit, and the event loop in use.",
+		stat.Labels{"version": version.Release, "commit": version.Commit(), "event_loop": string(s.Loop)})
 	l.Info("warmcached_start_info", "How this process started: new, warm, recovered or cold.", stat.Labels{"kind": string(start.Kind), "reason": start.Reason})
 }
 

@@ -46,8 +46,8 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: warmcached
-          # Build the Dockerfile, push the image, and name it here.
-          image: warmcached:0.1.0
+          # Run `make image`, push the image, and name it here.
+          image: warmcached:0.3.0
           args:
             - --memory-limit=1024
             - --memory-file=/dev/shm/cache

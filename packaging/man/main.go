@@ -66,7 +66,11 @@ type page struct {
 }
 
 // Version returns the program's name and release.
-func (p page) Version() (string, error) { return p.output("--version") }
+func (p page) Version() (string, error) {
+	line, err := p.output("--version")
+	release, _, _ := strings.Cut(line, " (")
+	return release, err
+}
 
 // Help returns the help of the program, or of one of its verbs.
 func (p page) Help(verb ...string) (help, error) {

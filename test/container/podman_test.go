@@ -81,11 +81,18 @@ func (e engine) build(t *testing.T) {
 	e.podman(t, "import", "--change", "ENV PATH=/usr/local/go/bin:/bin", "--change", "ENV HOME=/root", shellTools(t), string(base))
 
 	output(t, exec.Command("go", "mod", "download"))
-	args := []string{"build", "--pull=never", "--network=none", "--layers=false", "--tag", imageName}
+	args := []string{"build", "--pull=never", "--network=none", "--layers=false"}
 	for variable, target := range map[string]string{"GOROOT": "/usr/local/go:ro", "GOMODCACHE": "/root/go/pkg/mod", "GOCACHE": "/root/.cache/go-build"} {
 		args = append(args, "--volume", output(t, exec.Command("go", "env", variable))+":"+target)
 	}
-	e.podman(t, append(args, top)...)
+	output(t, exec.Command("make", "-C", top, "image", "IMAGE="+imageName, "IMAGE_BUILD="+e.command(args...).String()))
+
+	labels := e.podman(t, "image", "inspect", "--format", `warmcached {{index .Labels "org.opencontainers.image.version"}} `+
+		`(commit {{index .Labels "org.opencontainers.image.revision"}})`, imageName)
+	program := e.spawn(t, nil, "--version").podman
+	if program.Wait(); !strings.Contains(program.Output(), labels) {
+		t.Errorf("the image's labels say %q, but its program says %q", labels, program.Output())
+	}
 }
 
 // shellTools returns a tar file of the programs that the Dockerfile runs, with their libraries.

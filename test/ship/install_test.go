@@ -37,6 +37,7 @@ func TestInstallFromClone(t *testing.T) {
 		t.Errorf("uninstall left %q", left)
 	}
 
+	checkVersions(t, clone, prefix)
 	run(t, clone, "make", "clean")
 	checkKeepsItems(t, prefix)
 	checkManPages(t, prefix)
@@ -84,6 +85,7 @@ func TestDist(t *testing.T) {
 		checkStatic(t, filepath.Join(root, "usr/bin/warmctl"))
 		checkKeepsItems(t, filepath.Join(root, "usr"), "--config", conffile, "--persist", t.TempDir())
 	})
+	t.Run("changelog", func(t *testing.T) { checkChangelog(t, root) })
 	t.Run("service", func(t *testing.T) { checkService(t, root) })
 	t.Run("upgrade", func(t *testing.T) { checkUpgradeReloads(t, root) })
 }

@@ -26,7 +26,7 @@ func (f *flags) requestedText(asMemcached bool) string {
 	case f.Help:
 		return help
 	case f.Version:
-		return "warmcached " + version.Release + "\n"
+		return version.Line("warmcached") + "\n"
 	case f.License:
 		return licence
 	}

@@ -73,7 +73,7 @@ func TestHelpStartsAsMemcachedsUnderItsName(t *testing.T) {
 }
 
 func TestVersion(t *testing.T) {
-	if got := printed(t, "-V"); got != "warmcached "+version.Release+"\n" {
+	if got := printed(t, "-V"); got != "warmcached "+version.Release+" (commit "+version.Commit()+")\n" {
 		t.Errorf("got %q", got)
 	}
 }
