@@ -13,29 +13,49 @@ type Codec[T any] interface {
 	Unmarshal(data []byte) (T, error)
 }
 
-// jsonCodec is encoding/json, but refuses an object with a field that T does not have. Otherwise
-// a value stored before a field was renamed would be a hit, with that field empty.
+// jsonCodec is encoding/json, but fails in three cases where that gives a wrong value without an
+// error: a string that is not UTF-8, a field that T does not have, as after a rename, and null for
+// a T that cannot be nil.
+//
+// Each has a quick test. A MarshalJSON method can write data that fails it, so such data is still
+// accepted if it survives a round trip.
 type jsonCodec[T any] struct{}
 
-var errOtherType = errors.New("warmcached: the value is JSON of another type")
+var (
+	errOtherType = errors.New("the JSON does not fit the type")
+	errNotUTF8   = errors.New("JSON cannot hold a string that is not UTF-8: use []byte")
+)
 
 // Marshal passes a pointer, so that a MarshalJSON method of *T is used as its UnmarshalJSON is.
-func (jsonCodec[T]) Marshal(value T) ([]byte, error) { return json.Marshal(&value) }
+func (c jsonCodec[T]) Marshal(value T) ([]byte, error) {
+	data, err := json.Marshal(&value)
+	if err == nil && bytes.Contains(data, []byte(`\ufffd`)) { // what an invalid byte becomes
+		if _, same := c.roundTrip(data); !same {
+			return nil, errNotUTF8
+		}
+	}
+	return data, err
+}
 
 func (c jsonCodec[T]) Unmarshal(data []byte) (T, error) {
-	var strict, lenient T
+	var value T
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.DisallowUnknownFields()
-	if decoder.Decode(&strict) == nil && len(bytes.TrimSpace(data[decoder.InputOffset():])) == 0 {
-		return strict, nil
+	if string(data) != "null" && decoder.Decode(&value) == nil && len(bytes.TrimSpace(data[decoder.InputOffset():])) == 0 {
+		return value, nil
 	}
-	// The unknown field may be one that T's own MarshalJSON adds.
-	if err := json.Unmarshal(data, &lenient); err != nil {
-		return lenient, err
+	value, same := c.roundTrip(data)
+	if !same {
+		return value, errOtherType
 	}
-	again, err := c.Marshal(lenient)
-	if err != nil || !bytes.Equal(again, data) {
-		return lenient, errOtherType
+	return value, nil
+}
+
+// roundTrip decodes data, and reports whether the value encodes to the same bytes.
+func (jsonCodec[T]) roundTrip(data []byte) (value T, same bool) {
+	if json.Unmarshal(data, &value) != nil {
+		return value, false
 	}
-	return lenient, nil
+	again, err := json.Marshal(&value)
+	return value, err == nil && bytes.Equal(again, data)
 }

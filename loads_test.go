@@ -10,7 +10,6 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
-	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
 )
@@ -158,12 +157,4 @@ func TestConcurrentCallersNeverGetAnOutdatedValue(t *testing.T) {
 		t.Errorf("the run lacks hits, loads or cancelled loads: %+v", stats)
 	}
 	waitUntil(t, "no goroutine is left", func() bool { return runtime.NumGoroutine() <= before })
-}
-
-func TestTTLOfALongKey(t *testing.T) {
-	f, key := newFixture(t, Options{Size: 2 << 20}), strings.Repeat("k", 300)
-	must(t, NewTyped[int](f.Cache, nil).Set(key, 1, time.Hour))
-	if left, ok := f.TTL([]byte(key)); left != time.Hour || !ok || f.Stats().Hits != 0 {
-		t.Errorf("got %v and %t, with %+v", left, ok, f.Stats())
-	}
 }

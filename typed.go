@@ -23,8 +23,8 @@ type Typed[T any] struct {
 	codec Codec[T]
 }
 
-// NewTyped returns a view of a cache. A nil codec is encoding/json, for which an object with a
-// field that T does not have is a miss.
+// NewTyped returns a view of a cache. A nil codec is encoding/json. With it, an object with a
+// field that T does not have is a miss, and a string that is not UTF-8 cannot be stored.
 func NewTyped[T any](c *Cache, codec Codec[T]) *Typed[T] {
 	if codec == nil {
 		codec = jsonCodec[T]{}
@@ -150,7 +150,7 @@ func (t *Typed[T]) runLoad(ctx context.Context, l *sharedLoad, ttl time.Duration
 			return ErrClosed
 		}
 		if err == nil {
-			data, encodeErr = t.encode(value)
+			data, encodeErr = t.encodeLoaded(value)
 		}
 		return err
 	})
@@ -163,6 +163,19 @@ func (t *Typed[T]) runLoad(ctx context.Context, l *sharedLoad, ttl time.Duration
 		return
 	}
 	t.cache.storeLoaded(l, data, ttl)
+}
+
+// encodeLoaded also refuses a value that does not decode, such as JSON of an interface field. It
+// would be stored and then loaded again at every call, and nothing would say why.
+func (t *Typed[T]) encodeLoaded(value T) ([]byte, error) {
+	data, err := t.encode(value)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := t.codec.Unmarshal(slices.Clone(data)); err != nil {
+		return nil, fmt.Errorf("warmcached: cannot decode the value that was just encoded: %w", err)
+	}
+	return data, nil
 }
 
 func (t *Typed[T]) decodes(data []byte) bool {

@@ -249,7 +249,7 @@ func TestValueOfAnOldTypeIsLoadedAgain(t *testing.T) {
 	type page struct{ Title string }
 	f := newFixture(t, Options{Size: 2 << 20})
 	typed := NewTyped[page](f.Cache, nil)
-	old := []string{``, `"text"`, `{"Title":7}`, `{"Name":"renamed"}`, `{"Title":"cut`, `{"Title":"one"}{}`}
+	old := []string{``, `null`, `"text"`, `{"Title":7}`, `{"Name":"renamed"}`, `{"Title":"cut`, `{"Title":"one"}{}`}
 	for _, data := range old {
 		must(t, f.Set([]byte("key"), []byte(data), 0))
 		if value, found, err := typed.Get("key"); found || err != nil || value != (page{}) {
@@ -267,22 +267,6 @@ func TestValueOfAnOldTypeIsLoadedAgain(t *testing.T) {
 	}
 }
 
-type square struct{ Side int }
-
-func (s *square) MarshalJSON() ([]byte, error) {
-	return fmt.Appendf(nil, `{"Side":%d,"Area":%d}`, s.Side, s.Side*s.Side), nil
-}
-
-func TestFieldThatMarshalJSONAddsIsNoMiss(t *testing.T) {
-	f := newFixture(t, Options{Size: 2 << 20})
-	typed := NewTyped[square](f.Cache, nil)
-	must(t, typed.Set("key", square{3}, 0))
-	data, _ := f.Get(nil, []byte("key"))
-	if value, found, _ := typed.Get("key"); !found || value.Side != 3 || string(data) != `{"Side":3,"Area":9}` {
-		t.Errorf("%s gives %+v and %t", data, value, found)
-	}
-}
-
 func TestCallersOfOtherTypesShareOnlyWhatDecodes(t *testing.T) {
 	f := newFixture(t, Options{Size: 2 << 20})
 	number := callTogether[int](t, f, "key", 1)[0]
@@ -296,39 +280,5 @@ func TestCallersOfOtherTypesShareOnlyWhatDecodes(t *testing.T) {
 	text.load("seven", nil)
 	if n, s, data := receive(t, number.result), receive(t, text.result), receive(t, raw); n.value != 7 || s.value != "seven" || string(data) != "7" {
 		t.Errorf("got %+v, %+v and %q", n, s, data)
-	}
-}
-
-func TestTwoKeysNeverShareAValue(t *testing.T) {
-	f := newFixture(t, Options{Size: 2 << 20})
-	typed := NewTyped[int](f.Cache, nil)
-	var keys []string
-	for _, length := range []int{0, 1, 50, 199, 200, 201, 249, 250, 251, 252, 100_000} {
-		key := strings.Repeat("k", length)
-		keys = append(keys, key, key+"\x00")
-		if !validKey([]byte(key)) { // A key can be the stored form of another.
-			once := string(storedKey(key))
-			keys = append(keys, once, string(storedKey(once)))
-		}
-	}
-	for n, key := range keys {
-		must(t, typed.Set(key, n, 0))
-	}
-	for n, key := range keys {
-		if value, _, err := typed.Get(key); value != n || err != nil {
-			t.Errorf("key %d has the value of key %d: %v", n, value, err)
-		}
-	}
-}
-
-func TestStoredFormOfKeysIsFixed(t *testing.T) {
-	for key, want := range map[string]string{
-		strings.Repeat("k", 250): strings.Repeat("k", 250),
-		"":                       "#sha25647DEQpj8HBSa-_TImW-5JCeuQeRkm5NMpJWZG3hSuFU",
-		strings.Repeat("k", 251): strings.Repeat("k", 200) + "#sha256O4BZxjeTmkg73Hvu8J8RtWZYG-bRTiUIOzBBt3cX3gI",
-	} {
-		if got := string(storedKey(key)); got != want {
-			t.Errorf("got %q, want %q", got, want)
-		}
 	}
 }

@@ -183,7 +183,7 @@ type Stats struct {
 
 	Loads          uint64 // calls of a loader by a GetOrLoad
 	LoadErrors     uint64 // those that returned an error or panicked
-	LoadsNotStored uint64 // those whose value was too large, could not be encoded, or found no room
+	LoadsNotStored uint64 // those whose value was too large, could not be encoded and decoded, or found no room
 }
 
 // Stats returns the cache's figures, or zeros once it is closed.
