@@ -154,10 +154,10 @@ func TestFullCacheTakesTheLargestValue(t *testing.T) {
 	}
 }
 
-// keyIn returns a key that one of two shards would have.
+// keyIn returns a key that belongs to a shard.
 func (f *fixture) keyIn(id mmapstore.ShardID, prefix string) string {
 	for n := 0; ; n++ {
-		if key := nth(prefix, n); f.worker.Key([]byte(key)).Hash.Shard(2) == id {
+		if key := nth(prefix, n); f.worker.Key([]byte(key)).Hash.Shard(len(f.cache.Shards.All())) == id {
 			return key
 		}
 	}
