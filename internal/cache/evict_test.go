@@ -154,10 +154,10 @@ func TestFullCacheTakesTheLargestValue(t *testing.T) {
 	}
 }
 
-// keyIn returns a key that belongs to a shard.
+// keyIn returns a key that belongs to a shard. In a cache of one shard, that is after it splits.
 func (f *fixture) keyIn(id mmapstore.ShardID, prefix string) string {
 	for n := 0; ; n++ {
-		if key := nth(prefix, n); f.worker.Key([]byte(key)).Hash.Shard(len(f.cache.Shards.All())) == id {
+		if key := nth(prefix, n); f.worker.Key([]byte(key)).Hash.Shard(max(len(f.cache.Shards.All()), 2)) == id {
 			return key
 		}
 	}
