@@ -1,6 +1,7 @@
 package mmapstore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -54,6 +55,9 @@ type Options struct {
 	// Witness records in shared memory when a file on disk was last
 	// written, so that a later Open on this boot notices a rollback.
 	Witness bool
+	// DryRun is for learning whether a writer would be refused. The lock is tested but not
+	// kept, and an unnamed file stands in for one that Create would make. Do not write to the File.
+	DryRun bool
 }
 
 // Status describes the file as it was found.
@@ -80,6 +84,7 @@ type File struct {
 	path    string
 	handle  *os.File
 	lock    *os.File // the handle, or the predecessor's after Inherit
+	folder  *os.File // in a dry run, that of a file which does not exist yet
 	options Options
 	status  Status
 	created bool
@@ -134,7 +139,7 @@ func OpenEphemeral(options Options) (*File, error) {
 }
 
 func (f *File) start() error {
-	f.storage, f.onNoRoom = storage{f.handle, &f.mapping, f.options.AllocateInBackground}, func(error) {}
+	f.storage, f.onNoRoom = storage{f.handle, cmp.Or(f.folder, f.handle), &f.mapping, f.options.AllocateInBackground}, func(error) {}
 	if f.options.BootID == (BootID{}) {
 		f.options.BootID = currentBootID()
 	}
@@ -307,6 +312,9 @@ func (f *File) Abandon() error {
 		f.created, err = false, os.Remove(f.path)
 	}
 	err = errors.Join(err, f.unmap(), f.handle.Close())
+	if f.folder != nil {
+		err = errors.Join(err, f.folder.Close())
+	}
 	if f.lock != f.handle {
 		err = errors.Join(err, f.lock.Close())
 	}
@@ -315,4 +323,4 @@ func (f *File) Abandon() error {
 
 // InMemory reports whether the file is on tmpfs or [Ephemeral], so that the kernel
 // cannot write its pages back and drop them.
-func (f *File) InMemory() bool { return inMemory(f.handle) }
+func (f *File) InMemory() bool { return inMemory(f.storage.volume) }

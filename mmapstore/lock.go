@@ -22,6 +22,11 @@ func (f *File) openHandle() error {
 		if err != nil {
 			return err
 		}
+		if created && f.options.DryRun {
+			f.handle, f.lock = handle, handle
+			f.folder, _ = os.Open(filepath.Dir(f.path)) // If it cannot be read, its room goes unchecked.
+			return nil
+		}
 		err = f.tryLock(handle)
 		if err == nil {
 			f.handle, f.lock, f.created = handle, handle, created
@@ -46,7 +51,7 @@ func openPath(path string, options Options) (handle *os.File, created bool, err 
 		flags = os.O_RDONLY | unix.O_NONBLOCK
 	}
 	if options.Create {
-		handle, err = os.OpenFile(path, flags|os.O_CREATE|os.O_EXCL, 0o600)
+		handle, err = createFile(path, flags, options.DryRun)
 		if errors.Is(err, fs.ErrNotExist) {
 			err = fmt.Errorf("its folder %q does not exist, so create it first: %w", filepath.Dir(path), unix.ENOENT)
 		}
@@ -56,6 +61,16 @@ func openPath(path string, options Options) (handle *os.File, created bool, err 
 	}
 	handle, err = os.OpenFile(path, flags, 0)
 	return handle, false, err
+}
+
+func createFile(path string, flags int, dryRun bool) (*os.File, error) {
+	if !dryRun {
+		return os.OpenFile(path, flags|os.O_CREATE|os.O_EXCL, 0o600)
+	}
+	if err := unix.CheckCreate(path); err != nil {
+		return nil, err
+	}
+	return anonymousFile()
 }
 
 func (f *File) tryLock(handle *os.File) error {
@@ -73,6 +88,9 @@ func (f *File) tryLock(handle *os.File) error {
 	// The last holder may have put another file at the path before it let go.
 	if err == nil && !isAt(handle, f.path) {
 		return ErrInUse
+	}
+	if err == nil && f.options.DryRun {
+		return unix.Flock(int(handle.Fd()), unix.LOCK_UN)
 	}
 	return err
 }

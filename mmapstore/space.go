@@ -62,6 +62,10 @@ func (f *File) erase(rec record) error {
 	return nil
 }
 
+// CheckSize returns the error that [File.Format] or [File.Grow] would give for a size that is out
+// of range or finds no room. It changes nothing.
+func (f *File) CheckSize(size int64) error { return f.describe(f.storage.checkSize(size)) }
+
 // Grow appends free pages. A kill or an error leaves the old size.
 func (f *File) Grow(size int64) error {
 	f.pool.load(f)

@@ -13,6 +13,7 @@ import (
 // what the file holds.
 type storage struct {
 	handle   *os.File
+	volume   *os.File // any file or folder on its filesystem
 	mapping  *mapping
 	onDemand bool // see Options.AllocateInBackground
 }
@@ -100,7 +101,7 @@ func (s storage) explainNoRoom(size int64, err error) error {
 // freeBytes returns the room on the file's filesystem, if that has a limit.
 func (s storage) freeBytes() (free int64, known bool) {
 	var fs unix.Statfs_t
-	if unix.Fstatfs(int(s.handle.Fd()), &fs) != nil || fs.Blocks == 0 {
+	if unix.Fstatfs(int(s.volume.Fd()), &fs) != nil || fs.Blocks == 0 {
 		return 0, false
 	}
 	return int64(fs.Bavail * uint64(fs.Bsize)), true

@@ -180,8 +180,17 @@ func expectStart(t *testing.T, node *harness.Node, server *harness.Process, kind
 	server.WaitFor(fmt.Sprintf(" items=%d downtime_seconds=%s ", items, stats["start_downtime"]))
 }
 
-// expectRefusal runs a server that must fail with one line that has the given words.
+// expectRefusal runs a server that must fail with one line that has the given words. First
+// --check-config must foresee that.
 func expectRefusal(t *testing.T, cmd *exec.Cmd, words ...string) {
+	t.Helper()
+	expectFailure(t, withCheckConfig(cmd), words...)
+	expectFailure(t, cmd, words...)
+}
+
+// expectFailure is the second half of expectRefusal. It is for a second server on a file, which
+// --check-config takes for a reload, and for what fails only in the takeover itself.
+func expectFailure(t *testing.T, cmd *exec.Cmd, words ...string) {
 	t.Helper()
 	p := harness.Spawn(t, cmd)
 	harness.Eventually(t, "it is refused", func() bool { return p.Exited() || strings.Contains(p.Output(), " start=") })

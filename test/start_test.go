@@ -45,7 +45,7 @@ func TestMistakesLeaveTheFileUnchanged(t *testing.T) {
 func TestSecondServerOnAFileIsRefused(t *testing.T) {
 	t.Parallel()
 	node, server := seeded(t)
-	expectRefusal(t, node.Command("-p", strconv.Itoa(harness.FreePort(t))), fmt.Sprint("in use by process ", server.PID()))
+	expectFailure(t, node.Command("-p", strconv.Itoa(harness.FreePort(t))), fmt.Sprint("in use by process ", server.PID()))
 	takeOver(t, node, server) // Its takeover socket is still its own too.
 	someItems.expectAll(t, node.Dial())
 }

@@ -59,6 +59,19 @@ func TestDefaultFileAndEphemeral(t *testing.T) {
 	}
 }
 
+func TestCheckConfigOfTheDefaultFile(t *testing.T) {
+	t.Parallel()
+	node, shm := harness.NewNode(t), harness.Dir(t)
+	for mount, says := range map[string]string{"--bind " + shm: "reason=no_cache", "-t tmpfs -o size=16m tmpfs": "running without a file"} {
+		if check := harness.Spawn(t, sandboxed(t, node, mount, "--check-config")); check.Wait() != 0 || !strings.Contains(check.Output(), says) {
+			t.Errorf("want success and %q, got %s", says, check.Output())
+		}
+	}
+	if entries, _ := os.ReadDir(shm); len(entries) > 0 {
+		t.Errorf("the check made %v", entries)
+	}
+}
+
 func TestFullFilesystem(t *testing.T) {
 	t.Parallel()
 	const small = "-t tmpfs -o size=16m tmpfs"

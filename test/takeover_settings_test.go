@@ -25,7 +25,7 @@ func TestSuccessorShortOfDescriptorsLeavesTheOldServer(t *testing.T) {
 	node, old := seeded(t)
 	c := node.Dial()
 	someItems.expectAll(t, c)
-	expectRefusal(t, starvedSuccessor(node), "raise the limit on open files")
+	expectFailure(t, starvedSuccessor(node), "raise the limit on open files")
 	old.WaitFor("this server carries on")
 	someItems.expectAll(t, c)
 }
@@ -43,7 +43,7 @@ func TestTakeoverAppliesTheSocketMask(t *testing.T) {
 		}
 	}
 	old := node.Start("-a", "777")
-	expectRefusal(t, starvedSuccessor(node, "-a", "770"))
+	expectFailure(t, starvedSuccessor(node, "-a", "770"))
 	old.WaitFor("this server carries on")
 	expectMode(0o777)
 	takeOver(t, node, old, "-a", "700")

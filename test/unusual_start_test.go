@@ -81,7 +81,7 @@ func TestPIDFileIsThereOnceAClientCanConnect(t *testing.T) {
 	if got := readFile(t, pidFile); got != strconv.Itoa(server.PID())+"\n" {
 		t.Errorf("the pid file has %q", got)
 	}
-	expectUnchanged(t, pidFile, func() { expectRefusal(t, node.Command(), "in use") })
+	expectUnchanged(t, pidFile, func() { expectFailure(t, node.Command(), "in use") })
 }
 
 func TestFatalErrorsFollowTheLogFormat(t *testing.T) {

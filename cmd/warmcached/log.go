@@ -2,8 +2,10 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
 	"os"
 	"strings"
@@ -25,7 +27,7 @@ type logger struct {
 }
 
 func openLog(cfg *config.Config) (*logger, error) {
-	file, err := openLogFile(cfg.LogFile)
+	file, err := openLogFile(cfg.LogFile, cfg.CheckConfig)
 	if err != nil {
 		return nil, fmt.Errorf("cannot open the log: %w", err)
 	}
@@ -40,10 +42,13 @@ func openLog(cfg *config.Config) (*logger, error) {
 }
 
 // openLogFile falls back on standard error if that is the same file, as it is after
-// SIGUSR2: the first server may have opened it as root, before -u.
-func openLogFile(path string) (*os.File, error) {
+// SIGUSR2: the first server may have opened it as root, before -u. A dry run logs to standard error.
+func openLogFile(path string, dryRun bool) (*os.File, error) {
 	if path == "" {
 		return os.Stderr, nil
+	}
+	if dryRun {
+		return os.Stderr, checkLogFile(path)
 	}
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o640)
 	if err == nil || !isStderr(path) {
@@ -54,6 +59,20 @@ func openLogFile(path string) (*os.File, error) {
 		return nil, err
 	}
 	return os.NewFile(uintptr(fd), path), nil
+}
+
+func checkLogFile(path string) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
+	if err == nil {
+		return file.Close()
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		err = unix.CheckCreate(path)
+	}
+	if errors.Is(err, fs.ErrExist) || isStderr(path) { // The first is a link to a file that opening would create.
+		return nil
+	}
+	return err
 }
 
 func isStderr(path string) bool {
@@ -71,11 +90,15 @@ func (l *logger) warnIf(what string, err error) {
 
 func (l *logger) notice(notices ...string) { l.notices = append(l.notices, notices...) }
 
-func (a *app) logStart() {
-	for _, notice := range a.log.notices {
-		a.log.Warn(notice)
+func (l *logger) flushNotices() {
+	for _, notice := range l.notices {
+		l.Warn(notice)
 	}
-	a.log.notices = nil
+	l.notices = nil
+}
+
+func (a *app) logStart() {
+	a.log.flushNotices()
 	start, c := a.store.Origin(), a.store.Cache()
 	a.log.Info("cache opened", "start", start.Kind, "reason", start.Reason, "detail", start.Detail,
 		"items", a.store.ItemsAtStart(), "downtime_seconds", int64(start.Downtime.Seconds()),

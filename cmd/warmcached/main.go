@@ -19,6 +19,7 @@ import (
 const (
 	exitFailure = 1
 	exitUsage   = 64 // EX_USAGE, as memcached has it
+	exitInUse   = 75 // EX_TEMPFAIL, only from --check-config
 )
 
 func main() {
@@ -27,6 +28,14 @@ func main() {
 		return
 	}
 	exitOn(err, exitUsage, cfg.LogFormat)
+	if cfg.CheckConfig {
+		err := checkConfig(cfg, os.Stdout)
+		if errors.Is(err, errInUse) {
+			exitOn(err, exitInUse, cfg.LogFormat)
+		}
+		exitOn(err, exitFailure, cfg.LogFormat)
+		return
+	}
 	var daemon *process.Daemon
 	if cfg.Daemon {
 		var status int

@@ -1,13 +1,16 @@
 package main
 
 import (
+	"cmp"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"net"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 
 	"github.com/warmcached/warmcached/internal/server/config"
 	"github.com/warmcached/warmcached/internal/server/listen"
@@ -21,10 +24,12 @@ type sockets struct {
 	options listen.Options
 
 	clients, metrics []*listen.Socket
+
+	inUse error // for --check-config: the first address that another process has
 }
 
 func newSockets(cfg *config.Config, log *logger) *sockets {
-	return &sockets{config: cfg, log: log, options: listen.Options{Backlog: cfg.Backlog, UnixMask: cfg.UnixMask}}
+	return &sockets{config: cfg, log: log, options: listen.Options{Backlog: cfg.Backlog, UnixMask: cfg.UnixMask, DryRun: cfg.CheckConfig}}
 }
 
 // bind takes the addresses, but keeps clients out until listen: the start may still be refused.
@@ -43,7 +48,7 @@ func (s *sockets) bind(predecessor *takeover.Predecessor, awaitHolder func() boo
 			s.log.notice("UDP stays off on " + spec.Address() + ": it would bypass the client certificates")
 			continue
 		}
-		opened, err := listen.Open(spec, options)
+		opened, err := s.open(spec, options)
 		s.clients = append(s.clients, opened...)
 		if err != nil {
 			return err
@@ -52,18 +57,35 @@ func (s *sockets) bind(predecessor *takeover.Predecessor, awaitHolder func() boo
 			s.bindIfPossible(second, options)
 		}
 	}
-	if cfg.MetricsAddr == "" {
+	if err := s.bindMetrics(options); err != nil {
+		return err
+	}
+	return listen.CheckOverlap(s.all())
+}
+
+func (s *sockets) bindMetrics(options listen.Options) error {
+	if s.config.MetricsAddr == "" {
 		return nil
 	}
-	host, port, err := net.SplitHostPort(cfg.MetricsAddr)
+	host, port, err := net.SplitHostPort(s.config.MetricsAddr)
 	spec := config.Listener{Transport: config.TCP, Host: host}
 	if err == nil {
 		spec.Port, err = strconv.Atoi(port)
 	}
 	if err == nil {
-		s.metrics, err = listen.Open(spec, options)
+		s.metrics, err = s.open(spec, options)
 	}
 	return err
+}
+
+// open lets the dry run of a start go on past an address that is taken, to check the rest.
+func (s *sockets) open(spec config.Listener, options listen.Options) ([]*listen.Socket, error) {
+	opened, err := listen.Open(spec, options)
+	if options.DryRun && options.Inherited == nil && errors.Is(err, syscall.EADDRINUSE) {
+		s.inUse = cmp.Or(s.inUse, err)
+		return opened, nil
+	}
+	return opened, err
 }
 
 // bindIfPossible is for an address that nobody asked for, so that it must not fail the start.

@@ -36,29 +36,48 @@ type starter struct {
 
 // start does first all that can fail for a mistake in the flags, and only then touches the cache.
 func start(ctx context.Context, cfg config.Config, shutdown func()) (*app, error) {
+	s, err := newStarter(ctx, cfg, shutdown)
+	if err != nil {
+		return nil, err
+	}
+	err = inOrder(s.prepare, s.openStore, func() error { return s.app.serve(s.inherited, s.predecessor) })
+	if err != nil {
+		s.abort()
+		return nil, withRemedy(err)
+	}
+	return s.app, nil
+}
+
+func newStarter(ctx context.Context, cfg config.Config, shutdown func()) (*starter, error) {
 	log, err := openLog(&cfg)
 	if err != nil {
 		return nil, err
 	}
 	a := &app{config: &cfg, log: log, sockets: newSockets(&cfg, log)}
 	a.options = server.Options{Config: cfg, Log: log.Logger, LogLevel: log.level, Clock: time.Now, Shutdown: shutdown}
-	s := &starter{ctx: ctx, app: a}
-	for _, step := range []func() error{
+	return &starter{ctx: ctx, app: a}, nil
+}
+
+// prepare takes the steps before the cache is opened. --check-config takes them too, so a step
+// that changes anything outside this process must have a dry run.
+func (s *starter) prepare() error {
+	return inOrder(
 		s.loadSecrets, // While we may still be root.
 		s.prepareProcess,
 		s.chooseLoop, // Under the limits of the user that we have become.
 		s.nameCache,
 		s.dialPredecessor,
 		s.bindSockets,
-		s.openStore,
-		func() error { return a.serve(s.inherited, s.predecessor) },
-	} {
+	)
+}
+
+func inOrder(steps ...func() error) error {
+	for _, step := range steps {
 		if err := step(); err != nil {
-			s.abort()
-			return nil, withRemedy(err)
+			return err
 		}
 	}
-	return a, nil
+	return nil
 }
 
 func (s *starter) loadSecrets() (err error) {
@@ -93,7 +112,7 @@ func (s *starter) nameCache() (err error) {
 }
 
 func (s *starter) dialPredecessor() (err error) {
-	if !s.app.config.Takeover || s.storeOptions.Ephemeral {
+	if cfg := s.app.config; !cfg.Takeover && !cfg.CheckConfig || s.storeOptions.Ephemeral {
 		return nil
 	}
 	s.predecessor, err = takeover.Dial(s.storeOptions.Cache.Path)
@@ -169,9 +188,12 @@ func (s *starter) inheritStore() error {
 // abort undoes a start that failed. During a takeover the sockets are still the old server's
 // too, so their paths stay.
 func (s *starter) abort() {
-	if s.predecessor != nil {
-		s.predecessor.Close()
-	} else {
+	switch {
+	case s.predecessor == nil:
 		s.app.sockets.close()
+	case s.app.config.CheckConfig:
+		s.predecessor.EndDryRun()
+	default:
+		s.predecessor.Close()
 	}
 }

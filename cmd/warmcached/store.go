@@ -21,7 +21,8 @@ import (
 // lockWait is how long another process may keep a file, unless it is a server that is stopping.
 const lockWait = 3 * time.Second
 
-// storeOptions turns the flags into the store's options. It creates the folder of the default file.
+// storeOptions turns the flags into the store's options. It creates the folder of the default
+// file, except for --check-config.
 func storeOptions(cfg *config.Config, log *logger) (store.Options, error) {
 	const readsPerThread = 8
 	options := store.Options{
@@ -46,9 +47,13 @@ func storeOptions(cfg *config.Config, log *logger) (store.Options, error) {
 		options.Cache.Path = process.UnusedCacheFile(os.Geteuid(), cfg.CacheName)
 		return options, nil
 	}
+	defaultFile := process.DefaultCacheFile
+	if cfg.CheckConfig {
+		defaultFile = process.CheckDefaultCacheFile
+	}
 	var err error
 	options.DefaultFile = true
-	options.Cache.Path, err = process.DefaultCacheFile(os.Geteuid(), cfg.CacheName)
+	options.Cache.Path, err = defaultFile(os.Geteuid(), cfg.CacheName)
 	switch {
 	case err == nil || cfg.Ephemeral:
 	case errors.Is(err, process.ErrUnsafeFolder):

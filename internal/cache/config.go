@@ -32,6 +32,9 @@ type Config struct {
 	Preallocate bool // take all of the file's storage at once, not as it fills
 	Witness     bool // see [mmapstore.Options]
 
+	DryRun     bool // for [CheckFile]; see [mmapstore.Options]
+	IgnoreLock bool // in a dry run
+
 	NoEvictions bool
 	NoCAS       bool
 	Policy      lru.Policy
@@ -79,6 +82,7 @@ func (config Config) withDefaults() Config {
 func (config Config) fileOptions() mmapstore.Options {
 	return mmapstore.Options{
 		LockWait: config.LockWait, BootID: config.BootID, AllocateInBackground: !config.Preallocate, Witness: config.Witness,
+		DryRun: config.DryRun, Unlocked: config.DryRun && config.IgnoreLock,
 	}
 }
 

@@ -3,7 +3,6 @@ package cache
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -59,7 +58,7 @@ func conform(c *Cache, wait bool) (*Cache, error) {
 		return c, c.Resize(size)
 	}
 	if err != nil {
-		return c, fmt.Errorf("cannot copy the cache to its new layout, so it is unchanged: %w", err)
+		return c, copyError(err)
 	}
 	return next, nil
 }
@@ -82,9 +81,7 @@ func conformValueLimit(c *Cache, wait bool) {
 func rebuild(c *Cache, path string, size int64) (*Cache, error) {
 	config := c.config
 	config.Size, config.Carried.Label = size, c.file.Label()
-	options := config.fileOptions()
-	options.Create = true
-	file, err := mmapstore.Open(path+rebuildSuffix, options)
+	file, err := config.openRebuildFile(path)
 	if err != nil {
 		return nil, err
 	}
@@ -114,6 +111,12 @@ func rebuild(c *Cache, path string, size int64) (*Cache, error) {
 		"items_kept", kept, "items_evicted", items-kept)
 	_ = c.file.Abandon() // It has no name any more.
 	return next, nil
+}
+
+func (config Config) openRebuildFile(path string) (*mmapstore.File, error) {
+	options := config.fileOptions()
+	options.Create = true
+	return mmapstore.Open(path+rebuildSuffix, options)
 }
 
 // copyItems returns how many items there were to copy.

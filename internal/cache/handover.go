@@ -29,7 +29,9 @@ func OpenStandby(config Config) (*Standby, error) {
 	if err := config.checkLayout(file); err != nil {
 		return nil, errors.Join(err, file.Abandon())
 	}
-	file.Prefault(0, int(file.Size()))
+	if !config.DryRun {
+		file.Prefault(0, int(file.Size()))
+	}
 	config = config.withDefaults()
 	file.OnNoRoom(config.warnOfNoRoom)
 	return &Standby{file, config}, nil

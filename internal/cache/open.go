@@ -26,10 +26,7 @@ func Open(config Config) (*Cache, error) {
 func OpenFile(file *mmapstore.File, config Config) (*Cache, error) {
 	config = config.withDefaults()
 	file.OnNoRoom(config.warnOfNoRoom)
-	start, served := Judge(file, config.Clock(), config.MaxDowntime), file.Superblock().Served
-	if config.Discard != "" && start.Kind != StartNew {
-		start = start.Cold("superseded", config.Discard)
-	}
+	start, served := config.judge(file), file.Superblock().Served
 	killed := start.Kind == StartRecovered && wasKilled(file)
 	c, err := openAs(file, config, start)
 	if err != nil {
@@ -46,6 +43,14 @@ func OpenFile(file *mmapstore.File, config Config) (*Cache, error) {
 		return nil, errors.Join(err, c.Close())
 	}
 	return c, nil
+}
+
+func (config Config) judge(file *mmapstore.File) Start {
+	start := Judge(file, config.Clock(), config.MaxDowntime)
+	if config.Discard != "" && start.Kind != StartNew {
+		start = start.Cold("superseded", config.Discard)
+	}
+	return start
 }
 
 // LockFile locks and maps the file of a cache, and changes nothing in it.

@@ -30,7 +30,7 @@ func Lock(ctx context.Context, options Options) (*Locked, error) {
 	l := &Locked{options: options.withDefaults()}
 	o := &l.options
 	for _, step := range []func() error{
-		func() (err error) { l.memory, err = cache.LockFile(o.engineConfig()); return err },
+		func() (err error) { l.memory, err = o.lockMemory(); return err },
 		func() error { return o.checkMemory(o.Cache.Size, l.memory) },
 		func() error { return l.disks.openFlash(o, cmp.Or(o.Cache.Size, cache.SizeOf(l.memory))) },
 		func() error { return l.disks.openDir(o) },
@@ -57,7 +57,7 @@ func (l *Locked) choose() error {
 	}
 	var memory *copyInfo
 	if !o.Ephemeral {
-		if l.memory.Status().Length == 0 {
+		if l.memory.Status().Length == 0 && !o.Cache.DryRun {
 			disk.GiveToFolderOwner(l.memory.LockHandle())
 		}
 		memory = describeMemory(o, l.memory)
@@ -128,7 +128,7 @@ func (o *Options) retryWhileInUse(ctx context.Context, step func() error) error 
 	deadline := time.Now().Add(o.Cache.LockWait)
 	for pause := shortestPoll; ; pause = nextPoll(pause) {
 		err := step()
-		if !errors.Is(err, mmapstore.ErrInUse) && !errors.Is(err, disk.ErrLocked) {
+		if !isInUse(err) {
 			return err
 		}
 		if o.Role == Server && AwaitStop(ctx, o.Cache.Path, o.Cache.Log) {
@@ -142,6 +142,10 @@ func (o *Options) retryWhileInUse(ctx context.Context, step func() error) error 
 			return fmt.Errorf("%w: %w", ctx.Err(), err)
 		}
 	}
+}
+
+func isInUse(err error) bool {
+	return errors.Is(err, mmapstore.ErrInUse) || errors.Is(err, disk.ErrLocked)
 }
 
 const shortestPoll = 200 * time.Microsecond

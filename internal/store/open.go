@@ -38,7 +38,7 @@ func (l *Locked) Open(ctx context.Context) (*Store, error) {
 		return l.openWithoutFile(ctx, errors.Join(err, l.Release()))
 	}
 	s := &Store{options: *o, cache: c, disks: l.disks}
-	origin := l.origin(c)
+	origin := l.origin(c.Start(), c.File().Superblock().Clock)
 	if err := s.begin(l.copies, label, origin, load && origin.HasItems()); err != nil {
 		return nil, errors.Join(err, s.Release())
 	}
@@ -52,7 +52,7 @@ func (l *Locked) Open(ctx context.Context) (*Store, error) {
 // like any other that it does not use.
 func (l *Locked) openWithoutFile(ctx context.Context, cause error) (*Store, error) {
 	options := l.options
-	if !options.DefaultFile || options.Ephemeral || !errors.Is(cause, mmapstore.ErrNoRoom) {
+	if !options.runsWithoutFile(cause) {
 		return nil, cause
 	}
 	options.Ephemeral = true
@@ -61,6 +61,10 @@ func (l *Locked) openWithoutFile(ctx context.Context, cause error) (*Store, erro
 		s.noFile = cause
 	}
 	return s, err
+}
+
+func (o *Options) runsWithoutFile(cause error) bool {
+	return o.DefaultFile && !o.Ephemeral && errors.Is(cause, mmapstore.ErrNoRoom)
 }
 
 // moveSave copies the save from the flash files into the persist folder, the first time that a
@@ -76,19 +80,19 @@ func (l *Locked) moveSave(source *cacheCopy) {
 	}
 }
 
-// origin returns how a cache that has just been opened comes by its items.
-func (l *Locked) origin(c *cache.Cache) cache.Start {
+// origin returns how a cache comes by its items, given the start and the clock of its memory.
+func (l *Locked) origin(memory cache.Start, clock mmapstore.Seconds) cache.Start {
 	o, save := &l.options, l.disks.save()
-	if c.Start().HasItems() || save == nil {
-		return c.Start()
+	if memory.HasItems() || save == nil {
+		return memory
 	}
 	start, source := persist.Judge(save, o.Cache.Clock(), o.Cache.MaxDowntime), l.copies.chosen()
 	switch {
 	case start.Kind == cache.StartNew:
-		return c.Start()
+		return memory
 	case start.HasItems() && (source == nil || !source.isSave):
 		return start.Cold(persist.OutdatedSave.Reason, persist.OutdatedSave.Detail)
-	case start.HasItems() && save.Manifest().FlushAt.Reached(c.File().Superblock().Clock): // The memory's clock can be ahead of the save's.
+	case start.HasItems() && save.Manifest().FlushAt.Reached(clock): // The memory's clock can be ahead of the save's.
 		return start.Cold("flushed", persist.FlushCameDue)
 	}
 	return start

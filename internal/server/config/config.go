@@ -87,6 +87,8 @@ type Config struct {
 	LogFormat   LogFormat
 	MetricsAddr string // host:port; empty for none
 
+	CheckConfig bool // say whether a start would be refused, and change nothing
+
 	// Notices are lines for the log about what was accepted but will not act as
 	// the user may expect.
 	Notices []string

@@ -59,11 +59,12 @@ type flags struct {
 	Metrics   string
 	Delimiter string `short:"D" name:"prefix-delimiter"`
 
-	Extended []string `short:"o"`
-	Config   string
-	Help     bool `short:"h"`
-	Version  bool `short:"V"`
-	License  bool `short:"i"`
+	Extended    []string `short:"o"`
+	Config      string
+	CheckConfig bool
+	Help        bool `short:"h"`
+	Version     bool `short:"V"`
+	License     bool `short:"i"`
 }
 
 func defaultFlags() flags {
@@ -115,6 +116,7 @@ func (f *flags) copyTo(c *Config) {
 	c.DisableDumping = f.DisableDumping
 	c.DisableWatch = f.DisableWatch
 
+	c.CheckConfig = f.CheckConfig
 	c.Daemon = f.Daemon
 	c.PIDFile = f.Pidfile
 	c.User = f.User

@@ -177,7 +177,7 @@ func (p *parser) checkPhrase(ph phrase, given []string) error {
 
 // commandLineOnly are the flags that would do nothing from a file or a
 // variable. WARMCACHED_CONFIG is read apart from the other variables.
-var commandLineOnly = []string{"help", "version", "license", "config"}
+var commandLineOnly = []string{"help", "version", "license", "config", "check-config"}
 
 func flagNames(ctx *kong.Context) []string {
 	var names []string

@@ -3,7 +3,6 @@
 package listen
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -45,6 +44,8 @@ type Options struct {
 	// BindOnly keeps clients out until [Socket.Listen]. A Unix socket's path is only checked
 	// until then, since scripts connect as soon as its file is there.
 	BindOnly bool
+	// DryRun goes with BindOnly. It leaves the file of a dead Unix socket in place.
+	DryRun bool
 	// AwaitHolder, if set, is called while an address is taken. If it knows the holder for a
 	// server that is stopping, it waits for that and reports true.
 	AwaitHolder func() bool
@@ -208,7 +209,7 @@ func bind(transport config.Transport, target unix.Sockaddr, options Options) (*o
 		family = unix.AF_INET6
 	case *unix.SockaddrUnix:
 		family = unix.AF_UNIX
-		if err := removeDeadSocket(target.Name); err != nil {
+		if err := options.clearPath(target.Name); err != nil {
 			return nil, err
 		}
 	}
@@ -244,7 +245,7 @@ func configure(fd int, transport config.Transport, target unix.Sockaddr, options
 	}
 	local, isUnix := target.(*unix.SockaddrUnix)
 	if isUnix && options.BindOnly {
-		return cmp.Or(err, checkPathIsFree(local.Name))
+		return err
 	}
 	if err == nil {
 		err = unix.Bind(fd, target)
@@ -272,33 +273,33 @@ func (o Options) apply(fd int, transport config.Transport, path string) error {
 	return unix.Listen(fd, o.Backlog)
 }
 
-// checkPathIsFree returns the error that binding a Unix socket would.
-func checkPathIsFree(path string) error {
-	if _, err := os.Lstat(path); err == nil {
-		return unix.EADDRINUSE
-	}
-	return unix.Access(filepath.Dir(path), unix.W_OK|unix.X_OK)
-}
-
-// removeDeadSocket clears the path of a socket that nothing is listening on.
-func removeDeadSocket(path string) error {
+// clearPath removes a Unix socket that nothing is listening on. It returns the error that binding
+// the path would.
+func (o Options) clearPath(path string) error {
 	const longest = len(unix.RawSockaddrUnix{}.Path) - 1
 	if len(path) > longest {
 		return fmt.Errorf("the path is longer than %d bytes", longest)
 	}
-	info, err := os.Lstat(path)
-	if err != nil {
-		return nil //nolint:nilerr // There is nothing to remove, or bind will say what is wrong.
+	if info, err := os.Lstat(path); err == nil {
+		switch {
+		case info.Mode().Type() != fs.ModeSocket:
+			return fmt.Errorf("%s exists and is not a socket", filepath.Base(path))
+		case !isDead(path):
+			return unix.EADDRINUSE
+		case !o.DryRun:
+			return os.Remove(path)
+		}
 	}
-	if info.Mode().Type() != fs.ModeSocket {
-		return fmt.Errorf("%s exists and is not a socket", filepath.Base(path))
+	if !o.BindOnly {
+		return nil // Binding comes next, and says what is wrong.
 	}
-	probe, err := net.Dial("unix", path)
-	if errors.Is(err, unix.ECONNREFUSED) {
-		return os.Remove(path)
-	}
+	return unix.Access(filepath.Dir(path), unix.W_OK|unix.X_OK)
+}
+
+func isDead(socketPath string) bool {
+	probe, err := net.Dial("unix", socketPath)
 	if err == nil {
 		_ = probe.Close()
 	}
-	return nil
+	return errors.Is(err, unix.ECONNREFUSED)
 }

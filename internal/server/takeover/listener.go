@@ -92,7 +92,9 @@ func (l *Listener) accept(ready chan<- *Successor, offer Offer, log *slog.Logger
 		go func() {
 			successor, err := handshake(link{conn}, offer)
 			if err != nil {
-				log.Warn("a takeover did not get ready, so this server carries on", "error", err)
+				if !errors.Is(err, errDryRun) {
+					log.Warn("a takeover did not get ready, so this server carries on", "error", err)
+				}
 				_ = conn.Close()
 				return
 			}

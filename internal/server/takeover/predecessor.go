@@ -129,6 +129,12 @@ func (p *Predecessor) Confirm() {
 	p.Close()
 }
 
+// EndDryRun says that no takeover was meant, and closes. Releases before 0.3.0 log the refusal.
+func (p *Predecessor) EndDryRun() {
+	_ = p.link.send(message{DryRun: true, Refusal: errDryRun.Error()}, nil) // It fails only if the old server is gone already.
+	p.Close()
+}
+
 // Close ends the link, and closes the sockets that were not taken. The old server
 // carries on: after Claim, this process must have let go of the cache file.
 func (p *Predecessor) Close() {

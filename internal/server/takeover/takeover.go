@@ -65,11 +65,14 @@ var stepTimeout = func() time.Duration {
 // ErrNoServer says that no server is running on the file.
 var ErrNoServer = errors.New("no server to take over from")
 
+var errDryRun = errors.New("it was only --check-config")
+
 // message is every message of the handover. Descriptors travel with it.
 type message struct {
 	Newest, Oldest int
 	PID            int
 	Refusal        string
+	DryRun         bool              // with a Refusal in place of ready: it was only a check
 	Sockets        []string          // offer: the names, one for each descriptor
 	Protection     Protection        // offer
 	TicketKeys     []certs.TicketKey // offer; 0.2.0 neither sends nor reads them
@@ -82,6 +85,8 @@ func hello() message {
 
 func (m *message) check() error {
 	switch {
+	case m.DryRun:
+		return errDryRun
 	case m.Refusal != "":
 		return errors.New(m.Refusal)
 	case min(m.Newest, newestVersion) < max(m.Oldest, oldestVersion):

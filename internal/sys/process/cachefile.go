@@ -27,6 +27,11 @@ func DefaultCacheFile(uid int, listenerName string) (string, error) {
 	return CacheFileIn(cacheBase(), uid, listenerName)
 }
 
+// CheckDefaultCacheFile gives the result of DefaultCacheFile, and creates nothing.
+func CheckDefaultCacheFile(uid int, listenerName string) (string, error) {
+	return cacheFileIn(cacheBase(), uid, listenerName, true)
+}
+
 // UnusedCacheFile is DefaultCacheFile for a server that will not use it. It creates nothing,
 // and returns "" if the folder is unsafe.
 func UnusedCacheFile(uid int, listenerName string) string {
@@ -43,14 +48,25 @@ func userFolder(base string, uid int) string {
 
 // CacheFileIn is DefaultCacheFile under another base folder than the system's.
 func CacheFileIn(base string, uid int, listenerName string) (string, error) {
+	return cacheFileIn(base, uid, listenerName, false)
+}
+
+func cacheFileIn(base string, uid int, listenerName string, dryRun bool) (string, error) {
 	folder := userFolder(base, uid)
-	if err := os.Mkdir(folder, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
-		return filepath.Join(folder, fileName(listenerName)), fmt.Errorf("cache folder %q cannot be created: %w: name a file with -e", folder, cause(err))
+	path := filepath.Join(folder, fileName(listenerName))
+	var err error
+	if !dryRun {
+		err = os.Mkdir(folder, 0o700)
+	} else if err = unix.CheckCreate(folder); err == nil {
+		return path, nil
+	}
+	if err != nil && !errors.Is(err, fs.ErrExist) {
+		return path, fmt.Errorf("cache folder %q cannot be created: %w: name a file with -e", folder, cause(err))
 	}
 	if err := checkPrivate(folder, uid); err != nil {
 		return "", err
 	}
-	return filepath.Join(folder, fileName(listenerName)), nil
+	return path, nil
 }
 
 // checkPrivate refuses a folder that is not uid's alone. Anyone can create

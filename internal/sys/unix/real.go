@@ -40,6 +40,7 @@ const (
 	LOCK_EX         = unix.LOCK_EX
 	LOCK_NB         = unix.LOCK_NB
 	LOCK_SH         = unix.LOCK_SH
+	LOCK_UN         = unix.LOCK_UN
 	MAP_ANON        = unix.MAP_ANON
 	MAP_FIXED       = unix.MAP_FIXED
 	MAP_PRIVATE     = unix.MAP_PRIVATE
