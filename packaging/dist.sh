@@ -37,6 +37,7 @@ tarball() {
 	install -D -m 644 -t "$tree/share/man/man1" bin/man/*.1
 	install -D -m 644 -t "$tree/share/doc/warmcached" CHANGELOG.md docs/*.md docs/*.png docs/*.svg
 	install -D -m 644 -t "$tree/share/doc/warmcached/examples" packaging/cluster/nutcracker.yml packaging/kubernetes/*.yaml
+	install -D -m 644 -t "$tree/share/warmcached" packaging/monitoring/*
 	licences >"$tree/share/doc/warmcached/third-party"
 	{ cat LICENSE && printf '\nThe file third-party has the terms of the libraries in the programs.\n'; } >"$tree/share/doc/warmcached/copyright"
 	tar -C "$work" --sort=name --owner=0 --group=0 --numeric-owner --mtime="@$SOURCE_DATE_EPOCH" \

@@ -12,3 +12,16 @@ command -v npm >/dev/null || packages="$packages nodejs npm"
 # The tests look for memjs here.
 prefix="${XDG_CACHE_HOME:-$HOME/.cache}/warmcached-clients"
 [ -d "$prefix/node_modules/memjs" ] || npm install --prefix "$prefix" --no-audit --no-fund --ignore-scripts memjs@1.3.2
+
+# Prometheus is unpacked, not installed: its package would start a service. Since Debian 13,
+# promtool has a package of its own.
+for program in prometheus promtool; do
+	[ ! -x "$prefix/prometheus/usr/bin/$program" ] || continue
+	download=$(mktemp -d)
+	(cd "$download" && apt-get download "$program") || {
+		echo "cannot download $program: run apt-get update, and try again" >&2
+		exit 1
+	}
+	dpkg-deb --extract "$download"/*.deb "$prefix/prometheus"
+	rm -r "$download"
+done
