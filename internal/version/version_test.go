@@ -36,6 +36,7 @@ func TestFilesNameThisRelease(t *testing.T) {
 	for _, file := range []struct{ path, before string }{
 		{"CHANGELOG.md", "\n## "},
 		{"packaging/kubernetes/warmcached.yaml", "image: warmcached:"},
+		{"packaging/kubernetes/loki-values.yaml", "tag: "},
 	} {
 		text, err := os.ReadFile("../../" + file.path)
 		if err != nil {

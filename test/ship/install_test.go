@@ -86,6 +86,10 @@ func TestDist(t *testing.T) {
 		checkKeepsItems(t, filepath.Join(root, "usr"), "--config", conffile, "--persist", t.TempDir())
 	})
 	t.Run("changelog", func(t *testing.T) { checkChangelog(t, root) })
+	t.Run("monitoring", func(t *testing.T) {
+		run(t, top, "diff", "--recursive", "packaging/monitoring", filepath.Join(root, "usr/share/warmcached"))
+		run(t, top, "cmp", "packaging/kubernetes/loki-values.yaml", filepath.Join(root, "usr/share/doc/warmcached/examples/loki-values.yaml"))
+	})
 	t.Run("service", func(t *testing.T) { checkService(t, root) })
 	t.Run("upgrade", func(t *testing.T) { checkUpgradeReloads(t, root) })
 }

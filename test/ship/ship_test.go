@@ -1,7 +1,7 @@
 //go:build clients
 
 // Package ship tests what operators are given: the packages, the service and the
-// proxy's config. It needs Linux with git, make, dpkg-deb, groff and nutcracker.
+// proxy's config. It needs Linux, with the tools of test/clients/install.sh.
 package ship
 
 import (
