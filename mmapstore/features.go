@@ -9,10 +9,13 @@ type Features uint32
 // FeatureFlash says that the value of an item may be a pointer into a flash file.
 const FeatureFlash Features = 1 << 0
 
+// featurePendingPeriod says that the expiries in some shards lack a period: see [Staleness].
+const featurePendingPeriod Features = 1 << 1
+
 const (
 	featuresVersion = 2
 
-	knownFeatures           = FeatureFlash
+	knownFeatures           = FeatureFlash | featurePendingPeriod
 	knownCompatibleFeatures = 0
 )
 

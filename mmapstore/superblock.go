@@ -100,6 +100,8 @@ type record struct {
 	// With Allocating, the pages below it have storage and no others are in use. Version
 	// 0.2.0 writes zero.
 	Allocated PageID
+
+	Staleness Staleness // Version 0.2.0 writes zeros.
 }
 
 func (r *record) setAllocated(pages PageID) {

@@ -3,7 +3,8 @@
 //
 // The parts are the packages below it. Each imports only those after it here:
 //
-//	upkeep    the recovery pass after a start, and the crawler
+//	upkeep    the recovery pass after a start, the crawler, and --max-stale
+//	purge     deleting by prefix
 //	transfer  items out to a save, and back in
 //	tier      values out to flash, and back in
 //	resize    growing, shrinking, splitting and merging shards
@@ -11,6 +12,7 @@
 //	room      pages and victims, across classes and shards
 //	shard     a shard's lock and version; finding, linking and unlinking
 //	eviction  which item goes next
+//	maxstale  when an inherited item expires
 //	clock     cache time and CAS values
 //	counter   the counts for stats
 package cache
@@ -26,6 +28,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/eviction"
 	"github.com/warmcached/warmcached/internal/cache/large"
+	"github.com/warmcached/warmcached/internal/cache/purge"
 	"github.com/warmcached/warmcached/internal/cache/resize"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/shard"
@@ -44,12 +47,14 @@ type Seconds = mmapstore.Seconds
 // between a worker's Enter and Leave if they say that they wait for the workers.
 type Cache struct {
 	// The parts that have settings or figures of their own.
-	Shards  *shard.Table
-	Policy  *eviction.Policy
-	Room    *room.Pool
-	Pins    *large.Pins
-	Crawler *upkeep.Crawler
-	Flash   *tier.Tier
+	Shards   *shard.Table
+	Policy   *eviction.Policy
+	Room     *room.Pool
+	Pins     *large.Pins
+	Crawler  *upkeep.Crawler
+	Flash    *tier.Tier
+	MaxStale *upkeep.MaxStale
+	Purger   *purge.Purger
 
 	file   *mmapstore.File
 	config Config
@@ -87,6 +92,7 @@ func assemble(file *mmapstore.File, classes *slabs.Classes, config Config, start
 		Shards: c.Shards, Threads: c.threads, Pool: c.Room, Pins: c.Pins, Log: config.Log, Progress: config.Progress,
 	})
 	c.warmup, c.Crawler = upkeep.NewWarmup(c.Shards, c.threads), upkeep.NewCrawler(c.Shards, c.Room, c.threads.New())
+	c.MaxStale, c.Purger = upkeep.NewMaxStale(c.Shards, c.threads, config.Log), purge.New(c.Shards, c.threads, c.Room)
 	return c
 }
 
@@ -184,7 +190,9 @@ func (c *Cache) Resize(size int64) error { return c.resizer.Resize(c.background.
 
 // Run starts the background work: prefaulting, a change of size that was left for
 // later, the recovery pass, the crawler and the flash tier's.
-func (c *Cache) Run() { c.background.Start(append(c.Flash.Jobs(), c.warmUp, c.Crawler.Run)...) }
+func (c *Cache) Run() {
+	c.background.Start(append(c.Flash.Jobs(), c.warmUp, c.Crawler.Run, c.MaxStale.Run)...)
+}
 
 func (c *Cache) warmUp(ctx context.Context) {
 	if !c.warmup.Prefault(ctx) {

@@ -90,6 +90,8 @@ func rebuild(c *Cache, path string, size int64) (*Cache, error) {
 	var items int64
 	if err == nil {
 		conformValueLimit(c, true)
+		c.MaxStale.Apply()
+		file.SetStaleness(c.file.Staleness())
 		if features := c.file.Features(); features != 0 {
 			file.Require(features)
 			tier.WriteFiles(file, tier.ReadFiles(c.file))

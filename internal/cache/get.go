@@ -118,6 +118,9 @@ func (op *GetOp) runUnlocked(w *Worker, key Key, out *Item) (status Status, done
 func (op *GetOp) wantsValue(cas uint64) bool { return !op.NoValue && (!op.Compare || op.CAS != cas) }
 
 func (op *GetOp) run(w *Worker, s *shard.Shard, key Key, out *Item) Status {
+	if op.Touch || op.Vivify {
+		s.ApplyPeriod()
+	}
 	it, expired := w.find(s, key)
 	if expired {
 		w.thread.Counts.Inc(0, counter.GetExpired)

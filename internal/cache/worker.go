@@ -121,9 +121,10 @@ func (w *Worker) Reassign(from, to int) error { return w.room.Reassign(from, to)
 // each bound how often it may. A command that only may change its key tells the observer itself.
 func (w *Worker) run(key Key, changes bool, reads *flash.Reads, command func(*shard.Shard) Status) Status {
 	for {
-		s := w.cache.Shards.Lock(w.thread, key.Hash)
+		s := w.cache.Shards.LockToFind(w.thread, key.Hash)
 		w.refused = false
 		if changes {
+			s.ApplyPeriod()
 			w.notify(Observer.Changing, key)
 		}
 		status := command(s)

@@ -116,6 +116,7 @@ func (s *Store) Reopen(ctx context.Context) (*Store, error) {
 	options := s.options
 	options.Cache.Size, options.Cache.MaxValueLen = s.cache.Size(), s.cache.MaxValueLen()
 	options.Cache.MinSpace, options.Cache.Factor = 0, 0 // Whichever classes the file has now will do.
+	options.MaxStale = 0                                // There was no outage.
 	if err := s.Abandon(); err != nil {
 		options.Cache.Log.Warn("cannot release the cache file", "error", err)
 	}

@@ -39,7 +39,15 @@ func (l *Locked) Open(ctx context.Context) (*Store, error) {
 	}
 	s := &Store{options: *o, cache: c, disks: l.disks}
 	origin := l.origin(c.Start(), c.File().Superblock().Clock)
-	if err := s.begin(l.copies, label, origin, load && origin.HasItems()); err != nil {
+	load = load && origin.HasItems()
+	if load {
+		m := s.disks.save().Manifest()
+		c.MaxStale.Resume(m.PeriodID, m.Period)
+	}
+	if o.MaxStale > 0 && origin.HasItems() {
+		c.MaxStale.Begin(o.MaxStale)
+	}
+	if err := s.begin(l.copies, label, origin, load); err != nil {
 		return nil, errors.Join(err, s.Release())
 	}
 	if o.Role == Library || o.Role == Tool && s.disks.flash != nil {

@@ -37,6 +37,9 @@ type Options struct {
 	LockMemory  bool   // the whole cache will be resident, even if its file is on a disk
 	WaitForLock bool   // until the context ends, not only for Cache.LockWait
 
+	// MaxStale has each item that Open finds expire within that time. Zero is no limit.
+	MaxStale time.Duration
+
 	PersistDir string
 	UnusedDir  string // a persist folder that another option has switched off
 	Save       persist.Options

@@ -35,9 +35,10 @@ const (
 type Shard struct {
 	shardfile.Shard
 	recovery    *Recovery
+	lacksPeriod atomic.Bool // see period.go
 	trust       atomic.Uint32
 	unformatted bool // its header is still all zeros, in a new file
-	_           [11]byte
+	_           [7]byte
 
 	mu      sync.Mutex
 	version atomic.Uint64 // odd while the lock is held for a change
@@ -51,11 +52,12 @@ type Shard struct {
 	Bar     eviction.Score
 	BarTick uint32
 
-	counted   bool               // whether inherited is known
-	retired   bool               // merged into another
-	inherited int64              // items that it had when the cache was opened
+	counted   bool  // whether inherited is known
+	retired   bool  // merged into another
+	inherited int64 // items that it had when the cache was opened
+	merges    atomic.Uint32
 	due       []mmapstore.PageID // pages that may hold expired items
-	_         [48]byte
+	_         [40]byte
 }
 
 // Present reports whether a lookup found an item.
@@ -67,6 +69,9 @@ func (s *Shard) Flushed() bool { return s.Arena.Epoch() != s.Arena.File().Epoch(
 
 // Verified reports whether the shard has had the pass. It needs no lock.
 func (s *Shard) Verified() bool { return s.trust.Load() == verified }
+
+// Merges returns how many other shards have been merged into this one. It needs no lock.
+func (s *Shard) Merges() uint32 { return s.merges.Load() }
 
 func (s *Shard) acquire() {
 	s.mu.Lock()
@@ -117,6 +122,7 @@ func (s *Shard) Visit(t *Thread, f func()) {
 		return
 	}
 	s.open(t)
+	s.ApplyPeriod()
 	f()
 	s.Unlock()
 }
@@ -125,7 +131,7 @@ func (s *Shard) Visit(t *Thread, f func()) {
 // the version alone, so reads without the lock go on meanwhile.
 func (s *Shard) Read(t *Thread, f func()) {
 	s.mu.Lock()
-	ready := s.Verified() && !s.Flushed() && !s.retired
+	ready := s.Verified() && !s.Flushed() && !s.LacksPeriod() && !s.retired
 	if ready {
 		f()
 	}
@@ -190,6 +196,9 @@ func (s *Shard) Find(t *Thread, h hash.Hash, key []byte) (it slabs.Item, expired
 	}
 	if !found || !sound {
 		return slabs.Item{}, false
+	}
+	if s.LacksPeriod() {
+		s.applyPeriodTo(it, h, s.pendingPeriod())
 	}
 	if it.Expiry().Reached(t.Time.Now) {
 		s.Expire(t, h, it)

@@ -24,7 +24,7 @@ func (t *Table) Peek(h hash.Hash, key []byte) (snap Snapshot, it slabs.Item, ok 
 	s := routes.of(h)
 	snap = Snapshot{s, routes, s.version.Load()}
 	trust := s.trust.Load()
-	if snap.version&1 != 0 || trust == unopened {
+	if snap.version&1 != 0 || trust == unopened || s.LacksPeriod() {
 		return snap, it, false
 	}
 	it, found, sound := s.search(h, key, trust)

@@ -46,6 +46,7 @@ func (t *Table) Open(formatting bool) {
 		}
 	}
 	t.routes.Store(&shards)
+	t.markPendingPeriod()
 }
 
 // FormatAll gives a header to each shard that has none yet. Versions 0.1.0 and 0.2.0 report
@@ -76,6 +77,13 @@ func (t *Table) Of(h hash.Hash) *Shard { return t.routes.Load().of(h) }
 
 // Lock returns the shard of a hash, locked and ready for a change.
 func (t *Table) Lock(thread *Thread, h hash.Hash) *Shard {
+	s := t.LockToFind(thread, h)
+	s.ApplyPeriod()
+	return s
+}
+
+// LockToFind is Lock without [Shard.ApplyPeriod], so that a get need not wait for that.
+func (t *Table) LockToFind(thread *Thread, h hash.Hash) *Shard {
 	for { // It goes round again only for a split or merge of that very shard.
 		s := t.Of(h)
 		s.acquire()
@@ -92,6 +100,7 @@ func (t *Table) Lock(thread *Thread, h hash.Hash) *Shard {
 func (t *Table) NewChild() *Shard {
 	child := t.newShard(mmapstore.ShardID(len(t.All())), true)
 	child.Reset()
+	child.SetPeriodID(t.File.Staleness().ID) // Its items will come from a shard that has the period.
 	return child
 }
 
@@ -104,6 +113,7 @@ func (t *Table) CommitMerge(parent *Shard) {
 	child := shards[len(shards)-1]
 	parent.CAS = clock.CASBlock{} // Its next block is above all of the child's.
 	parent.inherited += child.inherited
+	parent.merges.Add(1)
 	child.retired = true
 	t.commit(shards[:len(shards)-1])
 }

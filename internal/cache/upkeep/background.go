@@ -1,5 +1,5 @@
 // Package upkeep is a cache's background work: the recovery pass after a
-// start, and the crawler. Both slow down while clients are served.
+// start, the crawler, and --max-stale. All slow down while clients are served.
 package upkeep
 
 import (

@@ -35,14 +35,15 @@ type Options struct {
 // File is a cache file that is open for reading.
 type File struct {
 	Options
-	store   *mmapstore.File
-	inUse   bool
-	live    bool                 // the bytes can change while they are read
-	super   mmapstore.Superblock // as of Now
-	classes *slabs.Classes
-	noCache error // why classes is nil
-	omitted omitted
-	flash   flashReader
+	store     *mmapstore.File
+	inUse     bool
+	live      bool                 // the bytes can change while they are read
+	super     mmapstore.Superblock // as of Now
+	staleness mmapstore.Staleness
+	classes   *slabs.Classes
+	noCache   error // why classes is nil
+	omitted   omitted
+	flash     flashReader
 }
 
 // Read opens a file for the length of a call to use. Nothing that the file hands
@@ -77,7 +78,7 @@ func open(path string, options Options) (*File, error) {
 	if f.Progress == nil {
 		f.Progress = func(int64, int64) {}
 	}
-	f.store, f.super = store, store.Superblock()
+	f.store, f.super, f.staleness = store, store.Superblock(), store.Staleness()
 	f.super.Advance(f.wall())
 	f.classes, f.noCache = recovery.Classes(store)
 	if f.noCache == nil {

@@ -5,6 +5,9 @@ import (
 	"cmp"
 	"strings"
 
+	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/maxstale"
+	"github.com/warmcached/warmcached/internal/cache/shardfile"
 	"github.com/warmcached/warmcached/internal/ctl/dump"
 	"github.com/warmcached/warmcached/internal/ctl/printable"
 	"github.com/warmcached/warmcached/internal/disk/flash"
@@ -39,9 +42,12 @@ type fields struct {
 
 func (it *Item) readFields() fields {
 	c := it.chunk
+	period := shardfile.PendingPeriod(it.file.store, it.file.staleness, it.shard.Arena.Shard())
+	cpu.LoadFence()
+	expiry := maxstale.Expiry(period, hash.Sum(it.file.super.Seed, it.key), c.Expiry())
 	return fields{
 		c.ValueLen(), c.Size(), it.shard.Arena.Footprint(c), c.CAS(),
-		c.ClientFlags(), c.Idle(it.file.super.Clock), c.Expiry(), c.Flags(), refOf(c),
+		c.ClientFlags(), c.Idle(it.file.super.Clock), expiry, c.Flags(), refOf(c),
 	}
 }
 

@@ -34,10 +34,11 @@ type committer struct {
 	stats   *counters
 
 	mu                  sync.Mutex
-	journal             *folder.Journal // nil while nothing needs one
-	term                int             // counts the invalidations
-	pendingInvalidation folder.State    // the state that an invalidation has failed to write, or zero
-	handedOver          bool            // changes go to the link alone, for a successor to journal
+	journal             *folder.Journal      // nil while nothing needs one
+	term                int                  // counts the invalidations
+	pendingInvalidation folder.State         // the state that an invalidation has failed to write, or zero
+	handedOver          bool                 // changes go to the link alone, for a successor to journal
+	prefixesSinceBase   folder.PrefixLengths // deleted since the last base began, committed or not
 }
 
 // sync journals the open group, or else invalidates the items. It returns the least time
@@ -114,6 +115,8 @@ func (c *committer) stamp(m folder.Manifest, super mmapstore.Superblock) folder.
 	m.Label, m.CacheSize, m.MaxValueLen, m.Learned = c.label, c.cache.Size(), super.MaxItemSize, c.cache.Policy.Learned()
 	m.Seed, m.CASCeiling, m.Epoch = super.Seed, super.CASCeiling, super.Epoch
 	m.Clock, m.Skew, m.FlushAt = super.Clock, super.Skew, super.FlushAt
+	staleness := c.cache.File().Staleness()
+	m.PeriodID, m.Period = staleness.ID, staleness.Latest
 	m.Served = clock.Wall(c.clock())
 	if c.offline {
 		m.Served = super.Served

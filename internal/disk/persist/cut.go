@@ -38,6 +38,7 @@ func (c *committer) beginBase(filter *keyset.Filter, serving bool) (cut, error) 
 	}
 	next.writing = filter
 	c.tracker.scope.Store(&next)
+	c.prefixesSinceBase = folder.PrefixLengths{}
 	return c.cutLocked(c.term)
 }
 
@@ -70,8 +71,13 @@ func (c *committer) commit(term int, keys *keyset.Filter, change func(*folder.Ma
 	if term != c.term {
 		return errInvalidated
 	}
-	m := c.folder.Manifest()
+	old := c.folder.Manifest()
+	m := old
 	change(&m)
+	m.Prefixes = c.prefixesSinceBase
+	if m.Items.ID == old.Items.ID {
+		m.Prefixes, m.Pending = old.Prefixes, old.Pending
+	}
 	if err := c.commitLocked(m); err != nil {
 		return err
 	}

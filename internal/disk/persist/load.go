@@ -79,7 +79,7 @@ func (l *loader) importAll(importer *transfer.Transfer, entries []transfer.Entry
 
 // admit is called under the lock of the entry's shard.
 func (l *loader) admit(e *transfer.Entry) bool {
-	if l.touched.keys.Has(e.Hash) || l.touched.flushed(l.cache.File().Epoch()) {
+	if l.touched.has(e.Hash, e.Key) || l.touched.flushed(l.cache.File().Epoch()) {
 		return false
 	}
 	if !e.OnFlash() {

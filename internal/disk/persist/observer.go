@@ -1,10 +1,12 @@
 package persist
 
 import (
+	"cmp"
 	"sync"
 	"sync/atomic"
 
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/disk/persist/folder"
 	"github.com/warmcached/warmcached/internal/disk/persist/keyset"
 	"github.com/warmcached/warmcached/mmapstore"
 )
@@ -43,9 +45,11 @@ func (o *observer) Flushed() Ticket {
 // touched is the keys that clients have changed or missed during a load, which the load
 // must leave alone. A nil one notes nothing.
 type touched struct {
-	keys    *keyset.Set
-	epoch   mmapstore.Epoch // in which the load began
-	emptied atomic.Bool     // by a flush since
+	keys     *keyset.Set
+	prefixes atomic.Pointer[folder.PrefixLengths] // of the deleted prefixes among keys; nil if there are none
+	seed     uint64
+	epoch    mmapstore.Epoch // in which the load began
+	emptied  atomic.Bool     // by a flush since
 
 	mu   sync.Mutex
 	link *link // without checkpoints, it lets a load go on after a kill; may be nil
@@ -61,6 +65,22 @@ func (t *touched) add(h hash.Hash) {
 		defer t.mu.Unlock()
 		t.link.append(h)
 	}
+}
+
+func (t *touched) addPrefix(prefix []byte) {
+	if t == nil {
+		return
+	}
+	t.add(folder.PrefixHash(t.seed, prefix))
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	lengths := cmp.Or(t.prefixes.Load(), new(folder.PrefixLengths))
+	t.prefixes.Store(new(lengths.With(len(prefix))))
+}
+
+func (t *touched) has(h hash.Hash, key []byte) bool {
+	lengths := t.prefixes.Load()
+	return t.keys.Has(h) || lengths != nil && lengths.Match(t.keys, t.seed, key)
 }
 
 func (t *touched) flush(epoch mmapstore.Epoch) {

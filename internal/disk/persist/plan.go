@@ -2,6 +2,7 @@ package persist
 
 import (
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/maxstale"
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
 )
 
@@ -10,13 +11,23 @@ type plan struct {
 	manifest    folder.Manifest
 	keep        bool        // they are current, apart from the journal's keys and unjournaled
 	load        bool        // the memory lacks some of them
-	rewrite     bool        // the memory has items that they lack
+	rewrite     bool        // the next checkpoint must be a base
 	unjournaled []hash.Hash // keys that changed just before a kill or a takeover
 }
 
-// planFor keeps the items of a folder that is not the newest copy only if the link shows
-// that it knows every key which has changed since.
+// planFor adds the --max-stale periods that have begun since the manifest was committed. They
+// apply to all of its items, so new items must go to a new base.
 func planFor(r *Run) plan {
+	p := planItems(r)
+	m := &p.manifest
+	m.Pending = maxstale.Merge(m.Pending, maxstale.After(r.Cache.File().Staleness(), m.PeriodID))
+	p.rewrite = p.rewrite || m.Pending != maxstale.Period{}
+	return p
+}
+
+// planItems keeps the items of a folder that is not the newest copy only if the link shows
+// that it knows every key which has changed since.
+func planItems(r *Run) plan {
 	m, link, super := r.Folder.Manifest(), r.Link, r.Cache.File().Superblock()
 	if r.Load {
 		return plan{manifest: m, keep: true, load: true}

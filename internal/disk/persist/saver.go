@@ -48,6 +48,7 @@ type Saver struct {
 	writer    *checkpointer
 	owner     *owner
 
+	committed            chan struct{} // closed after the run's first commit
 	loaded               chan struct{} // closed once the start-up is over
 	stopLoad, stopSyncer context.CancelFunc
 	syncer               sync.WaitGroup
@@ -55,7 +56,8 @@ type Saver struct {
 
 // Start begins to keep a cache in its folder, before it serves. It does not wait for the disk.
 func Start(run Run) *Saver {
-	s := &Saver{run: run, gate: Gate{window: run.Window, clock: run.Clock}, owner: newOwner(), loaded: make(chan struct{})}
+	s := &Saver{run: run, gate: Gate{window: run.Window, clock: run.Clock}, owner: newOwner()}
+	s.committed, s.loaded = make(chan struct{}), make(chan struct{})
 	s.origin.Store(&run.Origin)
 	p := planFor(&run)
 	s.createLink(p)
@@ -70,6 +72,7 @@ func Start(run Run) *Saver {
 	go func() {
 		defer close(s.owner.stopped)
 		save := s.keepOrInvalidate(p)
+		close(s.committed)
 		s.syncer.Go(func() { s.runSyncer(syncing) })
 		s.read(loading, save)
 		close(s.loaded)
@@ -115,7 +118,7 @@ func (s *Saver) assemble(p plan) {
 	}
 	if p.load {
 		s.stats.loadPending.Store(max(p.manifest.Items.Items, 1))
-		s.observer.touched.Store(&touched{keys: keyset.NewSet(limits.touchedKeys), epoch: epoch, link: loadLink})
+		s.observer.touched.Store(&touched{keys: keyset.NewSet(limits.touchedKeys), seed: p.manifest.Seed, epoch: epoch, link: loadLink})
 	} else {
 		loadLink.markIncomplete()
 	}

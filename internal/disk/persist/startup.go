@@ -48,6 +48,7 @@ func (s *Saver) openSnapshot(save *openSave) {
 	if !save.keep && (!m.State.Current() || m.Seed != s.run.Cache.File().Superblock().Seed) {
 		return
 	}
+	m.Pending = save.manifest.Pending // It has this run's period too.
 	snapshot, err := s.run.Folder.OpenSnapshot(m)
 	if err == nil && save.keep {
 		snapshot.Journaled = slices.Concat(snapshot.Journaled, save.unjournaled)

@@ -109,6 +109,16 @@ func (t *tracker) changing(h hash.Hash) Ticket {
 	return t.record(h)
 }
 
+// deletedPrefix notes the tombstone of a prefix. Any key on the disk may have that prefix.
+func (t *tracker) deletedPrefix(tombstone hash.Hash) Ticket {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.scope.Load() == nil {
+		return 0
+	}
+	return t.record(tombstone)
+}
+
 func (t *tracker) markDirty(h hash.Hash, journaled bool) {
 	n := len(t.changes.dirty)
 	if _, known := t.changes.dirty[h]; !known && n >= t.limit {

@@ -6,8 +6,8 @@
 //	journal-ID   the hashes of the keys that have changed since the last of those
 //
 // An item counts unless the journal, or a tombstone of a later generation, has its
-// key's hash. Whatever can only remove items is stored twice, since losing it
-// would bring an outdated value back.
+// key's hash or the [PrefixHash] of a prefix of its key. Whatever can only remove items
+// is stored twice, since losing it would bring an outdated value back.
 package folder
 
 import (

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"time"
 
+	"github.com/warmcached/warmcached/internal/cache/maxstale"
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/mmapstore"
 )
@@ -19,6 +21,9 @@ const (
 	versionAt = len(magic)
 	blockAt   = versionAt + 4
 )
+
+// shortestManifest is the length of the payload that version 0.2.0 writes.
+const shortestManifest = 180
 
 // The kinds of block.
 const (
@@ -81,13 +86,46 @@ type Manifest struct {
 	Items   Head
 	Journal JournalHead
 	Learned uint64 // by the eviction policy
+
+	// Version 0.2.0 stores none of the fields below, and they then read as zero.
+
+	PeriodID uint32          // of the latest --max-stale period, as in the cache file
+	Period   maxstale.Period // that period
+
+	// These two belong to the items file, and a new base starts without them.
+	Pending  maxstale.Period // that the items' expiries lack; no item is added while there is one
+	Prefixes PrefixLengths   // of the prefixes among the tombstones and in the journal
+}
+
+// storedManifest is a manifest as its block has it. Version 0.2.0 would load items without regard
+// to Pending and Prefixes. So while either is set, the fields that it reads say that there are no
+// items, and the true values follow.
+type storedManifest struct {
+	Manifest
+	HiddenState   State
+	HiddenItemsID uint64
+}
+
+func (m Manifest) stored() storedManifest {
+	s := storedManifest{Manifest: m}
+	if m.Pending != (maxstale.Period{}) || m.Prefixes != (PrefixLengths{}) {
+		s.HiddenState, s.HiddenItemsID, s.State, s.Items.ID = m.State, m.Items.ID, Serving, 0
+	}
+	return s
+}
+
+func (s storedManifest) manifest() Manifest {
+	if s.HiddenState != 0 {
+		s.State, s.Items.ID = s.HiddenState, s.HiddenItemsID
+	}
+	return s.Manifest
 }
 
 // ServedAt returns when the items were last known to be up to date.
 func (m Manifest) ServedAt() time.Time { return time.Unix(int64(m.Served), 0) }
 
 func (m *Manifest) encode() []byte {
-	payload, err := binary.Append(nil, le, m)
+	payload, err := binary.Append(nil, le, m.stored())
 	if err != nil {
 		panic(err) // Only if a field has no fixed size.
 	}
@@ -113,9 +151,10 @@ func decodeManifest(page []byte) (c manifestCopy) {
 	}
 	c.version = le.Uint32(page[versionAt:])
 	kind, payload, err := disk.ParseBlock(page[blockAt:], Version)
-	if err == nil && kind == kindManifest && c.version == Version {
-		_, err = binary.Decode(payload, le, &c.Manifest)
-		c.intact = err == nil
+	if err == nil && kind == kindManifest && c.version == Version && len(payload) >= shortestManifest {
+		var stored storedManifest
+		_, err = binary.Decode(slices.Concat(payload, make([]byte, binary.Size(stored))), le, &stored)
+		c.Manifest, c.intact = stored.manifest(), err == nil
 	}
 	return c
 }

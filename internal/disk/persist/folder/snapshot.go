@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/maxstale"
 	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/disk/persist/keyset"
@@ -21,10 +22,12 @@ type Snapshot struct {
 	// Thorough has Walk check the second copy of a block even if the first is intact.
 	Thorough bool
 
-	in    io.ReaderAt
-	head  Head
-	seed  uint64
-	close func() error
+	in       io.ReaderAt
+	head     Head
+	seed     uint64
+	pending  maxstale.Period
+	prefixes PrefixLengths
+	close    func() error
 }
 
 // NewSnapshot returns a reader of items in any storage, with no journal.
@@ -52,7 +55,7 @@ func (f *Folder) OpenSnapshot(m Manifest) (*Snapshot, error) {
 		return nil, fmt.Errorf("its items cannot be read: %w", err)
 	}
 	s := NewSnapshot(file, m.Items, m.Seed)
-	s.Journaled, s.close = journaled, file.Close
+	s.Journaled, s.pending, s.prefixes, s.close = journaled, m.Pending, m.Prefixes, file.Close
 	return s, nil
 }
 

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/cache/maxstale"
 	"github.com/warmcached/warmcached/internal/cache/transfer"
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/disk/persist/keyset"
@@ -159,7 +160,8 @@ func (w *walk) decode(r *blockReader, ref blockRef, b []byte) bool {
 		e := &r.entries[n]
 		payload, ok = decodeItem(payload, e)
 		e.Hash = hash.Sum(w.seed, e.Key)
-		if w.superseded.Has(e.Hash) {
+		e.Expiry = maxstale.Expiry(w.pending, e.Hash, e.Expiry)
+		if w.superseded.Has(e.Hash) || w.prefixes.Match(w.superseded, w.seed, e.Key) {
 			r.entries, r.superseded = r.entries[:n], append(r.superseded, int32(n+len(r.superseded)))
 		}
 	}
