@@ -15,13 +15,22 @@ import (
 
 type deleteVerb struct {
 	writing
-	Keys []string `arg:"" optional:"" sep:"none" help:"Keys, in which \\xNN stands for a byte. With -p, every argument is a key."`
+	Keys []string `arg:"" optional:"" sep:"none" help:"Keys, in which \\xNN stands for a byte. With -p or --server, every argument is a key."`
 	filterFlags
 	KeysFrom path `placeholder:"PATH" help:"The keys in this file, one a line; - is standard input."`
 	DryRun   bool `help:"List the keys that would go, and change nothing."`
+
+	Server []string `placeholder:"HOST[:PORT]" help:"Delete on this running server, and not in a file. May be repeated. The flags below are for it."`
+	connectionFlags
 }
 
 func (v *deleteVerb) Run(c *console) error {
+	if len(v.Server) > 0 {
+		return v.deleteOnServers(c)
+	}
+	if v.wantsTLS() || v.User+v.PasswordFile != "" {
+		return errors.New("--user, --password-file and the TLS flags need --server")
+	}
 	guessed := v.Port == 0 && v.startsWithKey(c)
 	if guessed || v.Port != 0 && v.File != "" {
 		v.Keys = slices.Insert(v.Keys, 0, v.takeArgument())

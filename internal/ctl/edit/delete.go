@@ -20,12 +20,16 @@ type Selection struct {
 	Filter inspect.KeyFilter // the zero value matches nothing here
 }
 
-func (s Selection) eachKey(visit func(key []byte)) error {
+// EachKey shows the keys that are named, from the first each time.
+func (s Selection) EachKey(visit func(key []byte)) error {
 	for _, key := range s.Keys {
 		visit(key)
 	}
 	if s.List == nil {
 		return nil
+	}
+	if err := s.List.Rewind(); err != nil {
+		return err
 	}
 	return s.List.Each(visit)
 }
@@ -51,7 +55,7 @@ func (d *Deleted) add(key []byte) {
 // match shows the keys of a source's live items that the selection has.
 func (s Selection) match(source inspect.Source, show func(key []byte)) (Deleted, error) {
 	d, seed, named := newDeleted(s), rand.Uint64(), map[hash.Hash]bool{}
-	err := s.eachKey(func(key []byte) {
+	err := s.EachKey(func(key []byte) {
 		named[hash.Sum(seed, key)] = true
 		d.MissingKeys++
 	})
@@ -109,7 +113,7 @@ func (e Editor) Delete(s Selection) (d Deleted, err error) {
 		return err
 	})
 	if err == nil && d.MissingKeys > 0 { // They may be in a block of the save that cannot be read today.
-		err = s.eachKey(add)
+		err = s.EachKey(add)
 	}
 	if err != nil {
 		return d, errors.Join(err, locked.Release())

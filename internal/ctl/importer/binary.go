@@ -12,13 +12,14 @@ import (
 	"github.com/warmcached/warmcached/internal/ctl/dump"
 )
 
-// The parts of the binary protocol that an import needs.
+// The parts of the binary protocol that an import and a deletion need.
 const (
 	packetHeaderLen = 24
 	requestMagic    = 0x80
 	responseMagic   = 0x81
 
 	opGet            = 0x00
+	opDelete         = 0x04
 	opStat           = 0x10
 	opListMechanisms = 0x20
 	opAuthenticate   = 0x21
@@ -85,8 +86,8 @@ func (c *binaryClient) ask(opcode uint8, key, value string) (response, error) {
 	return c.read(opcode)
 }
 
-// handshake logs in if the server has SASL, and returns its settings.
-func (c *binaryClient) handshake(o Options) (dump.Header, error) {
+// authenticate logs in if the server has SASL.
+func (c *binaryClient) authenticate(o Options) error {
 	mechanisms, err := c.ask(opListMechanisms, "", "")
 	switch {
 	case errors.Is(err, errHungUp):
@@ -96,6 +97,15 @@ func (c *binaryClient) handshake(o Options) (dump.Header, error) {
 		err = mechanisms.unexpected()
 	default:
 		err = c.logIn(o, string(mechanisms.value))
+	}
+	return err
+}
+
+// handshake begins an import, and returns the server's settings.
+func (c *binaryClient) handshake(o Options) (dump.Header, error) {
+	err := c.authenticate(o)
+	if errors.Is(err, errWantsLogin) {
+		err = fmt.Errorf("%w, and since it uses SASL, --keys-from and --ttl", err)
 	}
 	if err == nil && (o.Keys == nil || o.MaxTTL == nil) {
 		err = errors.New("it speaks only the binary protocol, as with SASL, and the binary protocol cannot list keys or tell their TTLs: " +
@@ -109,10 +119,10 @@ func (c *binaryClient) handshake(o Options) (dump.Header, error) {
 
 func (c *binaryClient) logIn(o Options, mechanisms string) error {
 	if o.User == "" {
-		return fmt.Errorf("%w, and since it uses SASL, --keys-from and --ttl", errWantsLogin)
+		return errWantsLogin
 	}
 	if !slices.Contains(strings.Fields(mechanisms), "PLAIN") {
-		return fmt.Errorf("it offers the SASL mechanisms %.100q, and import has only PLAIN: add plain to the server's mech_list", mechanisms)
+		return fmt.Errorf("it offers the SASL mechanisms %.100q, and warmctl has only PLAIN: add plain to the server's mech_list", mechanisms)
 	}
 	answer, err := c.ask(opAuthenticate, "PLAIN", "\x00"+o.User+"\x00"+o.Password)
 	if err == nil && answer.status != statusOK {

@@ -3,6 +3,8 @@
 // It lists the keys with lru_crawler metadump into a scratch file, and then
 // fetches them in batches, with meta gets that leave the server's LRU alone. From
 // a server that speaks only the binary protocol, it fetches keys that it is given.
+//
+// A [Deleter] uses the same connections to delete keys.
 package importer
 
 import (
@@ -206,10 +208,13 @@ func (s *Source) receive() (found bool, err error) {
 	return found, err
 }
 
-func (s *Source) describe(err error) error {
+func (s *Source) describe(err error) error { return s.options.describe("cannot import from", err) }
+
+// describe puts the action and the server's address before an error.
+func (o *Options) describe(action string, err error) error {
 	if errors.Is(err, os.ErrDeadlineExceeded) {
-		err = fmt.Errorf("it did not answer for %s: raise --timeout if it is only slow", s.options.Timeout)
+		err = fmt.Errorf("it did not answer for %s: raise --timeout if it is only slow", o.Timeout)
 	}
-	_, address := parseAddress(s.options.Address)
-	return fmt.Errorf("cannot import from %s: %w", address, err)
+	_, address := parseAddress(o.Address)
+	return fmt.Errorf("%s %s: %w", action, address, err)
 }

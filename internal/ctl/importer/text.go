@@ -55,7 +55,7 @@ func (c *textClient) handshake(o Options) (dump.Header, error) {
 	}
 	answer, err := c.ask("mn")
 	if err == nil && string(answer) != "MN" {
-		err = fmt.Errorf("%w to a meta command: import needs memcached 1.6 or later", unexpected(answer))
+		err = fmt.Errorf("%w to a meta command: warmctl needs memcached 1.6 or later", unexpected(answer))
 	}
 	return h, err
 }

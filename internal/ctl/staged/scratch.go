@@ -29,11 +29,12 @@ func (s *Scratch) Write(b []byte) (int, error) {
 	return n, cannotScratch(err)
 }
 
-// Rewind ends the writing.
+// Rewind ends the writing. The next read is of the first byte.
 func (s *Scratch) Rewind() error {
 	err := s.out.Flush()
 	if err == nil {
 		_, err = s.file.Seek(0, io.SeekStart)
+		s.in.Reset(s.file)
 	}
 	return cannotScratch(err)
 }
