@@ -175,6 +175,7 @@ var scenarios = []scenario{
 	{name: "delete", command: erasing("small3", DeleteOp{}), shows: counter.ItemsDeleted, exposed: true},
 	{name: "delete chained", command: erasing("large1", DeleteOp{}), shows: counter.ItemsDeleted, exposed: true},
 	{name: "invalidate", command: erasing("large1", DeleteOp{Invalidate: true}), shows: counter.ItemsReplaced, exposed: true},
+	{name: "delete by prefix", command: func(f *fixture) { f.deletePrefix("small"); f.deletePrefix("large") }, shows: counter.ItemsDeleted, exposed: true},
 	{name: "flush", command: flushAndCrawl, shows: counter.ItemsFlushed, atomic: true, exposed: true},
 	{name: "flush with a pin", command: whilePinned(flushAndCrawl), shows: counter.ItemsFlushed, atomic: true, exposed: true},
 	{name: "replace with a pin", command: whilePinned(storing("large0", Set, 900)), exposed: true},

@@ -77,6 +77,7 @@ func TestCacheMatchesModel(t *testing.T) {
 			"store": m.storeSome, "store again": m.storeSome, "count": m.count, "delete": m.remove, "touch": m.touch,
 			"invalidate": m.invalidate, "flush": m.flush, "wait": m.wait, "pin": m.pin, "unpin": m.unpin,
 			"fill": m.fill, "reopen": m.reopen, "resize": m.resize, "upkeep": m.upkeep, "": m.compare,
+			"max stale": m.maxStale, "delete prefix": m.removePrefix,
 		})
 	})
 }
@@ -204,7 +205,10 @@ func (m *machine) count(t *rapid.T) {
 	if status != OK || out.Number != want {
 		t.Fatalf("status %d and number %d, want %d", status, out.Number, want)
 	}
-	m.items[key] = modelItem{value: fmt.Appendf(nil, "%-*d", len(old.value), want), cas: m.issue(t, out.CAS)}
+	if !found {
+		old = modelItem{}
+	}
+	m.items[key] = modelItem{value: fmt.Appendf(nil, "%-*d", len(old.value), want), expires: old.expires, cas: m.issue(t, out.CAS)}
 }
 
 func (m *machine) delete(t *rapid.T, key string, op DeleteOp) (modelItem, bool) {

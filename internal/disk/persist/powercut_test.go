@@ -153,6 +153,8 @@ func (m *model) command() {
 	case n < 68:
 		expire := &cache.GetOp{Touch: true, Expiry: 1, NoValue: true}
 		m.change(key, "", func(w *cache.Worker) { w.Get(w.Key([]byte(key)), expire, new(cache.Item)) }, true)
+	case n < 71:
+		m.removePrefix(key[:len(key)-m.random.IntN(2)])
 	case n < 99:
 		m.read(key)
 	default:

@@ -39,12 +39,13 @@ func must(t testing.TB, err error) {
 
 // rig is a machine: a model disk, a clock, a memory file, and at times a running cache.
 type rig struct {
-	t       *testing.T
-	disk    *disktest.Disk
-	now     atomic.Int64
-	config  cache.Config
-	options persist.Options
-	limits  persist.Limits
+	t        *testing.T
+	disk     *disktest.Disk
+	now      atomic.Int64
+	config   cache.Config
+	options  persist.Options
+	limits   persist.Limits
+	maxStale time.Duration
 
 	cache  *cache.Cache
 	store  *store.Store
@@ -70,7 +71,7 @@ func newRig(t *testing.T, checkpoint time.Duration) *rig {
 // launch starts a run, and does not wait for its load.
 func (r *rig) launch() {
 	r.t.Helper()
-	s, err := store.Open(r.t.Context(), store.Options{Role: store.Server, Cache: r.config, PersistDir: dir, Save: r.options.WithLimits(r.limits), FS: r.disk})
+	s, err := store.Open(r.t.Context(), store.Options{Role: store.Server, Cache: r.config, PersistDir: dir, Save: r.options.WithLimits(r.limits), FS: r.disk, MaxStale: r.maxStale})
 	must(r.t, err)
 	r.store, r.cache, r.saver, r.worker = s, s.Cache(), s.Saver(), s.Cache().NewWorker()
 }
