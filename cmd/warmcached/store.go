@@ -32,7 +32,7 @@ func storeOptions(cfg *config.Config, log *logger) (store.Options, error) {
 			NoEvictions: cfg.DisableEvictions, NoCAS: cfg.DisableCAS, MaxDowntime: cfg.MaxDowntime, LockWait: lockWait, Log: log.Logger,
 			Preallocate: cfg.Preallocate,
 		},
-		Ephemeral: cfg.Ephemeral, Listener: cfg.CacheName, LockMemory: cfg.LockMemory,
+		MaxStale: cfg.MaxStale, Ephemeral: cfg.Ephemeral, Listener: cfg.CacheName, LockMemory: cfg.LockMemory,
 		PersistDir: cfg.PersistDir, UnusedDir: cfg.UnusedPersistDir, StateDir: store.StateDir(),
 		Save:  persist.Options{Checkpoint: cfg.Checkpoint, Window: cfg.CheckpointWindow},
 		Flash: flash.Options{Files: cfg.Flash.Files, SegmentLen: cfg.Flash.SegmentBytes, Readers: readsPerThread * cfg.Flash.Threads},

@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"time"
+
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/internal/cache/tier"
@@ -9,11 +11,12 @@ import (
 
 // Stats are a cache's figures. They are read one after another, so they are not of one instant.
 type Stats struct {
-	Size        int64
-	Usage       *shard.Usage
-	Counts      *counter.Counts
-	PinnedBytes int64
-	Crawling    bool
+	Size         int64
+	Usage        *shard.Usage
+	Counts       *counter.Counts
+	PinnedBytes  int64
+	Crawling     bool
+	MaxStaleLeft time.Duration
 
 	Shards, ShardsVerified int
 	Recovery               recovery.Report // the sum of the passes so far
@@ -26,6 +29,7 @@ func (c *Cache) Stats(ages bool) Stats {
 	s := Stats{Size: c.Size(), Usage: c.Usage(ages)} // Before the counts: it may count the items of a flush.
 	s.Counts, s.PinnedBytes, s.Recovery = c.Counters(), c.Pins.Bytes(), c.Shards.Recovery.Report()
 	_, s.Crawling = c.Crawler.Settings()
+	s.MaxStaleLeft = c.MaxStale.Left()
 	s.ShardsVerified, s.Shards = c.Shards.Verified()
 	s.Flash = c.Flash.Stats(s.Usage, s.Counts)
 	return s

@@ -39,6 +39,11 @@ func (s *session) command(r *protocol.Request, head int) {
 	case "cache_memlimit":
 		startTask(s, r, head, func(r *protocol.Request) []byte { return r.AppendLine(nil, server.memlimitCommand(args)) })
 		return
+	case "delete_prefix":
+		line = server.prefixes.command(s, r, head)
+		if line == "" {
+			return
+		}
 	case "extstore":
 		line = server.extstoreCommand(args)
 	case "watch":

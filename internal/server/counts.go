@@ -15,6 +15,9 @@ const (
 	stallKicks
 	bufferRefusals
 	diskRefusals
+	prefixDeletions
+	prefixDeletedItems
+	prefixRefusals
 	authCommands
 	authErrors
 	handshakeErrors

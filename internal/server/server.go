@@ -61,6 +61,7 @@ type Server struct {
 
 	observer     *observer
 	scanner      scanner
+	prefixes     *prefixDeleter
 	housekeeping *housekeeping
 	tasks        sync.WaitGroup
 	stopping     atomic.Bool // tasks should end early
@@ -73,6 +74,7 @@ func New(options Options) *Server {
 	// Handshakes get half of the processors that the loops do not keep for themselves.
 	s.handshakes = eventloop.NewHandshakeLimit(max(1, (runtime.GOMAXPROCS(0)-options.Config.Threads)/2))
 	s.observer = newObserver(s)
+	s.prefixes = &prefixDeleter{store: options.Store, disabled: options.Config.DisableFlushAll, counts: &s.counts}
 	s.housekeeping = newHousekeeping((&heapLimit{server: s}).update, sweeper{s}.sweep, (&sysEventSampler{server: s}).sample)
 	s.scanner = scanner{cache: s.Cache.NewWorker(), stopping: &s.stopping}
 	for _, socket := range options.Sockets {
@@ -87,6 +89,7 @@ func New(options Options) *Server {
 // Start serves the inherited connections, and new ones. It can follow Stop.
 func (s *Server) Start(inherited []Connection) error {
 	s.stopping.Store(false)
+	s.prefixes.start()
 	err := s.startLoops()
 	// A ring can fail though an earlier one did not: each counts against the limit on locked memory.
 	if err != nil && s.Loop == eventloop.IOUring && s.Config.EventLoop == config.LoopAuto {
@@ -141,6 +144,7 @@ func (s *Server) Stop() []Connection {
 	}
 	loops.Wait()
 	s.stopping.Store(true)
+	s.prefixes.stop()
 	s.Cache.Pause()
 	s.housekeeping.stop()
 	s.stopListeners(func(l *listener) bool { return l.tls == nil })

@@ -22,6 +22,7 @@ func (s *Server) generalStats(l *stat.List) {
 	commandStats(l, stats.Counts)
 	memoryStats(l, &stats)
 	s.startStats(l, &stats)
+	s.invalidationStats(l, &stats)
 	s.persistStats(l, stats.Persist)
 	if stats.Flash != nil {
 		flashStats(l, stats.Flash)
@@ -141,6 +142,15 @@ func memoryStats(l *stat.List, stats *store.Stats) {
 	l.Int("slab_global_page_pool", int64(usage.FreePages))
 	l.Int("pinned_bytes", stats.PinnedBytes).Gauge("warmcached_pinned_bytes", "Cache held by values on their way to or from clients.")
 	l.Bit("lru_crawler_running", stats.Crawling)
+}
+
+func (s *Server) invalidationStats(l *stat.List, stats *store.Stats) {
+	l.Int("max_stale_remaining", int64(stats.MaxStaleLeft/time.Second)).
+		Gauge("warmcached_max_stale_remaining_seconds", "Time until --max-stale has expired all items from before the start.")
+	l.Uint("cmd_delete_prefix", s.counts.of(prefixDeletions)).Counter("warmcached_delete_prefix_total", "delete_prefix commands that were completed.")
+	l.Uint("delete_prefix_items", s.counts.of(prefixDeletedItems)).Counter("warmcached_delete_prefix_items_total", "Items that delete_prefix removed.")
+	l.Uint("delete_prefix_refused", s.counts.of(prefixRefusals)).
+		Counter("warmcached_delete_prefix_refused_total", "delete_prefix commands refused because too many were waiting.")
 }
 
 func (s *Server) startStats(l *stat.List, stats *store.Stats) {

@@ -63,6 +63,7 @@ func (s *Server) settingsStats(l *stat.List) {
 	l.Text("memory_file", cmp.Or(settings.Path, "NULL"))
 	l.Int("client_flags_size", 4)
 	l.Int("max_downtime", int64(c.MaxDowntime/time.Second))
+	l.Int("max_stale", int64(c.MaxStale/time.Second))
 	l.Text("persist", cmp.Or(c.PersistDir, "NULL"))
 	l.Seconds("checkpoint", c.Checkpoint)
 	l.Seconds("checkpoint_window", c.CheckpointWindow)

@@ -41,6 +41,7 @@ type Config struct {
 	Ephemeral    bool
 	Takeover     bool
 	MaxDowntime  time.Duration // 0 for no limit
+	MaxStale     time.Duration // likewise
 	MemoryBytes  int64         // -m; 0 if not given, which means what the file has
 	MaxItemBytes int           // -I; likewise
 	GrowthFactor float64       // -f; likewise

@@ -31,6 +31,7 @@ type flags struct {
 	Checkpoint       time.Duration
 	CheckpointWindow time.Duration
 	MaxDowntime      time.Duration
+	MaxStale         time.Duration
 	Takeover         bool
 	MaxItemSize      flagvalue.ItemSize `short:"I"`
 	SlabGrowthFactor float64            `short:"f"`
@@ -101,6 +102,7 @@ func (f *flags) copyTo(c *Config) {
 	c.Checkpoint = f.Checkpoint
 	c.CheckpointWindow = f.CheckpointWindow
 	c.MaxDowntime = f.MaxDowntime
+	c.MaxStale = f.MaxStale
 	c.Takeover = f.Takeover
 	c.MaxItemBytes = int(f.MaxItemSize)
 	c.GrowthFactor = f.SlabGrowthFactor

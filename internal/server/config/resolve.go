@@ -115,6 +115,8 @@ func (p *parser) checkPersist() error {
 		return fmt.Errorf("%s needs a folder to write to: add --persist DIR", p.cite("--checkpoint", "checkpoint"))
 	case c.Checkpoint > 0 && c.Checkpoint < shortestCheckpoint:
 		return fmt.Errorf("%s is too short: give %s or more, or 0 for no checkpoints", p.cite("--checkpoint", "checkpoint"), shortestCheckpoint)
+	case c.MaxStale > 0 && c.MaxStale < time.Second:
+		return fmt.Errorf("%s is too short: give 1s or more, or 0 to keep the items' TTLs", p.cite("--max-stale", "max-stale"))
 	case c.CheckpointWindow > 0 && c.Checkpoint == 0:
 		return fmt.Errorf("%s has no effect without checkpoints: add --checkpoint TIME", p.cite("--checkpoint-window", "checkpoint-window"))
 	}
