@@ -28,6 +28,11 @@ type Options struct {
 	// cache has 1 MiB by default.
 	MaxValueSize int
 
+	// MaxStale has every item that Open finds expire within that time, at evenly spread moments.
+	// Use it if the source of the values can change while the cache is closed. It counts in whole
+	// seconds, and no later Open extends it. Zero keeps the items' own TTLs.
+	MaxStale time.Duration
+
 	// PersistDir is a folder that Close saves the cache to, so that it survives a reboot.
 	PersistDir string
 	// Checkpoint is how often to save in between, so that it survives a power cut too. A change
@@ -51,6 +56,8 @@ func (o *Options) check(path string) error {
 		problem = fmt.Sprintf("Size is %d, and must be from 2 MiB to 1 TiB, in bytes", o.Size)
 	case o.MaxValueSize < 0 || o.MaxValueSize > longestValue || o.Size != 0 && int64(o.MaxValueSize) > o.Size/2:
 		problem = fmt.Sprintf("MaxValueSize is %d, and may be half of Size and 1 GiB at most", o.MaxValueSize)
+	case o.MaxStale < 0 || o.MaxStale > 0 && o.MaxStale < time.Second:
+		problem = fmt.Sprintf("MaxStale is %s, and must be zero or at least a second", o.MaxStale)
 	case o.Checkpoint < 0 || o.Checkpoint > 0 && o.PersistDir == "" && o.FlashPath == "":
 		problem = "Checkpoint must be positive, and needs PersistDir or FlashPath"
 	case o.FlashPath == "" && o.FlashSize != 0 || o.FlashPath != "" && o.FlashSize < flash.MinSize:
@@ -84,7 +91,7 @@ func openStore(ctx context.Context, path string, o Options, mode openMode) (*sto
 			LockWait: lockWait, Log: o.Logger, Clock: mode.now,
 		},
 		PersistDir: o.PersistDir, Save: persist.Options{Checkpoint: o.Checkpoint}, StateDir: store.StateDir(),
-		WaitForLock: mode.waitForLock, FS: mode.fs,
+		MaxStale: o.MaxStale, WaitForLock: mode.waitForLock, FS: mode.fs,
 	}
 	if o.FlashPath != "" {
 		options.Flash.Files = []flash.File{{Path: o.FlashPath, Size: o.FlashSize}}

@@ -57,6 +57,8 @@ type Cache struct {
 	recent   sync.Pool // of *session, so that a goroutine mostly gets the one that its processor had last
 	next     atomic.Uint32
 
+	prefixDeletions prefixDeletions
+
 	closing  sync.Once
 	closeErr error
 }
@@ -118,6 +120,7 @@ func (c *Cache) Close() error {
 	c.closing.Do(func() {
 		c.storage.BeginStop()
 		c.loads.close()
+		c.prefixDeletions.close()
 		for i := range c.sessions {
 			s := &c.sessions[i]
 			s.mu.Lock()
