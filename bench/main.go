@@ -25,6 +25,7 @@ type cli struct {
 	Growth     growthVerb     `cmd:"" help:"CPU per command at ten times the items, and the longest pauses."`
 	Memory     memoryVerb     `cmd:"" help:"Items per resident megabyte, and miss ratios."`
 	Footprint  footprintVerb  `cmd:"" help:"Resident memory as a new cache fills, and the time to fill it."`
+	Mixes      mixesVerb      `cmd:"" help:"Misses on random mixes of applications, beside an ideal LRU."`
 	Persist    persistVerb    `cmd:"" help:"Saving and loading beside Pogocache, wear, and what checkpoints cost."`
 	Flash      flashVerb      `cmd:"" help:"What a flash tier holds, its wear and its speed, beside memcached's extstore."`
 	Check      checkVerb      `cmd:"" help:"Gigabytes of cache that warmctl checks per second."`

@@ -41,9 +41,12 @@ func (r *Replay) Next(b *wire.Batch) {
 			return
 		}
 		size := r.trace.Size(id)
-		if r.trace.Action(r.sent) == Set {
+		switch r.trace.Action(r.sent) {
+		case Set:
 			b.Set(id, size)
-		} else {
+		case Delete:
+			b.Delete(id)
+		default:
 			b.Get(id, size)
 		}
 		bytes += size
@@ -59,7 +62,7 @@ func (r *Replay) Observe(b *wire.Batch) {
 		if op.Missed && r.trace.Action(r.answered) == Fetch {
 			r.owed = append(r.owed, op.ID)
 		}
-		if !op.Set && r.answered >= len(r.trace.Keys)/2 {
+		if !op.Set && !op.Delete && r.answered >= len(r.trace.Keys)/2 {
 			r.gets.add(r.trace.Size(op.ID))
 			if op.Missed {
 				r.misses.add(r.trace.Size(op.ID))

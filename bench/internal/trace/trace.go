@@ -28,6 +28,7 @@ const (
 	Fetch Action = iota // get it, and set it on a miss
 	Get
 	Set
+	Delete
 )
 
 // Action returns what a step does.

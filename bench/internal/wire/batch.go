@@ -32,6 +32,13 @@ func (b *Batch) Get(id ID, valueBytes int) { b.extend().init(id, valueBytes, fal
 // Set adds a set of the item's value of that length.
 func (b *Batch) Set(id ID, valueBytes int) { b.extend().init(id, valueBytes, true) }
 
+// Delete adds a delete. A batch that has one must be sent in the [Text] protocol.
+func (b *Batch) Delete(id ID) {
+	op := b.extend()
+	op.init(id, 0, false)
+	op.Delete = true
+}
+
 func (b *Batch) extend() *Op {
 	n := len(b.Ops)
 	b.Ops = slices.Grow(b.Ops, 1)[:n+1]
@@ -51,9 +58,12 @@ func (p *Protocol) AppendRequest(dst []byte, b *Batch) []byte {
 		return append(dst, p.multiClose...)
 	}
 	for i := range b.Ops {
-		if op := &b.Ops[i]; op.Set {
+		switch op := &b.Ops[i]; {
+		case op.Set:
 			dst = p.appendSet(dst, op)
-		} else {
+		case op.Delete:
+			dst = append(appendKey(dst, "delete ", op), crlf...)
+		default:
 			dst = p.appendGet(dst, op)
 		}
 	}
@@ -97,6 +107,10 @@ func (p *Protocol) checkNext(in []byte, b *Batch) (int, verdict) {
 	case op.Set:
 		if n, v = len(p.stored), compare(in, p.stored); v == differs && p.outOfMemory != nil {
 			n, v = checkMiss(in, p.outOfMemory, op)
+		}
+	case op.Delete:
+		if n, v = len(textDeleted), compare(in, textDeleted); v == differs {
+			n, v = checkMiss(in, textNotFound, op)
 		}
 	case b.Multi:
 		// Hits come in request order, so anything else here means that this key
@@ -144,6 +158,9 @@ func (b *Batch) awaited() string {
 	op := &b.Ops[b.answered]
 	if op.Set {
 		return "set " + string(op.key[:])
+	}
+	if op.Delete {
+		return "delete " + string(op.key[:])
 	}
 	return "get " + string(op.key[:])
 }

@@ -61,11 +61,11 @@ func (s Sizes) Of(id ID) int {
 	return s.Min + int(id.Hash()%uint64(s.Max-s.Min+1))
 }
 
-// Op is one get or set.
+// Op is one get, set or delete.
 type Op struct {
-	ID  ID
-	Set bool
-	// Missed is set by the answer: a get found nothing, or a set found no memory.
+	ID          ID
+	Set, Delete bool
+	// Missed is set by the answer: a get or a delete found nothing, or a set found no memory.
 	Missed bool
 
 	key   [KeyBytes]byte
@@ -73,7 +73,7 @@ type Op struct {
 }
 
 func (op *Op) init(id ID, valueBytes int, set bool) {
-	op.ID, op.Set, op.Missed = id, set, false
+	op.ID, op.Set, op.Delete, op.Missed = id, set, false, false
 	op.value = id.Value(valueBytes)
 
 	high, low := uint32(id/1e8), uint32(id%1e8)

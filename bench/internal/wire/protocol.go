@@ -30,6 +30,8 @@ const (
 	textOutOfMemory = "SERVER_ERROR out of memory storing object\r\n"
 )
 
+var textDeleted, textNotFound = []byte("DELETED\r\n"), []byte("NOT_FOUND\r\n")
+
 // Text is the classic text protocol.
 var Text = &Protocol{
 	appendSet: func(dst []byte, op *Op) []byte {
