@@ -3,6 +3,7 @@ package slabs
 import (
 	"errors"
 	"math"
+	"slices"
 
 	"github.com/warmcached/warmcached/mmapstore"
 )
@@ -37,7 +38,18 @@ type Sizes = [ChainClass + 1]uint16
 //
 // There are only so many class ids. A factor too fine to reach MaxChunkSize with
 // them holds for as long as it can, and then the steps widen.
-func ChunkSizes(minSpace int, factor float64) (sizes Sizes) {
+func ChunkSizes(minSpace int, factor float64) Sizes {
+	sizes := geometricSizes(minSpace, factor)
+	if minSpace == 0 && factor == 0 {
+		// The default leaves three ids over. They go where a page would hold fewer items than
+		// memcached's classes do. No size is taken away, so a full save from any release fits.
+		copy(sizes[ChainClass-3:], []uint16{584, 1816, 2336})
+		slices.Sort(sizes[:])
+	}
+	return sizes
+}
+
+func geometricSizes(minSpace int, factor float64) (sizes Sizes) {
 	widest := max(factor, 1.25)
 	if factor == 0 {
 		widest = DefaultFactor
