@@ -39,6 +39,7 @@ func (w *Worker) Arithmetic(key Key, op *ArithmeticOp, out *Item) Status {
 	}
 	if status == NotFound {
 		w.thread.Counts.Inc(0, miss)
+		w.cache.Policy.Missed(key.Hash)
 	} else if status == OK && out.Found {
 		w.thread.Counts.Inc(out.Class, hit)
 	}

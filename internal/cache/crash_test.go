@@ -116,11 +116,12 @@ func fillWithoutEvicting(f *fixture) {
 	}
 }
 
-// evictFetched stores values after misses, until the first of them have been evicted.
+// evictFetched stores values after misses, until the policy is about to adapt.
 func evictFetched(f *fixture) {
-	for i := 0; f.total(counter.Evictions) < 50; i++ {
+	for i := 0; f.total(counter.Evictions) < 38; i++ {
 		f.use(nth("fetched", i), 3000)
 	}
+	f.hit("fetched", 20)
 }
 
 func overfillForHalf(f *fixture) {
@@ -205,10 +206,10 @@ var scenarios = []scenario{
 	}},
 	{name: "update from the reserve", noEvictions: true, setup: fillWithoutEvicting, shows: counter.PagesMoved, exposed: true, command: storing("small2", Replace, 896)},
 	{name: "large update from the reserve", noEvictions: true, size: 8 * mb, setup: fillWithoutEvicting, exposed: true, command: storing("large0", Replace, 74_996)},
-	{name: "learning from a miss", setup: evictFetched, command: func(f *fixture) {
-		before := f.cache.Policy.SmallShare()
-		f.hit("fetched", 20)
-		f.expect(f.cache.Policy.SmallShare() > before, "nothing was learned")
+	{name: "learning from misses", setup: evictFetched, exposed: true, command: func(f *fixture) {
+		before := f.cache.Policy.Learned()
+		f.set("large", make([]byte, 20_000))
+		f.expect(f.cache.Policy.Learned() != before, "nothing was learned")
 	}},
 	{name: "merge called off", noEvictions: true, size: 16 * mb, setup: overfillForHalf, atomic: true, command: func(f *fixture) {
 		f.expect(f.cache.Resize(8*mb) != nil && f.cache.Size() == 16*mb, "it shrank")

@@ -47,7 +47,7 @@ func TestFlatPolicyEvictsTheLeastRecentlyUsed(t *testing.T) {
 
 func TestPolicyStateSurvivesARestart(t *testing.T) {
 	t.Parallel()
-	run := func(policy lru.Policy, between func(*fixture)) (evicted []string, share float64) {
+	run := func(policy lru.Policy, between func(*fixture)) (evicted []string, ratio uint64) {
 		f := newFixture(t, Config{Size: 2 * mb, Policy: policy})
 		zipf := rand.NewZipf(rand.New(rand.NewPCG(2, 2)), 1.01, 50, 20_000)
 		for range 6000 {
@@ -55,19 +55,19 @@ func TestPolicyStateSurvivesARestart(t *testing.T) {
 		}
 		f.load("unread", 300, 1000)
 		between(f)
-		share = f.cache.Policy.SmallShare()
+		ratio = f.cache.Policy.Learned()
 		f.watchEvictions(&evicted)
 		f.load("new", 1200, 1000)
-		return slices.Sorted(slices.Values(evicted)), share
+		return slices.Sorted(slices.Values(evicted)), ratio
 	}
 	for _, policy := range []lru.Policy{lru.S3FIFO, lru.Flat} {
-		want, wantShare := run(policy, func(*fixture) {})
+		want, wantRatio := run(policy, func(*fixture) {})
 		for _, between := range []func(*fixture){(*fixture).restart, func(f *fixture) { f.crash(); f.cache.Verify() }} {
-			got, share := run(policy, between)
+			got, ratio := run(policy, between)
 			// A stop loses what each shard has yet to add to the clocks: under 8 KB.
 			got = slices.DeleteFunc(got, func(key string) bool { _, found := slices.BinarySearch(want, key); return found })
-			if len(want) < 1000 || len(got) > 16 || share != wantShare {
-				t.Errorf("policy %d: %d of %d victims differ after a restart, and the share is %v for %v", policy, len(got), len(want), share, wantShare)
+			if len(want) < 1000 || len(got) > 16 || ratio != wantRatio {
+				t.Errorf("policy %d: %d of %d victims differ after a restart, and the ratio is %v for %v", policy, len(got), len(want), ratio, wantRatio)
 			}
 		}
 	}
@@ -78,8 +78,11 @@ func TestScanDoesNotEvictTheHotItems(t *testing.T) {
 	for _, scanned := range []int{1000, 200, 50_000} {
 		f := newFixture(t, Config{Size: 16 * mb})
 		f.load("hot", 8000, 1000)
-		f.hit("hot", 8000)
 		for n := range 48 * mb / (scanned + 200) {
+			if n%(5*mb/(scanned+200)) == 0 {
+				f.hit("hot", 8000)
+				f.hit("hot", 8000)
+			}
 			f.use(nth("scan", n), scanned)
 		}
 		kept := f.present("hot", 8000)

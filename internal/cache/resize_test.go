@@ -60,6 +60,7 @@ func TestShrinkingKeepsTheHottest(t *testing.T) {
 			f.load("tiny", 20_000, 50)
 			f.unix.Add(5)
 			f.hit("hot", hot)
+			f.hit("hot", hot)
 			resize(f, 8*mb)
 			kept, usage := f.present("hot", hot), f.cache.Usage(false)
 			t.Logf("%s, policy %d: %d of %d hot items, and %d%% full", name, policy, kept, hot, usage.Bytes*100/(8*mb))

@@ -158,18 +158,24 @@ func (op *StoreOp) run(w *Worker, s *shard.Shard, key Key, draft *slabs.Draft, o
 	}
 	if status != OK {
 		*out = Item{Found: shard.Present(old), Class: w.cache.Classes().Plan(draft).QueueClass}
-		if op.Mode == Add { // A refused add counts as a use of the item.
+		if op.Mode == Add { // A refused add counts as a hit.
 			s.Order.Use(old, w.thread.Time.Now)
+		} else if !out.Found {
+			w.cache.Policy.Missed(key.Hash)
 		}
 		return status
 	}
 	draft.CAS = w.nextCAS(s, op.NewCAS)
 	it, status := w.put(s, key, draft, old, state)
-	if status == OK {
-		w.describe(out, it)
-		out.Found = shard.Present(old)
+	if status != OK {
+		return status
 	}
-	return status
+	w.describe(out, it)
+	out.Found = shard.Present(old)
+	if op.Mode == Append || op.Mode == Prepend {
+		s.Order.Use(it, w.thread.Time.Now)
+	}
+	return OK
 }
 
 // judge says whether the store goes ahead, and with which state flags.

@@ -1,13 +1,17 @@
 package eviction_test
 
 import (
+	"math"
+	"slices"
 	"testing"
 
+	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/internal/cache/enginetest"
 	"github.com/warmcached/warmcached/internal/cache/eviction"
 	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/lru"
+	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -29,21 +33,28 @@ func TestAgeCountsTheWholeCachesWritesAndOutlastsAKill(t *testing.T) {
 	}
 }
 
-func TestOldestClassGoesFirst(t *testing.T) {
-	e := enginetest.New(t, 2*mb)
-	e.Load("old", 100, 2000)
-	e.Load("new", 100, 1000)
-	e.With("old0", func(s *shard.Shard, it slabs.Item) {
-		class := s.Order.Refresh()
-		oldest, _ := s.Order.Tail(class)
-		if oldest.Item != it || s.Order.Score() != s.Order.ScoreOf(it) {
-			t.Errorf("class %d is first, and the shard's score is %d", class, s.Order.Score())
-		}
-		newest := eviction.Tail{Queue: lru.Small}
-		if policy := e.Shards.Policy; !policy.Due(oldest, s.Order.Score(), false) || policy.Due(newest, s.Order.Score(), true) {
-			t.Error("only the oldest should be due")
-		}
-	})
+func TestScoreGrowsWithAgeAndSizeButProtectsNewItems(t *testing.T) {
+	e := enginetest.New(t, 16*mb)
+	e.Set("older", make([]byte, 100))
+	e.Load("between", 200, 4000)
+	sizes := []int{100, 1000, 40_000, 300_000}
+	for _, size := range sizes {
+		e.Set(enginetest.Key("size", size), make([]byte, size))
+	}
+	e.Load("after", 1000, 4000)
+	e.Set("new", make([]byte, 300_000))
+	score := func(key string) (score eviction.Score) {
+		e.With(key, func(s *shard.Shard, it slabs.Item) {
+			if score = s.Order.ScoreOf(it); s.Order.Score() < score {
+				t.Errorf("%s scores %d, and its shard only %d", key, score, s.Order.Score())
+			}
+		})
+		return score
+	}
+	rising := []eviction.Score{score("new"), eviction.Unprotected, score("size100"), score("older"), score("size1000"), score("size40000")}
+	if !slices.IsSorted(rising) || len(slices.Compact(slices.Clone(rising))) != len(rising) || score("size300000") > score("size40000") {
+		t.Errorf("the scores are %v, and %d for the largest", rising, score("size300000"))
+	}
 }
 
 func TestSpareSpendsHitsAndSkipDoesNot(t *testing.T) {
@@ -51,15 +62,14 @@ func TestSpareSpendsHitsAndSkipDoesNot(t *testing.T) {
 	e.Set("key", nil)
 	for n, step := range []struct {
 		reads int
-		move  func(*eviction.Order, eviction.Tail)
+		move  func(*eviction.Order, slabs.Item)
 		want  int
-	}{{3, (*eviction.Order).Spare, 1}, {5, (*eviction.Order).Skip, 3}, {0, (*eviction.Order).Spare, 2}} {
+	}{{3, (*eviction.Order).Spare, 0}, {5, (*eviction.Order).Skip, 3}, {0, (*eviction.Order).Spare, 2}} {
 		for range step.reads {
 			e.Hit("key")
 		}
 		e.With("key", func(s *shard.Shard, it slabs.Item) {
-			tail, _ := s.Order.Tail(it.Class())
-			step.move(&s.Order, tail)
+			step.move(&s.Order, it)
 			if it.Flags().Hits() != step.want || !it.Flags().Has(slabs.ItemMain) {
 				t.Errorf("step %d: %d hits and %v", n, it.Flags().Hits(), it.Flags())
 			}
@@ -67,16 +77,70 @@ func TestSpareSpendsHitsAndSkipDoesNot(t *testing.T) {
 	}
 }
 
-func TestShareGrowsWithUnreadWritesAndWithMissesOnRecentVictims(t *testing.T) {
+func TestMissIsAHitAndTwoForAKeyThatWasEvictedLately(t *testing.T) {
 	e := enginetest.New(t, 2*mb)
-	least := e.Shards.Policy.SmallShare()
-	e.Load("key", 2600, 1000)
-	unread := e.Shards.Policy.SmallShare()
-	for n := range 2600 - e.Count("key", 2600) {
-		e.Shards.Policy.Missed(enginetest.Hash(enginetest.Key("key", n)))
+	e.Set("evicted", make([]byte, 1000))
+	e.Load("other", 2100, 1000)
+	for want, key := range []string{"unasked", "asked", "evicted"} {
+		if want > 0 {
+			e.Shards.Policy.Missed(enginetest.Hash(key))
+		}
+		e.Set(key, nil)
+		e.Set(key, nil) // An update keeps them.
+		if hits := e.Item(key).Flags().Hits(); hits != want {
+			t.Errorf("%s starts with %d hits", key, hits)
+		}
 	}
-	if learned := e.Shards.Policy.SmallShare(); least > 0.11 || unread < 0.5 || learned <= unread || learned > 0.9 {
-		t.Errorf("the share went from %.2f to %.2f to %.2f", least, unread, learned)
+}
+
+func TestRatioFavoursTheQueueWhoseVictimsAreMissed(t *testing.T) {
+	const perCache = 1900
+	for _, missed := range []lru.QueueID{lru.Small, lru.Main} {
+		e := enginetest.New(t, 2*mb)
+		var pending []hash.Hash
+		e.Pool.Observe(func(it slabs.Item, _ mmapstore.Seconds) {
+			if h := enginetest.Hash(string(it.Key())); lru.QueueOf(it.Flags()) == missed {
+				pending = append(pending, h)
+			}
+		})
+		before, value := e.Shards.Policy.Learned(), make([]byte, 1000)
+		for n := range 4 * perCache {
+			e.Set(enginetest.Key("key", n), value)
+			e.Hit(enginetest.Key("key", n&^1)) // Every other one is promoted.
+			for _, h := range pending {
+				e.Shards.Policy.Missed(h)
+			}
+			pending = pending[:0]
+		}
+		after := e.Shards.Policy.Learned()
+		if missed == lru.Small && after > before/2 || missed == lru.Main && after < before*2 {
+			t.Errorf("with misses on queue %d, the ratio went from %d to %d", missed, before, after)
+		}
+	}
+}
+
+// Version 0.2.0 stored two parts of the cache there, of at least a tenth of 2^32 each.
+func TestWhatAnOlderReleaseLearnedIsIgnored(t *testing.T) {
+	policy := enginetest.New(t, 2*mb).Shards.Policy
+	fresh := policy.Learned()
+	for stored, want := range map[uint64]uint64{
+		0: fresh, 1 << 32 / 10 * (1<<32 + 1): fresh, 1 << 32 * 9 / 10: fresh, math.MaxUint64: fresh, 5 * fresh: 5 * fresh,
+	} {
+		if policy.SetLearned(stored); policy.Learned() != want {
+			t.Errorf("%#x is taken for %d", stored, policy.Learned())
+		}
+	}
+}
+
+func TestStampOfOneByteDoesNotWrapAroundToNew(t *testing.T) {
+	const header = 26
+	e := enginetest.New(t, 2*mb)
+	e.Set("short", make([]byte, e.Shards.Classes.Size(1)-header-len("short")-1))
+	for n := range 1000 { // These age 7 times as fast, so its stamp wraps before it is the oldest.
+		e.Set(enginetest.Key("large", n), make([]byte, 12_000))
+	}
+	if e.Has("short") {
+		t.Error("it is still there after six caches of writes")
 	}
 }
 

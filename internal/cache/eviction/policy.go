@@ -9,45 +9,38 @@ import (
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
-// A part of the cache is counted in units of which the whole has 2^32, so that what is
-// stored keeps its meaning when the cache is resized.
+// The clock counts in parts of the cache, so that it keeps its meaning after a resize.
 const (
-	whole = 1 << 32
-
+	unitsPerCache = 1 << 32
 	ticksPerCache = 128
-	tick          = whole / ticksPerCache
-
-	// fairAge is the age, in ticks, that the oldest item of a full cache has at least.
-	fairAge = 10
-	// maxAge is the age of an item that has no stamp.
-	maxAge = 1 << 16
-
-	segments = 2
+	halfCache     = ticksPerCache / 2
 )
 
-// The policy's state in the file. Any bytes at all are valid there: damage can only
-// make for a poorer choice of victims.
+// stampTicks is how many ticks one step of a stamp is. A round in the main queue can be
+// long, and a stamp can be a single byte.
+var stampTicks = [2]uint32{lru.Small: 1, lru.Main: 4}
+
+// The policy's state in the file. Any bytes are valid there: damage can only make for a
+// poorer choice of victims.
 const (
 	stateAt = mmapstore.Offset(512)
 
-	clocksAt  = 0 // 8 bytes for each queue
-	learnedAt = 16
-	unreadAt  = 20
+	clocksAt = 0 // 8 bytes for each queue: the one clock, in the steps of that queue's stamps
+	ratioAt  = 16
 )
 
-// Policy is what all shards share: the clocks, the small segment's share, and the
-// history that it is learned from.
+// Policy is what all shards share: the clock, the ratio, and what that is learned from.
 type Policy struct {
 	// Every store reads these, and they seldom change.
 	file   *mmapstore.File
 	kind   atomic.Uint32
-	ticks  [segments]atomic.Uint32
-	weight atomic.Uint32 // the small queue's share, in 1/totalWeight
+	stamps [2]atomic.Uint32 // what an item that joins each queue is stamped with
+	ratio  atomic.Uint32    // in 1/ratioUnit
 
-	_       [cpu.CacheLine]byte
-	mu      sync.Mutex // guards state
-	state   mmapstore.View
-	history history
+	_        [cpu.CacheLine]byte
+	mu       sync.Mutex // guards state
+	state    mmapstore.View
+	feedback feedback
 }
 
 // NewPolicy carries on from the state in a file that has been begun.
@@ -64,39 +57,48 @@ func (p *Policy) Kind() lru.Policy { return lru.Policy(p.kind.Load()) }
 // SetKind sets what Kind returns.
 func (p *Policy) SetKind(kind lru.Policy) { p.kind.Store(uint32(kind)) }
 
-func (p *Policy) now(queue lru.QueueID) uint32 { return p.ticks[queue&1].Load() }
+// Tick returns the clock's time.
+func (p *Policy) Tick() uint32 { return p.stamp(lru.Small) }
 
-// part returns the part of the cache that so many bytes are.
-func (p *Policy) part(bytes int64) int64 { return bytes * whole / p.file.Size() }
+func (p *Policy) stamp(queue lru.QueueID) uint32 { return p.stamps[queue&1].Load() }
 
-// traffic is what a shard has yet to tell the policy, in bytes.
-type traffic struct {
-	joined          [segments]int32
-	learned, unread int32 // changes of the share: see share.go
-}
+// Learned returns the ratio, for a later cache's SetLearned.
+func (p *Policy) Learned() uint64 { return uint64(p.ratio.Load()) }
 
-// advance moves the clocks on. They are stored before any stamp can have the new tick,
-// or after a kill the newest items would seem the oldest.
-func (p *Policy) advance(t traffic) {
+// SetLearned sets the ratio. A number that is no ratio, as version 0.2.0 stored, counts as 1.
+func (p *Policy) SetLearned(ratio uint64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for queue, bytes := range t.joined {
-		if bytes != 0 {
-			at := clocksAt + 8*queue
-			p.state.Put64(at, p.state.Uint64(at)+uint64(p.part(int64(bytes))))
-		}
+	p.state.Put64(ratioAt, ratio)
+	p.publish()
+}
+
+// advance moves the clock on. It is stored before any stamp can have the new time, or
+// after a kill the newest items would seem the oldest.
+func (p *Policy) advance(bytes int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	units := uint64(bytes) * unitsPerCache / uint64(p.file.Size())
+	for queue, ticks := range stampTicks {
+		at := clocksAt + 8*queue
+		p.state.Put64(at, p.state.Uint64(at)+units/uint64(ticks))
 	}
-	p.adjust(learnedAt, p.part(int64(t.learned)), maxLearnedShare)
-	p.adjust(unreadAt, p.part(int64(t.unread)), maxUnreadShare)
+	if p.feedback.ready(p.file.Size()) {
+		p.state.Put64(ratioAt, p.feedback.adapt(p.Learned()))
+	}
 	p.publish()
 }
 
 // publish makes the state readable without the lock.
 func (p *Policy) publish() {
-	for queue := range p.ticks {
-		storeIfChanged(&p.ticks[queue], uint32(p.state.Uint64(clocksAt+8*queue)/tick))
+	for queue := range p.stamps {
+		storeIfChanged(&p.stamps[queue], uint32(p.state.Uint64(clocksAt+8*queue)/(unitsPerCache/ticksPerCache)))
 	}
-	storeIfChanged(&p.weight, uint32(p.share()*totalWeight/whole))
+	ratio := p.state.Uint64(ratioAt)
+	if ratio < minRatio || ratio > maxRatio {
+		ratio = ratioUnit
+	}
+	storeIfChanged(&p.ratio, uint32(ratio))
 }
 
 // storeIfChanged spares the other cores a reload of the cache line.
@@ -104,40 +106,4 @@ func storeIfChanged(word *atomic.Uint32, value uint32) {
 	if word.Load() != value {
 		word.Store(value)
 	}
-}
-
-// Score says how overdue an item is. Of two, the higher should go first.
-type Score int64
-
-const totalWeight = 1024
-
-func (p *Policy) score(queue lru.QueueID, age uint32) Score {
-	weight := p.weight.Load()
-	if p.Kind() == lru.Flat { // What is left in the small queues goes first.
-		weight = 1
-	}
-	if queue == lru.Small {
-		weight = totalWeight - weight
-	}
-	return (2*Score(age) + 1) * Score(weight) // The middle of its tick.
-}
-
-// Fair returns a score that some item of a full cache reaches. While the best that a
-// search has found is lower, it must look further, or it may take an item that is new.
-func (p *Policy) Fair() Score {
-	if p.Kind() == lru.Flat {
-		return p.score(lru.Main, fairAge)
-	}
-	return p.score(lru.Small, fairAge)
-}
-
-// Due reports whether a tail may go while the highest score known is bar, which can be two
-// ticks out of date. With slack it may be an eighth younger still, so that chance does not
-// move pages between classes and shards.
-func (p *Policy) Due(t Tail, bar Score, slack bool) bool {
-	age := t.Age + 2
-	if slack {
-		age += t.Age / 8
-	}
-	return p.score(t.Queue, age) >= bar
 }

@@ -1,6 +1,8 @@
 package room
 
 import (
+	"math"
+
 	"github.com/warmcached/warmcached/hash"
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/eviction"
@@ -69,27 +71,55 @@ func (a *Allocator) Place(s *shard.Shard, h hash.Hash, draft *slabs.Draft, acces
 	return s.Arena.Build(draft, layout)
 }
 
-// plan lays a draft out. Each class in use has a part-filled page, which is waste where
-// its items are few: in a very small cache, and for the last bytes of large values. There
-// a shard opens only so many classes of its choice, and then only every few.
+// plan lays a draft out. Each class in use has a part-filled page, which is waste where its
+// items are few. There the draft's own chunk is rounded up, so that fewer classes are in use.
 func plan(shards *shard.Table, s *shard.Shard, draft *slabs.Draft) slabs.Layout {
 	draft.Spare, draft.MinClass = eviction.StampSize(draft), 0
 	layout := shards.Classes.Plan(draft)
-	if s.Arena.Pages(layout.Class) > 0 {
+	switch {
+	case s.Arena.Pages(layout.Class) > 0:
 		return layout
+	case layout.QueueClass == slabs.ChainClass:
+		draft.MinClass = classForChain(s.Arena, layout.Class, valueLen(draft))
+	default:
+		draft.MinClass = classInSmallCache(shards, s.Arena, layout.Class)
 	}
-	most, every := int(shards.File.Pages())/len(shards.All())/4, slabs.ClassID(4)
-	if layout.QueueClass == slabs.ChainClass {
-		most, every = 4, 8
-	}
-	for class := range shards.Classes.All {
-		most -= min(s.Arena.Pages(class), 1)
-	}
-	if most > 0 {
-		return layout
-	}
-	draft.MinClass = (layout.Class + every - 1) / every * every
 	return shards.Classes.Plan(draft)
+}
+
+// classForChain returns a class in use that is a little larger than class, or else class. The
+// longer the values, the fewer a shard has, and the more each may waste to save a page. The
+// two kinds of waste are about equal at eight times the root of the length.
+func classForChain(arena *slabs.Arena, class slabs.ClassID, valueLen int) slabs.ClassID {
+	classes := arena.Classes()
+	limit := min(classes.Size(class)+int(8*math.Sqrt(float64(valueLen))), slabs.MaxChunkSize)
+	for larger := class + 1; larger < slabs.ChainClass && classes.Size(larger) <= limit; larger++ {
+		if arena.Pages(larger) > 0 {
+			return larger
+		}
+	}
+	return class
+}
+
+// classInSmallCache rounds up to every fourth class, once a shard has a class in use for
+// every four of its pages. Only a cache under 8 MB comes to that.
+func classInSmallCache(shards *shard.Table, arena *slabs.Arena, class slabs.ClassID) slabs.ClassID {
+	const every = 4
+	inUse := 0
+	for class := range shards.Classes.All {
+		inUse += min(arena.Pages(class), 1)
+	}
+	if inUse < int(shards.File.Pages())/len(shards.All())/every {
+		return class
+	}
+	return (class + every - 1) / every * every
+}
+
+func valueLen(draft *slabs.Draft) int {
+	if draft.Bulk == nil {
+		return len(draft.Rest)
+	}
+	return draft.Bulk.Len() + len(draft.Rest)
 }
 
 // provideSlot makes room in the index for a new key.

@@ -41,11 +41,7 @@ func (a *Allocator) buildWithoutEvicting(s *shard.Shard, draft *slabs.Draft, lay
 // fitsIn reports whether removing old will free at least what a draft takes. If so, it
 // has the draft take a chunk of the class that old will free.
 func fitsIn(arena *slabs.Arena, draft *slabs.Draft, old slabs.Item) bool {
-	size := len(draft.Rest)
-	if draft.Bulk != nil {
-		size += draft.Bulk.Len()
-	}
-	if old.ValueLen()-size > (itemPages+1)*mmapstore.PageSize {
+	if old.ValueLen()-valueLen(draft) > (itemPages+1)*mmapstore.PageSize {
 		return true
 	}
 	oldParts := (arena.Footprint(old) - arena.Classes().Size(old.Class())) % mmapstore.PageSize / slabs.MaxChunkSize

@@ -16,9 +16,9 @@ type evictor struct {
 	pool     *Pool
 	thread   *shard.Thread
 	prefetch *shard.Prefetcher
-	thorough bool
-	cursor   int // the shard that was last looked at
-	spared   int // items given another round for this command, less some for each victim
+	thorough bool // no client waits for it
+	cursor   int  // the shard that was last looked at
+	spared   int  // items given another round for this command, less sparedPerVictim for each victim
 }
 
 func newEvictor(p *Pool, t *shard.Thread) evictor {
@@ -27,12 +27,15 @@ func newEvictor(p *Pool, t *shard.Thread) evictor {
 
 // Bounds on the time that a client waits for a victim.
 const (
-	sparedPerHold = 1024 // of a shard's lock
-	// Each time that so many items have been spared, it takes a hit more to be spared.
+	// sparedPerHold is how many items get another round under one hold of a shard's lock. A
+	// command that has spared as many is hurried: it takes any unprotected item without hits.
+	sparedPerHold = 1024
+	// sparedPerHit is how many items are spared before a victim may have one more hit.
 	sparedPerHit    = 4096
 	sparedPerVictim = 16
-	// After so many steps of a search, any item will do that has had its fair time.
-	patientSteps = 16
+	// exactSteps is how many steps a search looks for the highest score. It then takes any
+	// unprotected item.
+	exactSteps = 16
 )
 
 // anyScore is a bar that every item reaches.
@@ -45,20 +48,19 @@ func (e *evictor) nextShard() *shard.Shard {
 }
 
 // oldestShard returns the shard that seems to have the highest score, among home and a
-// few others. Home can be nil. It looks further only while all that it has seen is new,
+// few others. Home can be nil. It looks further only while all that it has seen is protected,
 // as it is when a few large values have most of the cache.
 func (e *evictor) oldestShard(home *shard.Shard) (oldest *shard.Shard, bar eviction.Score) {
 	const sample = 8
 	if home != nil {
 		oldest, bar = home, home.Order.Score()
 	}
-	fair := e.pool.shards.Policy.Fair()
 	for n := range e.pool.shards.All() {
-		if n >= sample && bar >= fair {
+		if n >= sample && bar >= eviction.Unprotected {
 			break
 		}
 		s := e.nextShard()
-		if s.Flushed() { // All its pages are there for the taking.
+		if s.Flushed() { // All its pages can be freed.
 			return s, math.MaxInt64
 		}
 		if score := s.Order.Score(); score > bar || oldest == nil {
@@ -68,16 +70,19 @@ func (e *evictor) oldestShard(home *shard.Shard) (oldest *shard.Shard, bar evict
 	return oldest, bar
 }
 
-// inHaste reports whether the command has met so many items with hits that it should take an
-// idle one that is younger, before it would have to take one of those.
-func (e *evictor) inHaste() bool { return e.spared >= sparedPerHold && !e.thorough }
+func (e *evictor) hurried() bool {
+	if e.thorough {
+		return e.spared >= 128*sparedPerHit
+	}
+	return e.spared >= sparedPerHold
+}
 
 // lowered returns the bar for a search that has taken so many steps.
 func (e *evictor) lowered(bar eviction.Score, steps int) eviction.Score {
-	if e.thorough || steps < patientSteps && !e.inHaste() {
-		return bar
+	if e.hurried() || steps >= exactSteps && !e.thorough {
+		return min(bar, eviction.Unprotected)
 	}
-	return min(bar, e.pool.shards.Policy.Fair())
+	return bar
 }
 
 // evictOwn evicts from a class of a locked shard, unless the cache has older items.
@@ -99,49 +104,86 @@ func (e *evictor) evictOwn(s *shard.Shard, class slabs.ClassID, keep hash.Hash, 
 // evict removes one item of a class from a locked shard, among those that are due. It
 // passes over pinned ones, and those with the hash keep.
 func (e *evictor) evict(s *shard.Shard, class slabs.ClassID, keep hash.Hash, bar eviction.Score) bool {
-	t, policy, slack := e.thread, e.pool.shards.Policy, e.pool.Automove() < 2
+	t, slack := e.thread, e.pool.Automove() < 2
 	skips := 2 * (s.Arena.PinnedItems() + 1) // Each can be met in both queues.
+	if e.hurried() && e.evictInAHurry(s, class, keep) {
+		return true
+	}
 	for spares := sparedPerHold; spares > 0; {
 		tail, ok := s.Order.Tail(class)
 		if skips <= 0 { // The main queue has nothing else, and must not hide the small one.
 			tail, ok = s.Order.TailOf(class, lru.Small)
 		}
-		if !ok || s.Arena.Faulty() || !policy.Due(tail, bar, slack) {
+		if !ok || s.Arena.Faulty() || !tail.Due(bar, slack) {
 			return false
 		}
-		expired := tail.Expiry().Reached(t.Time.Now)
-		if !expired && policy.Kind() != lru.Flat && tail.Flags().Hits() > e.tolerance() {
-			s.Order.Spare(tail)
-			t.Counts.Inc(class, [...]counter.ID{lru.Small: counter.Promotions, lru.Main: counter.SecondChances}[tail.Queue])
+		if s.Order.Earned(tail.Item) && !tail.Expiry().Reached(t.Time.Now) {
+			s.Spare(t, tail.Item)
 			e.spared, spares = e.spared+1, spares-1
 			continue
 		}
-		switch h := s.Hash(tail.Item); {
-		case h == keep || s.Arena.Pinned(tail.Item):
-			s.Order.Skip(tail)
-			t.Counts.Inc(class, counter.TailsPinned)
-			skips--
-		case expired:
-			t.Counts.Inc(class, counter.Reclaimed)
-			s.Expire(t, h, tail.Item)
+		if e.remove(s, tail, keep) {
 			return true
-		default:
-			e.pool.CountEviction(t, tail.Item)
-			s.RemoveVictim(h, tail.Item)
-			e.prefetch.Victim(s, class, tail.Queue)
-			e.spared = max(e.spared-sparedPerVictim, 0)
-			return true
+		}
+		s.Order.Skip(tail.Item)
+		t.Counts.Inc(class, counter.TailsPinned)
+		skips--
+	}
+	return false
+}
+
+// remove evicts a tail, unless it is pinned or has the hash keep.
+func (e *evictor) remove(s *shard.Shard, tail eviction.Tail, keep hash.Hash) bool {
+	t, class := e.thread, tail.QueueClass()
+	switch h := s.Hash(tail.Item); {
+	case h == keep || s.Arena.Pinned(tail.Item):
+		return false
+	case tail.Expiry().Reached(t.Time.Now):
+		t.Counts.Inc(class, counter.Reclaimed)
+		s.Expire(t, h, tail.Item)
+	default:
+		e.pool.CountEviction(t, tail.Item)
+		s.RemoveVictim(h, tail.Item)
+		e.prefetch.Victim(s, class, tail.Queue)
+		e.spared = max(e.spared-sparedPerVictim, 0)
+	}
+	return true
+}
+
+// evictInAHurry takes either tail of a class, whatever the scores, if it has few enough hits.
+// One that has earned another round, or has just had one, goes only from the cheapest class.
+func (e *evictor) evictInAHurry(s *shard.Shard, class slabs.ClassID, keep hash.Hash) bool {
+	maxHits := e.spared / sparedPerHit
+	for queue := range lru.Main + 1 {
+		tail, ok := s.Order.TailOf(class, queue)
+		if !ok || queue == lru.Small && tail.Score < eviction.Unprotected {
+			continue
+		}
+		if idle(s, tail) || maxHits > 0 && tail.Flags().Hits() <= maxHits && cheapestClass(s) == class {
+			return e.remove(s, tail, keep)
 		}
 	}
 	return false
 }
 
-// tolerance returns how many hits no longer save an item.
-func (e *evictor) tolerance() int {
-	if e.thorough {
-		return e.spared / (128 * sparedPerHit)
+func idle(s *shard.Shard, tail eviction.Tail) bool {
+	return tail.Score >= eviction.Unprotected && !s.Order.Earned(tail.Item)
+}
+
+// cheapestClass returns the class of a shard's oldest idle tail. If there is none it returns that
+// of the largest queue, so that the few hot items of a rare size are not the ones to go.
+func cheapestClass(s *shard.Shard) (class slabs.ClassID) {
+	var oldest eviction.Score
+	var largest int64
+	for tail := range s.Order.Tails {
+		size := s.Queues.Queue(tail.QueueClass(), tail.Queue).Footprint()
+		if idle(s, tail) && tail.Score > oldest {
+			class, oldest = tail.QueueClass(), tail.Score
+		} else if oldest == 0 && size > largest {
+			class, largest = tail.QueueClass(), size
+		}
 	}
-	return e.spared / sparedPerHit
+	return class
 }
 
 // evictForSlot frees a slot for a hash whose buckets are full, in an index that cannot
@@ -169,6 +211,6 @@ func (e *evictor) evictForSlot(s *shard.Shard, h hash.Hash) bool {
 		}
 	}
 	e.pool.CountEviction(e.thread, victim)
-	s.Remove(s.Hash(victim), victim)
+	s.RemoveVictim(s.Hash(victim), victim)
 	return true
 }

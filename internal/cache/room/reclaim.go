@@ -82,8 +82,8 @@ func (a *Allocator) Step(r Request, n int) bool {
 	return true
 }
 
-// nextToAsk goes by the shards' scores. Those can be too high, but a visit corrects one,
-// so once it has asked more shards in vain than there are, the oldest items must all be
+// nextToAsk goes by the shards' scores. One that is too high is corrected, which counts as
+// progress. So after more steps without progress than there are shards, the oldest items are all
 // pinned. It then asks each shard in turn for whatever it has, and once more for its items
 // on flash.
 func (a *Allocator) nextToAsk(home *shard.Shard) (s *shard.Shard, bar eviction.Score, ok bool) {
@@ -144,11 +144,14 @@ func (a *Allocator) yield(s *shard.Shard, keep hash.Hash, bar eviction.Score) bo
 		return false
 	}
 	defer s.Order.Refresh()
-	if a.evictor.inHaste() && a.evictPage(s, s.Order.OldestIdle(), keep, bar) {
+	if a.evictor.hurried() && a.evictPage(s, cheapestClass(s), keep, bar) {
 		return true
 	}
 	if bar != anyScore {
-		return a.evictPage(s, s.Order.Refresh(), keep, bar)
+		estimate := s.Order.Score()
+		class := s.Order.Refresh()
+		corrected := s.Order.Score() < estimate
+		return a.evictPage(s, class, keep, bar) || corrected
 	}
 	for class := range s.Arena.Classes().All {
 		if a.evictPage(s, class, keep, bar) {

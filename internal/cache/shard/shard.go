@@ -248,8 +248,16 @@ func (s *Shard) OldestOnFlash() (slabs.Item, bool) {
 
 // Remove unlinks an item, and frees it unless it is pinned.
 func (s *Shard) Remove(h hash.Hash, it slabs.Item) {
+	s.Order.Removing(it)
 	s.Unlink(h, it)
 	s.noteFreed(it)
+}
+
+// Spare gives an item that has earned it another round, and counts that.
+func (s *Shard) Spare(t *Thread, it slabs.Item) {
+	counters := [...]counter.ID{lru.Small: counter.Promotions, lru.Main: counter.SecondChances}
+	t.Counts.Inc(it.QueueClass(), counters[lru.QueueOf(it.Flags())])
+	s.Order.Spare(it)
 }
 
 // RemoveVictim is Remove for an item that is evicted.

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/eviction"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/shard"
@@ -170,9 +169,8 @@ func (m *mover) collectFrom(w walk) (changed bool) {
 			s.Expire(m.thread, s.Hash(it), it)
 			changed = true
 		case it.Idle(now) < w.minIdle:
-		case w.secondChance && it.Flags().Hits() > 0 && t.Shards.Policy.Kind() != lru.Flat:
-			s.Order.Spare(eviction.Tail{Item: it, Queue: w.id})
-			m.thread.Counts.Inc(w.class, [...]counter.ID{lru.Small: counter.Promotions, lru.Main: counter.SecondChances}[w.id])
+		case w.secondChance && s.Order.Earned(it):
+			s.Spare(m.thread, it)
 			changed = true
 		case it.ValueLen() > longest || w.class == slabs.ChainClass && it.Size() < smallest: // Left to eviction.
 		case !s.Servable(it, now):

@@ -88,7 +88,7 @@ func bandOf(it *transfer.Item) folder.Band {
 		return 0
 	case it.Flags.Has(slabs.ItemMain):
 		first, bands = 0, 24
-	case it.Flags.Hits() > 0:
+	case it.Flags.Hits() >= 2:
 		first, bands = 24, 8
 	}
 	return folder.Band(first + min(int(it.Age)*bands/oldest, bands-1))
