@@ -35,8 +35,10 @@ func TestAgeCountsTheWholeCachesWritesAndOutlastsAKill(t *testing.T) {
 
 func TestScoreGrowsWithAgeAndSizeButProtectsNewItems(t *testing.T) {
 	e := enginetest.New(t, 16*mb)
-	e.Set("older", make([]byte, 100))
-	e.Load("between", 200, 4000)
+	e.Set("oldest0", make([]byte, 100))
+	e.Set("rare", make([]byte, 2000))
+	e.Load("page", 2000, 100) // These two classes get more than a page.
+	e.Load("kilo", 400, 1000)
 	sizes := []int{100, 1000, 40_000, 300_000}
 	for _, size := range sizes {
 		e.Set(enginetest.Key("size", size), make([]byte, size))
@@ -51,7 +53,7 @@ func TestScoreGrowsWithAgeAndSizeButProtectsNewItems(t *testing.T) {
 		})
 		return score
 	}
-	rising := []eviction.Score{score("new"), eviction.Unprotected, score("size100"), score("older"), score("size1000"), score("size40000")}
+	rising := []eviction.Score{score("new"), score("rare"), eviction.Unprotected, score("size100"), score("oldest0"), score("size1000"), score("size40000")}
 	if !slices.IsSorted(rising) || len(slices.Compact(slices.Clone(rising))) != len(rising) || score("size300000") > score("size40000") {
 		t.Errorf("the scores are %v, and %d for the largest", rising, score("size300000"))
 	}
