@@ -15,7 +15,7 @@ import (
 )
 
 type memoryVerb struct {
-	Part  []string `enum:"density,zipf,scan,shift,sessions,handoff,files" default:"density,zipf,scan,shift,sessions,handoff,files" help:"The runs to make; files stands for every --trace."`
+	Part  []string `enum:"density,sizes,zipf,scan,shift,sessions,handoff,files" default:"density,sizes,zipf,scan,shift,sessions,handoff,files" help:"The runs to make; files stands for every --trace."`
 	Trace []string `sep:"none" placeholder:"FILE" help:"A trace of big-endian 32-bit keys: .be32, .gz or .bz2. Repeatable."`
 	Scale []count  `default:"3,10,30" help:"Also run each --trace with values scaled so that all its keys fill this many caches."`
 }
@@ -46,6 +46,11 @@ func (v *memoryVerb) Run(l *lab) error {
 	}
 	if slices.Contains(v.Part, "density") {
 		if err := density(l); err != nil {
+			return err
+		}
+	}
+	if slices.Contains(v.Part, "sizes") {
+		if err := itemsBySize(l); err != nil {
 			return err
 		}
 	}
@@ -87,7 +92,9 @@ func (v *memoryVerb) traces() ([]trace.Trace, error) {
 }
 
 func density(l *lab) error {
-	found, err := inTurn(l, subject.Config{Megabytes: densityMegabytes}, overfill)
+	found, err := inTurn(l, subject.Config{Megabytes: densityMegabytes}, func(s *subject.Server) (memoryUse, error) {
+		return overfill(s, load.Items{Count: densityMegabytes * overfillItemsPerMB, Sizes: smallValues})
+	})
 	if err != nil {
 		return err
 	}
@@ -103,8 +110,7 @@ func density(l *lab) error {
 }
 
 // overfill counts items by reading them, and so takes no server's word for it.
-func overfill(s *subject.Server) (memoryUse, error) {
-	items := load.Items{Count: s.Megabytes * overfillItemsPerMB, Sizes: smallValues}
+func overfill(s *subject.Server, items load.Items) (memoryUse, error) {
 	if err := fill(s, items); err != nil {
 		return memoryUse{}, err
 	}
