@@ -68,19 +68,19 @@ func TestUpdatesCountAsHits(t *testing.T) {
 
 func TestListsThatGrowByAppendStay(t *testing.T) {
 	t.Parallel()
-	f, random, misses := newFixture(t, Config{Size: 8 * mb}), rand.New(rand.NewPCG(2, 2)), 0
-	for n := range 30_000 {
+	f, random, misses := newFixture(t, Config{Size: 16 * mb}), rand.New(rand.NewPCG(2, 2)), 0
+	for n := range 60_000 {
 		draw := random.Float64()
-		switch key := nth("list", int(1250*draw*draw)); {
+		switch key := nth("list", int(2500*draw*draw)); {
 		case n%5 == 0:
-			if !f.use(key, 1000) && n >= 15_000 {
+			if !f.use(key, 1000) && n >= 30_000 {
 				misses++
 			}
 		case n%33 == 0 || f.store(key, StoreOp{Mode: Append}, zeros(1000)) != OK:
 			f.set(key, zeros(1000))
 		}
 	}
-	f.expect(misses < 3000*12/100 && f.total(counter.Evictions) > 0, "too many of 3,000 reads missed", misses)
+	f.expect(misses < 6000*12/100 && f.total(counter.Evictions) > 0, "too many of 6,000 reads missed", misses)
 }
 
 func TestLocksOutlastHalfACacheOfPages(t *testing.T) {

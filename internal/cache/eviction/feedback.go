@@ -74,7 +74,6 @@ func (f *feedback) adapt(ratio uint64) uint64 {
 		prior  = 0.02 // each queue is given this part of all evictions, so one that has none seems average
 		doubt  = 0.7  // the main queue seems cheaper than that, or its idle items would never be tried
 		step   = 0.2  // the largest change of the ratio's logarithm
-		sink   = 0.01 // how that falls where nothing misses
 	)
 	for queue := range f.sums {
 		sum := &f.sums[queue]
@@ -82,10 +81,10 @@ func (f *feedback) adapt(ratio uint64) uint64 {
 		sum.missed = sum.missed*memory + float64(f.missed[queue].Swap(0))
 	}
 	small, main := f.sums[lru.Small], f.sums[lru.Main]
-	evicted, missed := small.evicted+main.evicted, small.missed+main.missed
-	noise := 2 / evicted // A miss or two prove nothing.
-	smallCost := (small.missed+prior*missed)/(small.evicted+prior*evicted) + noise
-	mainCost := (main.missed+doubt*prior*missed)/(main.evicted+prior*evicted) + noise
-	change := step*max(-1, min(math.Log(mainCost/smallCost), 1)) - sink
+	evicted, missed := prior*(small.evicted+main.evicted), prior*(small.missed+main.missed)
+	noise := 2 * prior / evicted // A miss or two prove nothing.
+	smallCost := (small.missed+missed)/(small.evicted+evicted) + noise
+	mainCost := (main.missed+doubt*missed)/(main.evicted+evicted) + doubt*noise
+	change := step * max(-1, min(math.Log(mainCost/smallCost), 1))
 	return max(minRatio, min(uint64(float64(ratio)*math.Exp(change)), maxRatio))
 }
