@@ -78,7 +78,7 @@ func (e *exporter) exportKeys(hashes []hash.Hash, keys *keyset.Filter, write fun
 }
 
 // bandOf has a load begin with what eviction would keep longest: the main queues, then
-// the items of the small queues that have earned a place in them, then the rest. Within
+// the items of the small queues that have been read, then the rest. Within
 // each of the three, the youngest come first.
 func bandOf(it *transfer.Item) folder.Band {
 	const oldest = 128 // A whole cache has been written since.
@@ -88,7 +88,7 @@ func bandOf(it *transfer.Item) folder.Band {
 		return 0
 	case it.Flags.Has(slabs.ItemMain):
 		first, bands = 0, 24
-	case it.Flags.Hits() >= 2:
+	case it.Flags.Hits() > 0:
 		first, bands = 24, 8
 	}
 	return folder.Band(first + min(int(it.Age)*bands/oldest, bands-1))
