@@ -26,9 +26,8 @@ var (
 	errNotUTF8   = errors.New("JSON cannot hold a string that is not UTF-8: use []byte")
 )
 
-// Marshal passes a pointer, so that a MarshalJSON method of *T is used as its UnmarshalJSON is.
 func (c jsonCodec[T]) Marshal(value T) ([]byte, error) {
-	data, err := json.Marshal(&value)
+	data, err := c.encode(&value)
 	if err == nil && bytes.Contains(data, []byte(`\ufffd`)) { // what an invalid byte becomes
 		if _, same := c.roundTrip(data); !same {
 			return nil, errNotUTF8
@@ -51,11 +50,20 @@ func (c jsonCodec[T]) Unmarshal(data []byte) (T, error) {
 	return value, nil
 }
 
+// encode takes a pointer, so that a MarshalJSON method of *T is used as its UnmarshalJSON is.
+func (jsonCodec[T]) encode(value *T) ([]byte, error) {
+	var data bytes.Buffer
+	encoder := json.NewEncoder(&data)
+	encoder.SetEscapeHTML(false) // Each <, > and & of a page would take six bytes.
+	err := encoder.Encode(value)
+	return bytes.TrimSuffix(data.Bytes(), []byte("\n")), err
+}
+
 // roundTrip decodes data, and reports whether the value encodes to the same bytes.
-func (jsonCodec[T]) roundTrip(data []byte) (value T, same bool) {
+func (c jsonCodec[T]) roundTrip(data []byte) (value T, same bool) {
 	if json.Unmarshal(data, &value) != nil {
 		return value, false
 	}
-	again, err := json.Marshal(&value)
+	again, err := c.encode(&value)
 	return value, err == nil && bytes.Equal(again, data)
 }

@@ -38,6 +38,12 @@ func TestStringThatIsNotUTF8IsNeverChanged(t *testing.T) {
 	}
 }
 
+func TestHTMLIsStoredAtItsOwnLength(t *testing.T) {
+	const page = "<p>tea &amp; milk</p>"
+	f := newFixture(t, Options{Size: 2 << 20, MaxValueSize: len(`""` + page)})
+	expectKept(t, f.Cache, page)
+}
+
 func expectKept[T any](t *testing.T, c *Cache, value T) {
 	t.Helper()
 	typed := NewTyped[T](c, nil)

@@ -2,6 +2,7 @@ package warmcached
 
 import (
 	"errors"
+	"fmt"
 	"math/bits"
 	"sync/atomic"
 	"time"
@@ -85,7 +86,7 @@ func (c *Cache) storeLoaded(l *sharedLoad, data []byte, ttl time.Duration) {
 	}
 	err := c.add([]byte(l.key), l.data, ttl)
 	if err != nil && !errors.Is(err, ErrExists) && !errors.Is(err, ErrClosed) {
-		c.noteNotStored(err)
+		c.noteNotStored(fmt.Errorf("%w (it has %d bytes)", err, len(data)))
 	}
 }
 
