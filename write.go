@@ -121,7 +121,9 @@ func (c *Cache) Increment(key []byte, delta int64, ttl time.Duration) (sum uint6
 	return sum, nil
 }
 
-// Touch gives a key's value another TTL, and reports whether it had one.
+// Touch gives a key's value another TTL, and reports whether it had one. A TTL under five seconds
+// is rounded down to the second if a server gave the item flags, or if there is no room to write
+// the item again.
 func (c *Cache) Touch(key []byte, ttl time.Duration) bool {
 	if ttl < 0 { // This deletes the key.
 		c.loads.invalidate(key)

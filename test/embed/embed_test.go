@@ -34,16 +34,20 @@ func output(t *testing.T, dir, name string, args ...string) string {
 	return string(out)
 }
 
-// buildProgram makes testdata/program.go a module outside the checkout, and returns its folder.
-func buildProgram(t *testing.T) string {
+func readFile(t *testing.T, path string) string {
+	text, err := os.ReadFile(path)
+	must(t, err)
+	return string(text)
+}
+
+// buildProgram builds a main.go in a module outside the checkout, and returns its folder.
+func buildProgram(t *testing.T, source string) string {
 	const module = "github.com/warmcached/warmcached"
 	dir := t.TempDir()
 	root, err := filepath.Abs("../..")
 	must(t, err)
-	for name, source := range map[string]string{"main.go": "testdata/program.go", "go.sum": "../../go.sum"} {
-		text, err := os.ReadFile(source)
-		must(t, err)
-		must(t, os.WriteFile(filepath.Join(dir, name), text, 0o600))
+	for name, text := range map[string]string{"main.go": source, "go.sum": readFile(t, "../../go.sum")} {
+		must(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
 	}
 	manifest := fmt.Sprintf("module example.com/program\nrequire %s v0.0.0\nreplace %[1]s => %q\n", module, root)
 	must(t, os.WriteFile(filepath.Join(dir, "go.mod"), []byte(manifest), 0o600))
@@ -75,7 +79,7 @@ func writeUntilKilled(t *testing.T, program, file string, least int) (finished i
 }
 
 func TestProgramInAnotherModule(t *testing.T) {
-	dir, node := buildProgram(t), harness.NewNode(t)
+	dir, node := buildProgram(t, readFile(t, "testdata/program.go")), harness.NewNode(t)
 	program := filepath.Join(dir, "program")
 	writes := writeUntilKilled(t, program, node.File, 5000)
 	if got, want := output(t, dir, program, node.File, strconv.Itoa(writes)), fmt.Sprintln("killed", writes); got != want {
@@ -91,6 +95,17 @@ func TestProgramInAnotherModule(t *testing.T) {
 			if strings.Contains(imported, unwanted) {
 				t.Errorf("the library imports %s", imported)
 			}
+		}
+	}
+}
+
+func TestProgramInTheDocs(t *testing.T) {
+	_, source, _ := strings.Cut(readFile(t, "../../docs/library.md"), "```go\n")
+	source, _, _ = strings.Cut(source, "```")
+	dir := buildProgram(t, strings.ReplaceAll(source, "/dev/shm/app.cache", harness.NewNode(t).File))
+	for _, want := range []string{"loading\nAbout us\n", "About us\n"} {
+		if got := output(t, dir, "./program"); got != want {
+			t.Errorf("it printed %q, want %q", got, want)
 		}
 	}
 }
