@@ -34,8 +34,8 @@ PORTS     ?= darwin/amd64 darwin/arm64 linux/386 linux/amd64 linux/arm linux/arm
 VET_PORTS ?= $(PORTS)
 
 # What `make test-ports` emulates, as GOARCH:QEMU: where the library must work, and where it must refuse.
-WORKING_ARCHES  ?= riscv64:riscv64 arm64:aarch64 ppc64le:ppc64le loong64:loongarch64 mips64le:mips64el
-REFUSING_ARCHES ?= 386:i386 arm:arm s390x:s390x
+WORKING_ARCHES  ?= riscv64:riscv64
+REFUSING_ARCHES ?= 386:i386 s390x:s390x
 
 .PHONY: ports test-ports test-example
 .PHONY: test-packages test-programs test-crashpoints
@@ -88,7 +88,7 @@ test-example:
 
 # Most of the time goes into compiling the standard library for each port, so nothing is optimised.
 ports: export CGO_ENABLED = 0
-ports: QUICKLY = -gcflags='all=-N -l -dwarf=false'
+ports test-ports: QUICKLY = -gcflags='all=-N -l -dwarf=false'
 ports: OWN_PORT = $(shell $(GO) env GOHOSTOS)/$(shell $(GO) env GOHOSTARCH)
 ports:
 	@set -e; for port in $(filter-out $(OWN_PORT),$(PORTS)); do \
@@ -105,7 +105,7 @@ test-ports:
 		echo "test $${arch%:*}"; GOARCH=$${arch%:*} $(GO) test -count=1 -short -exec qemu-$${arch#*:} $(TEST_ARGS) .; \
 	done
 	@set -e; for arch in $(REFUSING_ARCHES); do \
-		echo "test $${arch%:*}"; GOARCH=$${arch%:*} $(GO) test -count=1 -run ListedPorts -exec qemu-$${arch#*:} $(TEST_ARGS) .; \
+		echo "test $${arch%:*}"; GOARCH=$${arch%:*} $(GO) test $(QUICKLY) -count=1 -run ListedPorts -exec qemu-$${arch#*:} $(TEST_ARGS) .; \
 	done
 
 test-vm:

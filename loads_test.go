@@ -74,13 +74,15 @@ func (r *record) write(typed *Typed[versioned], random *rand.Rand) (err error) {
 	r.writing.Lock()
 	defer r.writing.Unlock()
 	version := r.version.Add(1)
-	switch random.IntN(5) {
+	switch random.IntN(6) {
 	case 0:
 		err = typed.Set(r.key, versioned{r.key, version}, 0)
 	case 1:
 		err = typed.Set(r.key, versioned{r.key, version}, -1)
 	case 2:
 		err = typed.cache.Clear()
+	case 3:
+		_, err = typed.cache.DeletePrefix([]byte(r.key))
 	default:
 		_, err = typed.Delete(r.key)
 	}

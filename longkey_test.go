@@ -47,3 +47,28 @@ func TestTTLOfALongKey(t *testing.T) {
 		t.Errorf("got %v and %t, with %+v", left, ok, f.Stats())
 	}
 }
+
+func TestDeletePrefixFindsKeysOfEveryLength(t *testing.T) {
+	f := newFixture(t, Options{Size: 2 << 20})
+	typed, lengths := NewTyped[int](f.Cache, nil), []int{1, 199, 200, 201, 250, 251, 1000}
+	var keys []string
+	for _, length := range lengths {
+		key := strings.Repeat("k", length)
+		keys = append(keys, key, key+"x", "x"+key, key+hashMarker+strings.Repeat("A", 43))
+	}
+	for _, length := range lengths {
+		for _, key := range keys {
+			must(t, typed.Set(key, 1, 0))
+		}
+		prefix := strings.Repeat("k", length)
+		_, err := f.DeletePrefix([]byte(prefix))
+		must(t, err)
+		for i, key := range keys {
+			_, found, _ := typed.Get(key)
+			mustGo, mayGo := strings.HasPrefix(key, prefix), strings.HasPrefix(key, prefix[:min(length, keptKeyLen)])
+			if found && mustGo || !found && !mayGo {
+				t.Errorf("after a prefix of %d bytes, key %d of %d bytes is found: %t", length, i, len(key), found)
+			}
+		}
+	}
+}

@@ -40,6 +40,7 @@ func fixSeed(t *testing.T) {
 	if flag.Lookup("rapid.seed").Value.String() == "0" {
 		must(t, flag.Set("rapid.seed", "1"))
 		must(t, flag.Set("rapid.shrinktime", "2s"))
+		must(t, flag.Set("rapid.nofailfile", "true")) // The seed replays it, and a mutant leaves no file.
 	}
 }
 

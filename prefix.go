@@ -15,6 +15,7 @@ import (
 //
 // It reads every key in the cache, and no value. Other calls go on meanwhile. The prefix may have
 // any bytes, but must not be empty: that is [ErrKey], and [Cache.Clear] removes everything.
+// A prefix over 200 bytes also removes the long keys of a [Typed] that share only its first 200.
 func (c *Cache) DeletePrefix(prefix []byte) (int, error) {
 	if len(prefix) == 0 {
 		return 0, fmt.Errorf("%w: the prefix is empty", ErrKey)

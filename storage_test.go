@@ -106,3 +106,18 @@ func TestDeleteThatTheDiskRefusesIsAnError(t *testing.T) {
 		t.Errorf("a load on that disk returned %d and %v", value, err)
 	}
 }
+
+func TestTTLAndLoadsFollowMaxStale(t *testing.T) {
+	f := newFixture(t, Options{Size: 2 << 20})
+	must(t, NewTyped[int](f.Cache, nil).Set("key", 1, 0))
+	must(t, f.Close())
+	f.open(t, Options{MaxStale: time.Hour})
+	left, ok := f.TTL([]byte("key"))
+	if ok && (left <= 0 || left > time.Hour) {
+		t.Errorf("the TTL is %v", left)
+	}
+	f.millis.Add((left + time.Second).Milliseconds())
+	if got, err := NewTyped[int](f.Cache, nil).GetOrLoad(t.Context(), "key", 0, returning(2)); got != 2 || err != nil {
+		t.Errorf("after %v: got %d and %v", left, got, err)
+	}
+}

@@ -52,7 +52,7 @@ func TestTypedMatchesModel(t *testing.T) {
 		defer m.close(t)
 		t.Repeat(map[string]func(*rapid.T){
 			"call": m.call, "call again": m.call, "call once more": m.call, "hang up": m.hangUp, "finish": m.finish,
-			"change": m.change, "": m.compare,
+			"change": m.change, "delete prefix": m.deletePrefix, "": m.compare,
 		})
 	})
 }
@@ -150,6 +150,16 @@ func (m *typedModel) change(t *rapid.T) {
 	}
 	if err != nil || found != had {
 		t.Fatalf("got %t and %v, want %t", found, err, had)
+	}
+}
+
+func (m *typedModel) deletePrefix(t *rapid.T) {
+	// Each long prefix matches both long keys, since it may delete all that share its first 200 bytes.
+	prefix := rapid.SampledFrom([]string{"page:", "page:1", longKey[:200], longKey[:201], longKey[:250], longKey}).Draw(t, "prefix")
+	had := len(m.values)
+	m.forget(func(key string) bool { return strings.HasPrefix(key, prefix) })
+	if deleted, err := m.DeletePrefix([]byte(prefix)); err != nil || deleted != had-len(m.values) {
+		t.Fatalf("got %d and %v, want %d", deleted, err, had-len(m.values))
 	}
 }
 
