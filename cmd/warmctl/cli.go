@@ -59,7 +59,7 @@ func run(args []string, env environment) int {
 		kong.Vars{"version": version.Line("warmctl")},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
 		kong.KindMapper(reflect.String, kong.MapperFunc(decodeString)),
-		flagvalue.Mapper(parseMinSpace), flagvalue.Mapper(parsePort),
+		flagvalue.Mapper(parseMinSpace),
 	)...)
 	verb, err := parser.Parse(withHelpFlag(args))
 	if closedPipe(err) { // That of the help.

@@ -9,8 +9,11 @@ import (
 	"strings"
 	"time"
 
+	"github.com/alecthomas/kong"
+
 	"github.com/warmcached/warmcached/internal/sys/process"
 	"github.com/warmcached/warmcached/internal/sys/unix"
+	"github.com/warmcached/warmcached/internal/text/flagvalue"
 )
 
 // port is the value of -p.
@@ -19,12 +22,18 @@ type port uint32
 // defaultPort is the server's.
 const defaultPort port = 11211
 
-func parsePort(text string) (port, error) {
+// Decode takes one argument. A port has no unit, so a "k" or "1h" after it is a key.
+func (p *port) Decode(ctx *kong.DecodeContext) error {
+	text, err := flagvalue.Pop(ctx)
+	if err != nil {
+		return err
+	}
 	n, err := strconv.ParseUint(text, 10, 16)
 	if err != nil || n == 0 {
-		return 0, fmt.Errorf("%q is not a port from 1 to 65535", text)
+		return fmt.Errorf("%q is not a port from 1 to 65535", text)
 	}
-	return port(n), nil
+	*p = port(n)
+	return nil
 }
 
 // names reports whether a default cache file is that of a server on this port. The
