@@ -16,6 +16,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/filetest"
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/disk/disktest"
+	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -351,4 +352,21 @@ func TestDeadFlashDiskDoesNotStopTheSaveToAFolder(t *testing.T) {
 	m.store.cache.Flash.Step()
 	m.volumes["flash"].disk.Intercept(func(disktest.Op) error { return syscall.EIO })
 	m.stop().reboot().start(withBoth).expect("key", "value")
+}
+
+func TestToolBeginsNoCacheInASecondFlashFile(t *testing.T) {
+	t.Parallel()
+	const second = "/b/file"
+	m := newMachine(t)
+	o := m.options(withFlash)
+	o.Flash.Files = append(o.Flash.Files, flash.File{Path: second, Size: flash.MinSize})
+	must(t, m.tryStart(o))
+	m.set("key", "kept").stop().reboot()
+	err := m.tryStart(Locate(second, Options{StateDir: stateDir, FS: m.volumes}).Options)
+	if err == nil || !strings.Contains(err.Error(), "holds no save") {
+		t.Fatalf("the tool got %v", err)
+	}
+	must(t, m.tryStart(o))
+	must(t, m.store.WaitLoaded(t.Context()))
+	m.expect("key", "kept")
 }

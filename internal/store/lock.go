@@ -55,6 +55,10 @@ func (l *Locked) choose() error {
 			return err
 		}
 	}
+	// Or the tool would begin a second cache in that file, which no server would see.
+	if inside := l.disks.inside; o.Role == Tool && inside != nil && inside == l.disks.save() && inside.Manifest().Sequence == 0 {
+		return fmt.Errorf("flash file %q holds no save: name the cache file, the persist folder, or the first of the cache's flash files", inside.Path())
+	}
 	var memory *copyInfo
 	if !o.Ephemeral {
 		if l.memory.Status().Length == 0 && !o.Cache.DryRun {
