@@ -127,7 +127,7 @@ func (s *starter) dialPredecessor() (err error) {
 
 func (s *starter) bindSockets() error {
 	a, path := s.app, s.storeOptions.Cache.Path
-	awaitStop := func() bool { return store.AwaitStop(s.ctx, path, a.log.Logger) }
+	awaitStop := func() bool { return store.AwaitStop(s.ctx, s.storeOptions) }
 	awaitStop() // An ephemeral server has closed its sockets a moment before it is done.
 	if err := a.sockets.bind(s.predecessor, awaitStop); err != nil {
 		return err

@@ -43,6 +43,7 @@ func storeOptions(cfg *config.Config, log *logger) (store.Options, error) {
 	if cfg.MemoryFile != "" || cfg.CacheName == "" {
 		return options, nil
 	}
+	options.NamedByListener = true
 	if cfg.Ephemeral && !saves(cfg) { // A save can make the stop long, and then the mark of that needs the folder.
 		options.Cache.Path = process.UnusedCacheFile(os.Geteuid(), cfg.CacheName)
 		return options, nil

@@ -27,6 +27,7 @@ type copies struct {
 	options *Options
 	link    persist.Link
 	record  *recordFile
+	aliases []*recordFile // the records under the cache's other names
 
 	all []*cacheCopy // in the order of preference: the memory file, the folder, the flash file, the rest
 }
@@ -40,6 +41,7 @@ func findCopies(o *Options, memory *copyInfo, given ...*folder.Folder) *copies {
 	} else {
 		c.addMemoryFile(o.name(), 0)
 	}
+	aliasSaves := c.addAliases()
 	given = slices.DeleteFunc(given, func(save *folder.Folder) bool { return save == nil })
 	for _, save := range given {
 		usable := persist.Judge(save, o.Cache.Clock(), o.Cache.MaxDowntime).HasItems() && !c.record.damaged
@@ -48,6 +50,9 @@ func findCopies(o *Options, memory *copyInfo, given ...*folder.Folder) *copies {
 	c.addOtherSave(o.UnusedDir, true)
 	c.addOtherSave(c.link.Path, false)
 	c.addOtherSave(c.record.path, false)
+	for _, path := range aliasSaves {
+		c.addOtherSave(path, false)
+	}
 	for _, save := range given {
 		notes := save.Notes()
 		c.addOtherSave(notes.SavedAt, false)
@@ -60,10 +65,32 @@ func findCopies(o *Options, memory *copyInfo, given ...*folder.Folder) *copies {
 	for _, found := range c.all {
 		infos = append(infos, found.copyInfo)
 	}
-	for i, v := range newest(infos, c.record.retired) {
+	for i, v := range newest(infos, c.retired()) {
 		c.all[i].verdict = v
 	}
 	return c
+}
+
+// addAliases adds the memory files and records of the cache's other names. It returns the paths
+// of the saves that they point to.
+func (c *copies) addAliases() (saves []string) {
+	o := c.options
+	for _, path := range slices.DeleteFunc(o.aliases(), hasWriter) {
+		c.addMemoryFile(path, 0)
+		record := readRecord(o.FS, o.StateDir, path)
+		c.aliases, c.record.damaged = append(c.aliases, record), c.record.damaged || record.damaged
+		saves = append(saves, persist.ReadLink(path).Path, record.path)
+	}
+	return saves
+}
+
+// retired returns the ids that any of the cache's records speaks against.
+func (c *copies) retired() []uint64 {
+	ids := c.record.retired
+	for _, alias := range c.aliases {
+		ids = slices.Concat(ids, alias.retired)
+	}
+	return ids
 }
 
 // describeMemory returns what a memory file says of itself.
@@ -166,15 +193,15 @@ func (c *copies) nextLabel(save *folder.Folder) mmapstore.Label {
 		return label
 	}
 	id, source := save.Manifest().Cache, c.chosen()
-	if id != 0 && !slices.Contains(c.record.retired, id) && !c.record.damaged && (source == nil || source.isSave || source.label.Cache == id) {
+	if id != 0 && !slices.Contains(c.retired(), id) && !c.record.damaged && (source == nil || source.isSave || source.label.Cache == id) {
 		label.Cache = id
 	}
 	return label
 }
 
-// owns reports whether a save's notes name this server: its memory file, or its port.
+// owns reports whether a save's notes name this server: its memory file, or its clients.
 func (o *Options) owns(notes folder.Notes) bool {
-	return notes.MemoryFile != "" && notes.MemoryFile == o.name() || notes.Listener != "" && notes.Listener == o.Listener
+	return notes.MemoryFile != "" && notes.MemoryFile == o.name() || sameClients(notes.Listener, o.Listener)
 }
 
 // checkOwner refuses a save that another server has stopped on, and will come back to.

@@ -135,7 +135,7 @@ func (o *Options) retryWhileInUse(ctx context.Context, step func() error) error 
 		if !isInUse(err) {
 			return err
 		}
-		if o.Role == Server && AwaitStop(ctx, o.Cache.Path, o.Cache.Log) {
+		if o.Role == Server && AwaitStop(ctx, *o) {
 			deadline = time.Now().Add(o.Cache.LockWait)
 			continue
 		}

@@ -36,6 +36,8 @@ type Options struct {
 	Listener    string // the server's port and address, as in the name of its default file
 	LockMemory  bool   // the whole cache will be resident, even if its file is on a disk
 	WaitForLock bool   // until the context ends, not only for Cache.LockWait
+	// NamedByListener says that the memory file is the default one of Listener. See alias.go.
+	NamedByListener bool
 
 	// MaxStale has each item that Open finds expire within that time. Zero is no limit.
 	MaxStale time.Duration

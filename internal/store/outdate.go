@@ -29,6 +29,17 @@ func (c *copies) outdateOthers(run mmapstore.Label, notes folder.Notes) error {
 	if c.record.exists || o.Role != Tool && o.Cache.Path != "" {
 		recordErr = c.record.update(c.record.follow(notes.Path, run.Cache))
 	}
+	for _, alias := range c.aliases {
+		if lastPath == "" {
+			lastPath, lastID = alias.path, alias.cache
+		}
+		switch {
+		case alias.cache != run.Cache:
+			recordErr = errors.Join(recordErr, alias.update(alias.follow("", 0)))
+		case recordErr == nil: // The run's own record has that save now.
+			recordErr = alias.update(record{retired: alias.retired})
+		}
+	}
 	if recordErr != nil {
 		log.Warn("there is no state folder to write to, so a later start that lacks this one's disks could leave an outdated save unnoticed: "+
 			"set STATE_DIRECTORY", "error", recordErr)
@@ -44,7 +55,7 @@ func (c *copies) outdateOthers(run mmapstore.Label, notes folder.Notes) error {
 		case o.Role != Tool:
 			err = c.removeMemoryFile(found.path)
 		}
-		if err != nil && !slices.Contains(c.record.retired, found.label.Cache) {
+		if err != nil && !slices.Contains(c.retired(), found.label.Cache) {
 			failures = errors.Join(failures, err)
 		}
 	}

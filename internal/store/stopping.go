@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"os"
+	"slices"
 
 	"github.com/warmcached/warmcached/internal/sys/unix"
 )
@@ -26,9 +27,14 @@ func markStopping(memoryFile string) (unmark func()) {
 	return func() { _ = errors.Join(os.Remove(path), file.Close()) }
 }
 
-// AwaitStop waits until a server that is stopping on a memory file has let go of everything. It
+// AwaitStop waits until a server that is stopping on the cache has let go of everything. It
 // reports whether there was one, and ctx has not ended first.
-func AwaitStop(ctx context.Context, memoryFile string, log *slog.Logger) bool {
+func AwaitStop(ctx context.Context, options Options) bool {
+	o := options.withDefaults()
+	return slices.ContainsFunc(append(o.aliases(), o.Cache.Path), func(path string) bool { return awaitStopOn(ctx, path, o.Cache.Log) })
+}
+
+func awaitStopOn(ctx context.Context, memoryFile string, log *slog.Logger) bool {
 	if memoryFile == "" {
 		return false
 	}
