@@ -38,6 +38,7 @@ tarball() {
 	install -D -m 644 -t "$tree/share/doc/warmcached" CHANGELOG.md docs/*.md docs/*.png docs/*.svg
 	install -D -m 644 -t "$tree/share/doc/warmcached/examples" packaging/cluster/nutcracker.yml packaging/kubernetes/*.yaml
 	install -D -m 644 -t "$tree/share/warmcached" packaging/monitoring/*
+	packaging/completion/install.sh install "$tree/share"
 	licences >"$tree/share/doc/warmcached/third-party"
 	{ cat LICENSE && printf '\nThe file third-party has the terms of the libraries in the programs.\n'; } >"$tree/share/doc/warmcached/copyright"
 	tar -C "$work" --sort=name --owner=0 --group=0 --numeric-owner --mtime="@$SOURCE_DATE_EPOCH" \
@@ -49,6 +50,7 @@ deb() {
 	root=$work/root-$2
 	mkdir "$root"
 	mv "$work/$1" "$root/usr"
+	mv "$root/usr/share/zsh/site-functions" "$root/usr/share/zsh/vendor-completions"
 	install -D -m 644 packaging/warmcached.conf "$root/etc/warmcached.conf"
 	install -D -m 644 packaging/systemd/warmcached.service "$root/usr/lib/systemd/system/warmcached.service"
 	install -D -m 755 packaging/systemd/control.sh "$root/usr/libexec/warmcached/control"

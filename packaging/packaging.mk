@@ -4,6 +4,9 @@ PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
 MANDIR ?= $(PREFIX)/share/man
 
+# The shells look for their completions under this folder.
+DATADIR ?= $(PREFIX)/share
+
 DIST   ?= dist
 ARCHES ?= amd64 arm64
 
@@ -24,6 +27,7 @@ expand = $(if $(tilde),$(subst ^$(tilde),$(shell echo $(tilde)),^$1),$1)
 
 bin_folder = $(call expand,$(DESTDIR))$(call expand,$(BINDIR))
 man_folder = $(call expand,$(DESTDIR))$(call expand,$(MANDIR))/man1
+data_folder = $(call expand,$(DESTDIR))$(call expand,$(DATADIR))
 
 # Releases and man pages carry the last commit's time, so that a build can be repeated.
 SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null || date +%s)
@@ -40,9 +44,11 @@ install: man
 	mkdir -p '$(bin_folder)' '$(man_folder)'
 	install -m 755 $(PROGRAMS:%=bin/%) '$(bin_folder)'
 	install -m 644 $(PROGRAMS:%=bin/man/%.1) '$(man_folder)'
+	packaging/completion/install.sh install '$(data_folder)'
 
 uninstall:
 	rm -f $(foreach name,$(PROGRAMS),'$(bin_folder)/$(name)' '$(man_folder)/$(name).1')
+	packaging/completion/install.sh remove '$(data_folder)'
 
 dist: man
 	GO='$(GO)' GO_LDFLAGS='$(LDFLAGS)' SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) \

@@ -61,6 +61,9 @@ func run(args []string, env environment) int {
 		kong.KindMapper(reflect.String, kong.MapperFunc(decodeString)),
 		flagvalue.Mapper(parseMinSpace),
 	)...)
+	if len(args) > 1 && args[0] == completeVerb {
+		return printCompletions(parser, args[1], args[2:])
+	}
 	verb, err := parser.Parse(withHelpFlag(args))
 	if closedPipe(err) { // That of the help.
 		return exitOK

@@ -14,7 +14,7 @@ import (
 
 type restoreVerb struct {
 	writing
-	Dump path `arg:"" optional:"" help:"The dump, in either form; by default, standard input."`
+	Dump path `arg:"" optional:"" predictor:"file" help:"The dump, in either form; by default, standard input."`
 	layoutFlags
 }
 

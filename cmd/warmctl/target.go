@@ -11,7 +11,7 @@ import (
 
 // target is the cache that a verb works on.
 type target struct {
-	File path `arg:"" optional:"" help:"The cache file, a persist folder or a flash file; by default, that of a server with no -e."`
+	File path `arg:"" optional:"" predictor:"file" help:"The cache file, a persist folder or a flash file; by default, that of a server with no -e."`
 	Port port `short:"p" placeholder:"PORT" help:"In place of a file, the default one of the server on this port, if that is not 11211."`
 }
 

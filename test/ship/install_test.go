@@ -28,7 +28,12 @@ func TestInstallFromClone(t *testing.T) {
 	run(t, clone, "make", "install", "PREFIX="+prefix)
 
 	run(t, clone, "make", "--assume-old=man", "install", "PREFIX=/opt/w", "DESTDIR="+stage)
-	want := []string{"opt/w/bin/warmcached", "opt/w/bin/warmctl", "opt/w/share/man/man1/warmcached.1", "opt/w/share/man/man1/warmctl.1"}
+	want := []string{
+		"opt/w/bin/warmcached", "opt/w/bin/warmctl",
+		"opt/w/share/bash-completion/completions/warmcached", "opt/w/share/bash-completion/completions/warmctl",
+		"opt/w/share/fish/vendor_completions.d/warmcached.fish", "opt/w/share/fish/vendor_completions.d/warmctl.fish",
+		"opt/w/share/man/man1/warmcached.1", "opt/w/share/man/man1/warmctl.1", "opt/w/share/zsh/site-functions/_warmcached",
+	}
 	if got := files(t, stage); !slices.Equal(got, want) {
 		t.Errorf("installed %q, want %q", got, want)
 	}
@@ -90,6 +95,7 @@ func TestDist(t *testing.T) {
 		run(t, top, "diff", "--recursive", "packaging/monitoring", filepath.Join(root, "usr/share/warmcached"))
 		run(t, top, "cmp", "packaging/kubernetes/loki-values.yaml", filepath.Join(root, "usr/share/doc/warmcached/examples/loki-values.yaml"))
 	})
+	t.Run("completion", func(t *testing.T) { checkCompletion(t, filepath.Join(root, "usr")) })
 	t.Run("service", func(t *testing.T) { checkService(t, root) })
 	t.Run("upgrade", func(t *testing.T) { checkUpgradeReloads(t, root) })
 }
