@@ -23,6 +23,9 @@ linters:
       require-specific: true
   exclusions:
     presets: [std-error-handling]
+    rules:
+      - path: internal/sys/unix/ # It repeats the names of golang.org/x/sys/unix.
+        linters: [revive]
 formatters:
   enable: [gofmt]
 issues:
