@@ -11,7 +11,7 @@ PEER       ?= memcached
 TRACES     ?=
 CHARTS     ?=
 BENCH_ARGS ?=
-BENCH      ?= machine speed protocols latency handshakes nap restart warmup takeover check memory footprint library growth cores persist flash
+BENCH      ?= machine speed protocols latency handshakes nap restart warmup takeover check memory footprint library growth cores persist flash stale prefix
 
 FUZZ_TIME ?= 30s
 
@@ -177,6 +177,7 @@ bench: build
 			run=latency own='--phase steady --percent 70,90' ;; \
 		speed) own='--floor bin/tools/floor $(call chart,speed)' ;; \
 		warmup) own='$(call chart,warmup)' ;; \
+		stale) own='$(call chart,max-stale)' ;; \
 		memory) own='$(addprefix --trace ,$(TRACES))' ;; \
 		esac; \
 		bin/tools/bench $$run $$peers $$own $(BENCH_ARGS); \

@@ -115,6 +115,20 @@ func (l *lab) together(config subject.Config, f func([]*subject.Server) error) e
 	return f(servers)
 }
 
+// alone runs f on the server with an empty cache, for a feature that the peers lack.
+func (l *lab) alone(config subject.Config, f func(*subject.Server) error) error {
+	server := l.subjects[0]
+	if server.Kind != subject.Warmcached {
+		return fmt.Errorf("%s lacks what this verb measures: name a warmcached with --server", server.Name)
+	}
+	s, err := server.Start(l.dir, l.cpus, config)
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	return f(s)
+}
+
 // inTurn starts each subject alone with an empty cache, and collects what f finds.
 func inTurn[T finding](l *lab, config subject.Config, f func(*subject.Server) (T, error)) ([]T, error) {
 	found := make([]T, len(l.subjects))

@@ -28,6 +28,8 @@ type cli struct {
 	Mixes      mixesVerb      `cmd:"" help:"Misses on random mixes of applications, beside an ideal LRU."`
 	Persist    persistVerb    `cmd:"" help:"Saving and loading beside Pogocache, wear, and what checkpoints cost."`
 	Flash      flashVerb      `cmd:"" help:"What a flash tier holds, its wear and its speed, beside memcached's extstore."`
+	Stale      staleVerb      `cmd:"" help:"Misses after an outage with --max-stale beside a cold start, and the time to restart."`
+	Prefix     prefixVerb     `cmd:"" help:"The time that delete_prefix takes, and how long other requests wait for it."`
 	Check      checkVerb      `cmd:"" help:"Gigabytes of cache that warmctl checks per second."`
 }
 

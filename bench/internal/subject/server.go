@@ -198,6 +198,19 @@ func (s *Server) Stat(name string) (int, error) {
 	return n, nil
 }
 
+// DeletePrefix sends delete_prefix, and returns the count in its answer.
+func (s *Server) DeletePrefix(prefix string) (deleted int, err error) {
+	var answer string
+	err = s.ask("delete_prefix "+prefix, func(line string) bool {
+		answer = line
+		return true
+	})
+	if _, scanErr := fmt.Sscanf(answer, "DELETED %d", &deleted); err == nil && scanErr != nil {
+		err = fmt.Errorf("it answered delete_prefix with %q", answer)
+	}
+	return deleted, s.Explain(err)
+}
+
 // Crawl starts a search for expired items, unless one is under way. Pogocache has none.
 func (s *Server) Crawl() error {
 	if s.Kind == Pogocache {

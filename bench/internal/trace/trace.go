@@ -77,7 +77,10 @@ func newRandom() *rand.Rand { return rand.New(rand.NewPCG(1, 2)) }
 
 // Zipf is 3M independent reads of 1M keys, where item n is read in proportion
 // to (n+1)^-0.95. Values are 60 to 600 bytes.
-func Zipf() Trace {
+func Zipf() Trace { return ZipfOfLength(zipfReads) }
+
+// ZipfOfLength is Zipf with another number of reads.
+func ZipfOfLength(length int) Trace {
 	// math/rand's Zipf needs an exponent above 1, so invert the distribution by table.
 	cumulative := make([]float64, zipfKeys)
 	var total float64
@@ -86,13 +89,16 @@ func Zipf() Trace {
 		cumulative[i] = total
 	}
 	random := newRandom()
-	reads := make([]wire.ID, zipfReads)
+	reads := make([]wire.ID, length)
 	for i := range reads {
 		rank, _ := slices.BinarySearch(cumulative, random.Float64()*total)
 		reads[i] = wire.ID(rank)
 	}
-	return Trace{Name: "zipf", Keys: reads, Size: wire.Sizes{Min: 60, Max: 600}.Of}
+	return Trace{Name: "zipf", Keys: reads, Size: ZipfSizes.Of}
 }
+
+// ZipfSizes are the lengths of Zipf's values.
+var ZipfSizes = wire.Sizes{Min: 60, Max: 600}
 
 // Scan is Zipf with the last 150,000 of every 500,000 reads going to keys read once.
 func Scan() Trace {
