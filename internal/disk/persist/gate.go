@@ -1,6 +1,7 @@
 package persist
 
 import (
+	"context"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -83,6 +84,22 @@ func (g *Gate) Wait(ticket Ticket) Verdict {
 		<-settled
 	}
 	return verdict
+}
+
+// waitSynced is Wait without the window. It returns ErrRefused or the error of ctx unless the
+// ticket is synced.
+func (g *Gate) waitSynced(ctx context.Context, ticket Ticket) error {
+	settled := make(chan struct{})
+	g.Notify(ticket, func() { close(settled) })
+	select {
+	case <-settled:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if ticket > g.synced.Load() {
+		return ErrRefused
+	}
+	return nil
 }
 
 // issue takes a ticket into use, and reports whether it is new. Calls must not overlap.

@@ -88,6 +88,27 @@ func TestDeletePrefixReachesKeysThatOnlyTheCheckpointHas(t *testing.T) {
 	r.expectCount("kept", 500, 500)
 }
 
+func TestDeletePrefixWaitsForTheJournalDespiteAWindow(t *testing.T) {
+	r := savedRig(t, byHand)
+	r.options.Window = time.Hour
+	r.start().deletePrefix("gone")
+	r.expectSaved("gone", 0, 0)
+}
+
+func TestDeletePrefixOnAStalledDiskEndsWithItsContext(t *testing.T) {
+	r := savedRig(t, byHand).start()
+	reached, release := r.stall(disktest.OpWrite, "journal")
+	defer release(nil)
+	ctx, cancel := context.WithCancel(t.Context())
+	go func() {
+		<-reached
+		cancel()
+	}()
+	if _, err := r.store.DeletePrefix(ctx, []byte("gone")); !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v, want the context's error", err)
+	}
+}
+
 func TestDeletePrefixDuringALoad(t *testing.T) {
 	for _, checkpoint := range []time.Duration{0, byHand} {
 		for _, then := range []string{"goes on", "is killed", "is handed over"} {

@@ -32,10 +32,10 @@ func (s *Saver) DeletePrefix(ctx context.Context, prefix []byte) (int, error) {
 		return deleted, ctx.Err()
 	}
 	ticket, err := s.committer.recordPrefix(prefix)
-	if err == nil && s.gate.Wait(ticket) == Refuse {
-		err = ErrRefused
+	if err != nil {
+		return deleted, err
 	}
-	return deleted, err
+	return deleted, s.gate.waitSynced(ctx, ticket)
 }
 
 // recordPrefix has the manifest name the prefix's length, and the next sync journal its tombstone.
