@@ -31,15 +31,17 @@ func (d *prefixDeleter) start() { d.ctx, d.stop = context.WithCancel(context.Bac
 // command starts a task and returns "", or returns the error line.
 func (d *prefixDeleter) command(s *session, r *protocol.Request, head int) string {
 	prefix, rest := protocol.NextWord(r.Args)
-	// A client that asks for no answer would never learn of a refusal. Its connection has one
-	// command at a time, so the limit on connections bounds these.
-	alwaysQueued := r.Has(protocol.Quiet) && !s.isDatagram()
+	limit := int64(maxPrefixDeletions)
+	// A client that asks for no answer would never learn of a refusal, so each connection has a place.
+	if r.Has(protocol.Quiet) && !s.isDatagram() {
+		limit += int64(s.worker.server.Config.MaxConns)
+	}
 	switch {
 	case d.disabled:
 		return "CLIENT_ERROR delete_prefix not allowed"
 	case len(prefix) == 0 || len(prefix) > protocol.MaxKeyLength || len(rest) > 0:
 		return "CLIENT_ERROR bad command line format.  Usage: delete_prefix <prefix> [noreply]"
-	case d.running.Add(1) > maxPrefixDeletions && !alwaysQueued:
+	case d.running.Add(1) > limit:
 		d.running.Add(-1)
 		d.counts.add(prefixRefusals, 1)
 		return "SERVER_ERROR too many delete_prefix commands are waiting: try again"
