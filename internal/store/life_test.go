@@ -31,6 +31,8 @@ type life struct {
 
 	versions int
 	allowed  [lifeKeys][]string // a miss is always allowed
+	// When --max-stale must have expired each key's value, or zero.
+	deadlines [lifeKeys]int64
 
 	// The keys that must be there: in the run, in the memory file, and in the save at savedAt.
 	owed, inMemory, inSave keySet
@@ -130,8 +132,12 @@ func (l *life) startRun() {
 	if l.faulty && crashed { // The load that the kill cut short needs its disk.
 		l.inMemory = keySet{}
 	}
-	l.tell(fmt.Sprintf("start %+v", f))
-	for err := l.tryStart(l.options(f)); err != nil; err = l.tryStart(l.options(f)) {
+	o := l.options(f)
+	if l.oneIn(6) {
+		o.MaxStale = time.Duration(1+l.random.IntN(200)) * time.Second
+	}
+	l.tell(fmt.Sprintf("start %+v with --max-stale %s", f, o.MaxStale))
+	for err := l.tryStart(o); err != nil; err = l.tryStart(o) {
 		if !l.faulty || strings.HasPrefix(l.story[len(l.story)-1], "refused") {
 			l.fail(err.Error())
 		}
@@ -139,12 +145,28 @@ func (l *life) startRun() {
 		l.mend()
 	}
 	l.began(f)
+	if o.MaxStale > 0 {
+		l.limitLives(o.MaxStale)
+	}
 	if l.oneIn(3) { // Clients race with the load, and what they miss stays absent.
 		key := l.random.IntN(lifeKeys)
 		delete(l.owed, key)
 		l.command(key)
 	}
 	must(l.t, l.store.WaitLoaded(l.t.Context()))
+}
+
+// limitLives notes a start with --max-stale. A disk that takes no writes cannot note it.
+func (l *life) limitLives(limit time.Duration) {
+	clear(l.owed)
+	if l.faulty {
+		return
+	}
+	for key, deadline := range l.deadlines {
+		if next := l.now.Load() + int64(limit/time.Second); deadline == 0 || next < deadline {
+			l.deadlines[key] = next
+		}
+	}
 }
 
 // crashInStart kills a start before some write to a disk. If the start has the last run's flags,
@@ -182,8 +204,21 @@ func (l *life) command(key int) {
 		for key := range lifeKeys {
 			l.changed(key, "", answered)
 		}
+	case n < 60:
+		l.deletePrefix(name)
 	default:
 		l.read(key)
+	}
+}
+
+// deletePrefix removes one key, or three for "key1".
+func (l *life) deletePrefix(prefix string) {
+	_, err := l.store.DeletePrefix(l.t.Context(), []byte(prefix))
+	l.tell(fmt.Sprintf("delete_prefix %s: %v", prefix, err))
+	for key := range lifeKeys {
+		if strings.HasPrefix(fmt.Sprint("key", key), prefix) {
+			l.changed(key, "", err == nil)
+		}
 	}
 }
 
@@ -195,7 +230,7 @@ func (l *life) changed(key int, value string, answered bool) {
 		l.fail("a change was refused")
 	}
 	if answered {
-		l.allowed[key] = []string{value}
+		l.allowed[key], l.deadlines[key] = []string{value}, 0
 	}
 	if answered && value != "" && (!l.faulty || key >= longKeys && !l.mayRefuse()) {
 		l.owed[key] = true
@@ -210,6 +245,8 @@ func (l *life) read(key int) {
 	switch {
 	case got != "" && !slices.Contains(l.allowed[key], got):
 		l.fail(fmt.Sprintf("key %d has %.10q, want one of %.10q", key, got, l.allowed[key]))
+	case got != "" && l.deadlines[key] != 0 && l.now.Load() >= l.deadlines[key]:
+		l.fail(fmt.Sprintf("key %d has outlasted --max-stale", key))
 	case got == "" && l.owed[key]:
 		l.fail(fmt.Sprintf("key %d is lost", key))
 	case got != "":
@@ -254,6 +291,8 @@ func (l *life) event() {
 		l.takeover()
 	case n == 17 && saves && l.flags.role == Server:
 		l.takeoverOnStalledDisks()
+	case n >= 18:
+		l.now.Add(100)
 	}
 }
 
@@ -261,7 +300,9 @@ func (l *life) takeover() {
 	f := l.drawFlags()
 	f.ephemeral = false
 	l.tell(fmt.Sprintf("takeover by %+v", f))
-	if err := l.takeOver(l.options(f)); err != nil && !l.faulty {
+	o := l.options(f)
+	o.MaxStale = time.Second // It must have no effect.
+	if err := l.takeOver(o); err != nil && !l.faulty {
 		l.fail(err.Error())
 	} else if err == nil {
 		l.inMemory = l.owed
@@ -340,6 +381,7 @@ func TestOperatorsLife(t *testing.T) {
 				l.startRun()
 				l.serve()
 				l.endRun()
+				l.now.Add(l.random.Int64N(60))
 				if l.oneIn(4) {
 					l.useWarmctl()
 				}

@@ -209,3 +209,25 @@ func TestALiveViewOutlastsTheFileShrinking(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestItemsHaveAPendingPeriod(t *testing.T) {
+	c := newCache(t, 8<<20)
+	set(c.NewWorker(), "key", nil, 0)
+	c.MaxStale.Begin(time.Second)
+	path := c.Path()
+	check(t, c.Abandon())
+	for later, want := range []int{1, 0} {
+		items := 0
+		check(t, Read(path, Options{Now: now.Add(time.Duration(later) * time.Second)}, func(f *File) error {
+			for it := range f.coldestFirst {
+				if !it.Expired() {
+					items++
+				}
+			}
+			return nil
+		}))
+		if items != want {
+			t.Errorf("a dump after %d s would have %d items, want %d", later, items, want)
+		}
+	}
+}
