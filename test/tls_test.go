@@ -25,6 +25,7 @@ import (
 type tlsPort struct {
 	t      *testing.T
 	addr   string
+	bundle string      // the file with its certificate and key
 	config *tls.Config // for a client
 }
 
@@ -42,7 +43,7 @@ func newTLSPort(t *testing.T, node *harness.Node) tlsPort {
 	roots.AppendCertsFromPEM(bundle)
 	addr := fmt.Sprint("127.0.0.1:", harness.FreePort(t))
 	node.Args = append(node.Args, "-Z", "-o", "ssl_chain_cert="+path, "-l", "notls:"+node.Addr()+","+addr)
-	return tlsPort{t, addr, &tls.Config{RootCAs: roots, ServerName: "127.0.0.1"}}
+	return tlsPort{t, addr, path, &tls.Config{RootCAs: roots, ServerName: "127.0.0.1"}}
 }
 
 func (p tlsPort) connect() net.Conn { return harness.Dial(p.t, "tcp", p.addr).Conn }
