@@ -11,6 +11,7 @@ package purge
 import (
 	"bytes"
 	"context"
+	"runtime"
 	"slices"
 	"time"
 
@@ -24,7 +25,7 @@ import (
 
 const (
 	// keysPerHold is how many keys are deleted under one hold of a shard's lock.
-	keysPerHold = 256
+	keysPerHold = shard.MaxBatch
 	// longestWork is how long a purge goes on before it lets clients have its core.
 	longestWork = time.Millisecond
 )
@@ -53,7 +54,7 @@ func (p *Purger) DeletePrefix(ctx context.Context, prefix []byte) (int, error) {
 	case <-ctx.Done():
 		return 0, ctx.Err()
 	}
-	run := &purge{Purger: p, prefix: prefix, rested: time.Now()}
+	run := &purge{Purger: p, prefix: prefix, rested: time.Now(), prefetcher: shard.NewPrefetcher(p.shards)}
 	// A merge can bring keys into a shard that has been read, and a split can take them to a new
 	// one. So it ends only when every shard has been read since it last took in another.
 	mergesWhenRead := map[*shard.Shard]uint32{}
@@ -81,8 +82,9 @@ type purge struct {
 	rested  time.Time
 
 	// Scratch space.
-	pages   []mmapstore.PageID
-	matches []hash.Hash
+	prefetcher *shard.Prefetcher
+	pages      []mmapstore.PageID
+	matches    []hash.Hash
 }
 
 func (p *purge) purgeShard(ctx context.Context, s *shard.Shard) error {
@@ -107,6 +109,7 @@ func (p *purge) findMatches(s *shard.Shard) {
 }
 
 func (p *purge) deleteKeys(hashes []hash.Hash) {
+	p.prefetcher.Buckets(hashes)
 	s := p.shards.Lock(p.thread, hashes[0])
 	for _, h := range hashes {
 		if p.shards.Of(h) != s || s.Arena.Faulty() {
@@ -146,6 +149,8 @@ func (p *purge) rest(ctx context.Context) error {
 	if time.Since(p.rested) >= longestWork {
 		if p.threads.Serving.Swap(false) {
 			time.Sleep(longestWork)
+		} else {
+			runtime.Gosched() // A first client may be waiting for this very processor.
 		}
 		p.rested = time.Now()
 	}

@@ -98,6 +98,17 @@ func (p *Prefetcher) Prefetch(keys []Key, classes []slabs.ClassID) {
 	p.issue()
 }
 
+// Buckets loads the index buckets of some keys that are about to be removed.
+func (p *Prefetcher) Buckets(hashes []hash.Hash) {
+	shards := *p.table.routes.Load()
+	for _, h := range hashes {
+		if probe, ok := shards.of(h).Index.Probe(h); ok {
+			p.writes = appendBuckets(p.writes, probe)
+		}
+	}
+	p.issue()
+}
+
 func (p *Prefetcher) issue() {
 	p.table.File.Prefetch(p.reads)
 	p.table.File.PrefetchToWrite(p.writes)
