@@ -189,8 +189,10 @@ func readSuperblock(r io.ReaderAt) (rec record, damaged []Offset, err error) {
 	if !first.hasMagic && !second.hasMagic {
 		return rec, nil, ErrForeign
 	}
+	// A kill while the version changes can leave a torn copy that looks newer, beside an intact one.
+	bothTornAlike := !first.intact && !second.intact && first.version == second.version
 	for _, c := range copies {
-		if c.newer && (c.intact || first.version == second.version) {
+		if c.newer && (c.intact || bothTornAlike) {
 			return rec, nil, c.describeNewer()
 		}
 	}
