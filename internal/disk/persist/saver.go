@@ -118,7 +118,7 @@ func (s *Saver) assemble(p plan) {
 	}
 	if p.load {
 		s.stats.loadPending.Store(max(p.manifest.Items.Items, 1))
-		s.observer.touched.Store(&touched{keys: keyset.NewSet(limits.touchedKeys), seed: p.manifest.Seed, epoch: epoch, link: loadLink})
+		s.observer.touched.Store(&touched{keys: keyset.NewSetByShard(limits.touchedKeys), seed: p.manifest.Seed, epoch: epoch, link: loadLink})
 	} else {
 		loadLink.markIncomplete()
 	}

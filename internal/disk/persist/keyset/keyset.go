@@ -2,8 +2,8 @@
 // key that was never added, and neither denies one that was. Both are safe for
 // concurrent use, and take no lock.
 //
-// Both place a hash by its low bits, which also choose its shard. So the keys of one
-// shard are close together, and work that goes shard by shard stays in the CPU's cache.
+// Both can place a hash by its low bits, which also choose its shard. The keys of one shard
+// are then close together, and work that goes shard by shard stays in the CPU's cache.
 package keyset
 
 import (
@@ -21,8 +21,9 @@ func place(h hash.Hash, n int) int {
 // Set holds 32-bit fingerprints. Up to its capacity it is wrong about one key in a
 // billion. Past it, it claims ever more keys, and in the end all of them.
 type Set struct {
-	slots []atomic.Uint32
-	used  atomic.Bool
+	slots   []atomic.Uint32
+	used    atomic.Bool
+	byShard bool
 }
 
 // maxProbes is the run of other keys at which a search gives up, and says yes.
@@ -31,8 +32,20 @@ const maxProbes = 256
 // NewSet returns a set that takes 6 bytes for each key of its capacity.
 func NewSet(capacity int) *Set { return &Set{slots: make([]atomic.Uint32, capacity*3/2+2*maxProbes)} }
 
+// NewSetByShard is NewSet for keys that are spread evenly over the shards, as those of clients
+// are. Each shard has only its share of the capacity.
+func NewSetByShard(capacity int) *Set {
+	s := NewSet(capacity)
+	s.byShard = true
+	return s
+}
+
 func (s *Set) probe(h hash.Hash) (run []atomic.Uint32, fingerprint uint32) {
-	first := place(h, len(s.slots)-maxProbes)
+	position := h
+	if !s.byShard {
+		position ^= h >> 32 // This hides the shard. Keys with one fingerprint still have different places.
+	}
+	first := place(position, len(s.slots)-maxProbes)
 	return s.slots[first : first+maxProbes], max(uint32(h>>32), 1)
 }
 

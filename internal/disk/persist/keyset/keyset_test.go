@@ -19,6 +19,7 @@ func TestNoKeyIsDeniedAndFewAreClaimed(t *testing.T) {
 		minClaims, maxClaims int
 	}{
 		"a set at its capacity": {NewSet(keys), 0, 0},
+		"a set by shard":        {NewSetByShard(keys), 0, 0},
 		"a set far past it":     {NewSet(keys / 10), keys * 99 / 100, keys},
 		"a filter":              {NewFilter(2 * keys), 1, keys / 150},
 	} {
@@ -37,6 +38,21 @@ func TestNoKeyIsDeniedAndFewAreClaimed(t *testing.T) {
 		}
 		if claims < test.minClaims || claims > test.maxClaims {
 			t.Errorf("%s claims %d of %d other keys", name, claims, keys)
+		}
+	}
+}
+
+// A shrink evicts from one shard at a time, so the tombstones of a save can all be of one.
+func TestSetHoldsItsCapacityInKeysOfOneShard(t *testing.T) {
+	const keys, shardBits = 10_000, 0xfff
+	set, random := NewSet(keys), rand.New(rand.NewPCG(1, 1))
+	next := func() hash.Hash { return hash.Hash(random.Uint64() &^ shardBits) }
+	for range keys {
+		set.Add(next())
+	}
+	for range keys {
+		if h := next(); set.Has(h) {
+			t.Fatalf("it claims %x", h)
 		}
 	}
 }
