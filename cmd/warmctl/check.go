@@ -89,7 +89,7 @@ func (p *passPrinter) fault(f inspect.Fault) {
 
 // conclude prints the totals. In JSON they join the faults' object.
 func (p *passPrinter) conclude(f inspect.Findings, headline string) error {
-	p.endProgress()
+	p.meter.end()
 	if !p.asJSON {
 		fmt.Fprintf(p.out, "%s: %s in %s, %s expired, %s flushed, %s lost; %s of damage, %s of a kill\n", headline,
 			printable.Count(f.Items, "item"), printable.Bytes(f.ItemBytes), comma(f.ExpiredItems), comma(f.FlushedItems),

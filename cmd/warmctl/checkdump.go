@@ -11,6 +11,9 @@ import (
 	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
 
+// invalid is the verdict on JSON Lines with a mistake in them.
+const invalid inspect.Verdict = "invalid"
+
 // dumpFindings sum up a dump, as far as it could be read.
 type dumpFindings struct {
 	Verdict      inspect.Verdict `json:"verdict"`
@@ -35,6 +38,8 @@ func (v *checkVerb) checkDump(c *console, name path) error {
 		c.notes(dump.Notices(items))
 	}
 	switch {
+	case errors.Is(err, dump.ErrBadInput):
+		findings.Verdict, findings.Fault = invalid, err.Error()
 	case errors.Is(err, dump.ErrCutOff), errors.Is(err, dump.ErrDamaged):
 		findings.Verdict, findings.Fault = inspect.Damaged, err.Error()
 	case err != nil:
@@ -65,6 +70,10 @@ func (f *dumpFindings) count(items dump.Reader, now time.Time) error {
 }
 
 func (f *dumpFindings) print(w io.Writer, now time.Time) {
+	if f.Verdict == invalid {
+		fmt.Fprintf(w, "%s: %s\n", f.Verdict, f.Fault)
+		return
+	}
 	if f.Fault != "" {
 		fmt.Fprintf(w, "%s: the dump is %s\n", f.Verdict, f.Fault)
 		return

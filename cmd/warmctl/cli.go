@@ -28,7 +28,7 @@ var errNo = errors.New("the answer is no")
 
 type cli struct {
 	Info   infoVerb   `cmd:"" group:"Reading" help:"Show the file's state, geometry and totals, and what a server would do with it."`
-	Check  checkVerb  `cmd:"" group:"Reading" help:"List the faults of a cache file or a dump. Exits 0 if it is sound, 1 if damaged, 2 if it could not be checked."`
+	Check  checkVerb  `cmd:"" group:"Reading" help:"List the faults of a cache file or a dump. Exits 0 if it is sound, 1 if damaged or invalid, 2 if it could not be checked."`
 	Keys   keysVerb   `cmd:"" group:"Reading" help:"List keys, one a line."`
 	Get    getVerb    `cmd:"" group:"Reading" help:"Print a key's value. Exits 1 if it has none."`
 	Slabs  slabsVerb  `cmd:"" group:"Reading" help:"Show where the memory went, by slab class."`

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/warmcached/warmcached/internal/ctl/edit"
+	"github.com/warmcached/warmcached/internal/ctl/keylist"
 	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
 
@@ -18,7 +19,8 @@ type deleteVerb struct {
 	Keys []string `arg:"" optional:"" sep:"none" help:"Keys, in which \\xNN stands for a byte. With -p or --server, every argument is a key."`
 	filterFlags
 	KeysFrom path `placeholder:"PATH" help:"The keys in this file, one a line; - is standard input."`
-	DryRun   bool `help:"List the keys that would go, and change nothing."`
+	keyListFlags
+	DryRun bool `help:"List the keys that would go, and change nothing."`
 
 	Server []string `placeholder:"HOST[:PORT]" help:"Delete on this running server, and not in a file. May be repeated. The flags below are for it."`
 	connectionFlags
@@ -55,6 +57,9 @@ func (v *deleteVerb) Run(c *console) error {
 		return err
 	}
 	err = show(c, v.JSON, deleted, printDeleted)
+	if err := v.explainMissing(c, deleted.MissingKeys); err != nil {
+		return err
+	}
 	noteUnmatched(c, deleted)
 	return err
 }
@@ -78,7 +83,7 @@ func (v *deleteVerb) selection() (s edit.Selection, err error) {
 		return s, errors.New("an empty --prefix or --match would delete everything: to do that, remove the file")
 	}
 	for _, spelling := range v.Keys {
-		key, err := parseKey(spelling)
+		key, err := keylist.ParseKey(spelling)
 		if err != nil {
 			return s, err
 		}
@@ -87,7 +92,7 @@ func (v *deleteVerb) selection() (s edit.Selection, err error) {
 	if s.Filter, err = v.filter(); err != nil {
 		return s, err
 	}
-	s.List, err = readKeyList(v.KeysFrom)
+	s.List, err = v.readKeyList(v.KeysFrom)
 	return s, err
 }
 
@@ -98,7 +103,7 @@ func (v *deleteVerb) delete(c *console, e edit.Editor, s edit.Selection) (edit.D
 	return e.PreviewDelete(s, func(key []byte) {
 		if !v.JSON {
 			c.stream()
-			fmt.Fprintln(c.out, printable.Key(key))
+			fmt.Fprintln(c.out, keylist.Line(key))
 		}
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/warmcached/warmcached/internal/ctl/edit"
 	"github.com/warmcached/warmcached/internal/ctl/importer"
 	"github.com/warmcached/warmcached/internal/ctl/printable"
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/slabs"
 )
 
@@ -40,7 +41,7 @@ func (v *deleteVerb) deleteOnServers(c *console) error {
 	var failures []error
 	for _, server := range v.Server {
 		options.Address = server
-		deleted, err := deleteOnServer(options, selection)
+		deleted, err := deleteOnServer(options, selection, v.countKeys(c))
 		if err != nil {
 			deleted.Error, failures = err.Error(), append(failures, err)
 		}
@@ -48,7 +49,10 @@ func (v *deleteVerb) deleteOnServers(c *console) error {
 		outcome.MissingKeys += deleted.MissingKeys
 		outcome.Servers = append(outcome.Servers, deleted)
 	}
-	return errors.Join(show(c, v.JSON, outcome, printDeletedOnServers), errors.Join(failures...))
+	err = show(c, v.JSON, outcome, printDeletedOnServers)
+	// Each key is missing from all servers but the one that holds it.
+	missing := outcome.MissingKeys - int64(len(v.Server)-1)*(v.keys+int64(len(v.Keys)))
+	return errors.Join(err, errors.Join(failures...), v.explainMissing(c, missing))
 }
 
 // serverSelection refuses all that can be refused before the first server is changed.
@@ -80,21 +84,31 @@ func (v *deleteVerb) serverSelection() (s edit.Selection, err error) {
 	return v.selection()
 }
 
-func deleteOnServer(options importer.Options, s edit.Selection) (deletedOnServer, error) {
+// countKeys returns a function to call for each key that is sent to one server.
+func (v *deleteVerb) countKeys(c *console) func() {
+	var done int64
+	return func() {
+		done++
+		c.meter.report(progress.Keys.Of("deleting"), done, v.keys+int64(len(v.Keys)))
+	}
+}
+
+func deleteOnServer(options importer.Options, s edit.Selection, sent func()) (deletedOnServer, error) {
 	d, err := importer.OpenDeleter(options)
 	if err != nil {
 		return deletedOnServer{Server: options.Address}, err
 	}
 	defer d.Close()
-	err = sendDeletions(d, s)
+	err = sendDeletions(d, s, sent)
 	return deletedOnServer{Server: options.Address, DeletedItems: d.DeletedItems, MissingKeys: d.MissingKeys}, err
 }
 
 // sendDeletions sends the keys first, so that one which a prefix covers does not count as missing.
-func sendDeletions(d *importer.Deleter, s edit.Selection) (err error) {
+func sendDeletions(d *importer.Deleter, s edit.Selection, sent func()) (err error) {
 	send := func(key []byte) {
 		if err == nil {
 			err = d.Delete(key)
+			sent()
 		}
 	}
 	if listErr := s.EachKey(send); listErr != nil {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/ctl/dump"
 	"github.com/warmcached/warmcached/internal/ctl/inspect"
+	"github.com/warmcached/warmcached/internal/ctl/keylist"
 	"github.com/warmcached/warmcached/internal/ctl/printable"
 )
 
@@ -29,7 +30,7 @@ func (v *getVerb) Run(c *console) error {
 	if v.Key == nil {
 		v.Key = new(v.takeArgument())
 	}
-	key, err := parseKey(*v.Key)
+	key, err := keylist.ParseKey(*v.Key)
 	if err != nil {
 		return err
 	}

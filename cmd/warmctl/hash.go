@@ -28,7 +28,7 @@ func (v *hashVerb) print(w io.Writer, index inspect.Index) {
 	}
 	t.row("size", printable.Bytes(index.Pages*mmapstore.PageSize)+" in "+printable.Count(int64(len(index.Shards)), "table"))
 	t.row("entries", comma(index.Entries)+" in "+printable.Count(index.Slots, "slot"))
-	t.row("load", fmt.Sprintf("%s; by shard, from %.1f%% to %.1f%%", printable.Percent(index.Entries, index.Slots), least, most))
+	t.text("load", fmt.Sprintf("%s; by shard, from %.1f%% to %.1f%%", printable.Percent(index.Entries, index.Slots), least, most))
 	items := index.Entries + index.Probes.Unindexed
 	probes := func(name string, n int64) { t.row(name, comma(n)+" ("+printable.Percent(n, items)+")") }
 	probes("found in 1 bucket", index.Probes.One)

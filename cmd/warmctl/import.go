@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"io"
 	"time"
 
@@ -14,8 +15,9 @@ type importVerb struct {
 	From string `required:"" placeholder:"HOST[:PORT]" help:"The memcached to copy, by default on port 11211, or the path of its Unix socket."`
 	Rate uint32 `placeholder:"N" help:"Fetch at most so many items a second."`
 
-	KeysFrom path           `placeholder:"PATH" help:"Copy only the keys in this file, one a line; - is standard input. A source with SASL needs it."`
-	TTL      *time.Duration `name:"ttl" placeholder:"TIME" help:"The longest that an item may live, or 0 for no limit. A source with SASL needs it."`
+	KeysFrom path `placeholder:"PATH" help:"Copy only the keys in this file, one a line; - is standard input. A source with SASL needs it."`
+	keyListFlags
+	TTL *time.Duration `name:"ttl" placeholder:"TIME" help:"The longest that an item may live, or 0 for no limit. A source with SASL needs it."`
 
 	connectionFlags
 	layoutFlags
@@ -32,8 +34,8 @@ func (v *importVerb) Run(c *console) error {
 		return err
 	}
 	options.Address, options.MaxTTL, options.Rate = v.From, v.TTL, int(v.Rate)
-	options.Clock, options.Progress = c.clock, c.progress
-	if options.Keys, err = readKeyList(v.KeysFrom); err != nil {
+	options.Clock, options.Progress = c.clock, c.meter.report
+	if options.Keys, err = v.readKeyList(v.KeysFrom); err != nil {
 		return err
 	}
 	defer options.Keys.Close()
@@ -48,7 +50,7 @@ func (v *importVerb) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	return show(c, v.JSON, imported{loaded, source.Tally()}, func(w io.Writer, i imported) {
+	err = show(c, v.JSON, imported{loaded, source.Tally()}, func(w io.Writer, i imported) {
 		printLoaded(w, i.Loaded)
 		if v.KeysFrom == "" {
 			printIfAny(w, i.VanishedKeys, "key", "went from the source during the import")
@@ -57,4 +59,5 @@ func (v *importVerb) Run(c *console) error {
 		}
 		printIfAny(w, i.UnreachableKeys, "key", "could not be asked for in the text protocol")
 	})
+	return errors.Join(err, v.explainMissing(c, source.Tally().VanishedKeys))
 }

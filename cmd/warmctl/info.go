@@ -39,13 +39,13 @@ func printInfo(w io.Writer, info inspect.Info, now time.Time) {
 		return
 	}
 	t.row("file", info.Path)
-	t.row("state", info.Description())
-	t.row("next start", info.NextStart.Kind+": "+info.NextStart.Detail)
+	t.text("state", info.Description())
+	t.text("next start", info.NextStart.Kind+": "+info.NextStart.Detail)
 	if info.MissingBytes > 0 {
-		t.row("truncated", "by "+printable.Count(info.MissingBytes, "byte"))
+		t.text("truncated", "by "+printable.Count(info.MissingBytes, "byte"))
 	}
 	if info.DamagedSuperblocks > 0 {
-		t.row("superblock", fmt.Sprintf("%d of 2 copies damaged", info.DamagedSuperblocks))
+		t.text("superblock", fmt.Sprintf("%d of 2 copies damaged", info.DamagedSuperblocks))
 	}
 	if info.Contents != nil {
 		printGeometry(t, info.Contents)
@@ -57,8 +57,8 @@ func printInfo(w io.Writer, info inspect.Info, now time.Time) {
 	}
 }
 
-func printFlash(t table, info *inspect.FlashInfo) {
-	t.row("on flash", printable.Count(info.Items, "item"))
+func printFlash(t *table, info *inspect.FlashInfo) {
+	t.text("on flash", printable.Count(info.Items, "item"))
 	for _, file := range info.Files {
 		state := printable.Bytes(file.Bytes)
 		if file.Missing {
@@ -68,54 +68,54 @@ func printFlash(t table, info *inspect.FlashInfo) {
 	}
 }
 
-func printFolder(t table, info inspect.Info, now time.Time) {
+func printFolder(t *table, info inspect.Info, now time.Time) {
 	t.row("folder", info.Path)
-	t.row("state", info.Description())
-	t.row("after a reboot", info.NextStart.Kind+": "+info.NextStart.Detail)
+	t.text("state", info.Description())
+	t.text("after a reboot", info.NextStart.Kind+": "+info.NextStart.Detail)
 	if damaged := info.Folder.DamagedManifests; damaged > 0 {
-		t.row("manifest", fmt.Sprintf("%d of 2 copies damaged", damaged))
+		t.text("manifest", fmt.Sprintf("%d of 2 copies damaged", damaged))
 	}
 	c := info.Contents
 	if c == nil {
 		return
 	}
-	t.row("format", "version "+strconv.Itoa(c.FormatVersion))
-	t.row("saved from", fmt.Sprintf("a cache of %s, with values of up to %s", printable.Bytes(c.CacheBytes), printable.Bytes(c.MaxItemBytes)))
-	t.row("last written", moment(c.ServedAt, now))
+	t.text("format", "version "+strconv.Itoa(c.FormatVersion))
+	t.text("saved from", fmt.Sprintf("a cache of %s, with values of up to %s", printable.Bytes(c.CacheBytes), printable.Bytes(c.MaxItemBytes)))
+	t.text("last written", moment(c.ServedAt, now))
 	if c.FlushAt != nil {
-		t.row("delayed flush", moment(c.FlushAt, now))
+		t.text("delayed flush", moment(c.FlushAt, now))
 	}
-	t.row("items", fmt.Sprintf("%s in %s, expired and changed ones included", comma(c.Items), printable.Bytes(c.ItemBytes)))
+	t.text("items", fmt.Sprintf("%s in %s, expired and changed ones included", comma(c.Items), printable.Bytes(c.ItemBytes)))
 }
 
-func printGeometry(t table, c *inspect.Contents) {
-	t.row("format", "version "+strconv.Itoa(c.FormatVersion))
-	t.row("size", fmt.Sprintf("%s: %s of %s, %s, %d slab classes", printable.Bytes(c.CacheBytes),
+func printGeometry(t *table, c *inspect.Contents) {
+	t.text("format", "version "+strconv.Itoa(c.FormatVersion))
+	t.text("size", fmt.Sprintf("%s: %s of %s, %s, %d slab classes", printable.Bytes(c.CacheBytes),
 		printable.Count(c.Pages, "page"), printable.Bytes(c.PageBytes), printable.Count(c.Shards, "shard"), c.Classes))
-	t.row("largest value", printable.Bytes(c.MaxItemBytes))
+	t.text("largest value", printable.Bytes(c.MaxItemBytes))
 }
 
-func printTimes(t table, c *inspect.Contents, now time.Time) {
-	t.row("created", moment(c.CreatedAt, now))
-	t.row("last started", moment(c.StartedAt, now))
-	t.row("last served", moment(c.ServedAt, now))
+func printTimes(t *table, c *inspect.Contents, now time.Time) {
+	t.text("created", moment(c.CreatedAt, now))
+	t.text("last started", moment(c.StartedAt, now))
+	t.text("last served", moment(c.ServedAt, now))
 	if c.FlushAt != nil {
-		t.row("delayed flush", moment(c.FlushAt, now))
+		t.text("delayed flush", moment(c.FlushAt, now))
 	}
 	if c.ClockSkewSeconds > 0 {
-		t.row("clock", "has stepped back by "+printable.Seconds(c.ClockSkewSeconds))
+		t.text("clock", "has stepped back by "+printable.Seconds(c.ClockSkewSeconds))
 	}
 }
 
-func printTotals(t table, c *inspect.Contents) {
-	t.row("items", fmt.Sprintf("%s in %s, expired ones included", comma(c.Items), printable.Bytes(c.ItemBytes)))
-	t.row("pages in use", fmt.Sprintf("%s: %s for items, %s for the index",
+func printTotals(t *table, c *inspect.Contents) {
+	t.text("items", fmt.Sprintf("%s in %s, expired ones included", comma(c.Items), printable.Bytes(c.ItemBytes)))
+	t.text("pages in use", fmt.Sprintf("%s: %s for items, %s for the index",
 		printable.Percent(c.SlabPages+c.IndexPages, c.Pages), comma(c.SlabPages), comma(c.IndexPages)))
 	if c.BusyShards > 0 {
-		t.row("mid-change", printable.Count(c.BusyShards, "shard"))
+		t.text("mid-change", printable.Count(c.BusyShards, "shard"))
 	}
 	if c.UncountedShards > 0 {
-		t.row("not counted", printable.Count(c.UncountedShards, "shard")+", flushed or damaged")
+		t.text("not counted", printable.Count(c.UncountedShards, "shard")+", flushed or damaged")
 	}
 }
 

@@ -1,24 +1,28 @@
 package main
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"unicode/utf8"
 
-	"github.com/warmcached/warmcached/internal/ctl/printable"
+	"github.com/warmcached/warmcached/internal/ctl/keylist"
 	"github.com/warmcached/warmcached/internal/ctl/staged"
-	"github.com/warmcached/warmcached/internal/text/textfile"
-	"github.com/warmcached/warmcached/slabs"
 )
 
-// maxListLineBytes is far more than the longest key with every byte escaped.
-const maxListLineBytes = 64 << 10
+// keyListFlags say how to read the list of --keys-from.
+type keyListFlags struct {
+	KeysColumn string `placeholder:"NAME|N" help:"Read --keys-from as a table (CSV), with the keys in this column: its name, or its number from 1. With 0, each line is one key."`
+
+	keys   int64
+	doubts keylist.Doubts
+}
 
 // readKeyList reads a whole list of keys before any is used. So a bad line leaves the
 // cache as it was, and a warmctl keys that feeds the list has let go of the file.
 // With no name it returns nil.
-func readKeyList(name path) (*staged.KeyList, error) {
+func (f *keyListFlags) readKeyList(name path) (*staged.KeyList, error) {
+	if name == "" && f.KeysColumn != "" {
+		return nil, errors.New("--keys-column needs --keys-from")
+	}
 	if name == "" {
 		return nil, nil
 	}
@@ -31,52 +35,28 @@ func readKeyList(name path) (*staged.KeyList, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := addKeys(list, textfile.NewScanner(in, maxListLineBytes), in.Name()); err != nil {
+	f.doubts, err = keylist.Read(in, in.Name(), f.KeysColumn, list.Add)
+	if err == nil {
+		err = list.Rewind()
+	}
+	if err != nil {
 		list.Close()
 		return nil, fmt.Errorf("%w; nothing was changed", err)
 	}
+	f.keys = list.Len()
 	return list, nil
 }
 
-func addKeys(list *staged.KeyList, lines *textfile.Scanner, name string) error {
-	for lines.Scan() {
-		line := bytes.TrimSpace(lines.Bytes())
-		if len(line) == 0 {
-			continue
-		}
-		key, err := parseListedKey(line)
-		if err != nil {
-			return fmt.Errorf("%s, line %d: %w", name, lines.Number(), err)
-		}
-		if err := list.Add(key); err != nil {
-			return err
-		}
-	}
-	switch err := lines.Err(); {
-	case errors.Is(err, textfile.ErrEncoding):
-		return fmt.Errorf("%s %w", name, err)
-	case err != nil:
-		return err
-	}
-	return list.Rewind()
-}
-
-// parseListedKey refuses a line that warmctl keys cannot have printed. Taken as it
-// is, it would most likely name no item, and leave the one that was meant.
-func parseListedKey(line []byte) ([]byte, error) {
+// explainMissing is for after the list has been used, given how many keys had no item. Only that
+// tells a table with no header from keys with commas. If most lines are in doubt and none named an
+// item, the list was most likely misread, and that is an error.
+func (f *keyListFlags) explainMissing(c *console, missing int64) error {
 	switch {
-	case !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0:
-		return nil, errors.New(`it is not UTF-8 text: save the list as UTF-8, or spell such bytes as \xNN`)
-	case bytes.ContainsAny(line, " \t"):
-		return nil, errors.New(`it has more than one word: put each key on a line of its own, and spell a space in one as \x20`)
+	case f.doubts.Lines == 0 || missing < f.doubts.Lines:
+	case missing >= f.keys && 2*f.doubts.Lines > f.keys:
+		return fmt.Errorf("no line of the list named an item: %s; if each line is one key, give --keys-column %s", f.doubts.Cause, keylist.WholeLine)
+	default:
+		c.warn([]string{f.doubts.Cause})
 	}
-	return parseKey(string(line))
-}
-
-func parseKey(spelling string) ([]byte, error) {
-	key := printable.ParseKey(spelling)
-	if len(key) == 0 || len(key) > slabs.MaxKeyLength {
-		return nil, fmt.Errorf("a key has 1 to %d bytes, not %d", slabs.MaxKeyLength, len(key))
-	}
-	return key, nil
+	return nil
 }

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/warmcached/warmcached/internal/ctl/inspect"
-	"github.com/warmcached/warmcached/internal/ctl/printable"
+	"github.com/warmcached/warmcached/internal/ctl/keylist"
 )
 
 type keysVerb struct {
@@ -34,7 +34,7 @@ func (v *keysVerb) print(c *console, it inspect.Entry) (err error) {
 		s := it.Summary()
 		_, err = fmt.Fprintf(c.out, "%s size=%d ttl=%s idle=%d class=%d\n", s.Key, s.ValueBytes, exactTTL(s), s.IdleSeconds, s.Class)
 	default:
-		_, err = c.out.WriteString(printable.Key(it.Key()) + "\n")
+		_, err = c.out.WriteString(keylist.Line(it.Key()) + "\n")
 	}
 	return err
 }

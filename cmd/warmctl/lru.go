@@ -22,7 +22,7 @@ func (v *lruVerb) Run(c *console) error {
 		if err != nil {
 			return err
 		}
-		const columns = "%-5v  %-5v  %-5v  %-12v  %-4v  %-8v  %-8v  %v\n"
+		const columns = "%-5v %-5v %-5v %-11v %-4v %-6v %-7v %v\n"
 		if !v.JSON {
 			fmt.Fprintf(c.out, columns, "SHARD", "CLASS", "QUEUE", "OFFSET", "HITS", "IDLE", "TTL", "KEY")
 		}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -45,13 +46,22 @@ func printPage(w io.Writer, p inspect.Page) {
 	fmt.Fprintf(w, ", class %d, with %d chunks of %d bytes\n\n", p.Class, len(p.Chunks), p.ChunkBytes)
 	t := newTable(w)
 	defer t.end()
-	t.row("OFFSET", "STATE", "FAULT", "FLAGS", "REFCOUNT", "NEXT", "PREV", "SIZE", "KEY")
+	t.row("OFFSET", "STATE", "FLAGS", "REFS", "NEXT", "PREV", "SIZE", "KEY OR FAULT")
+	var flagSets []string // The names are too wide for a column, and a page has few sets of them.
 	for _, c := range p.Chunks {
-		size, key := "-", "-"
+		size, key := "-", ""
 		if c.Item != nil {
 			size, key = fmt.Sprint(c.Item.ValueBytes), c.Item.Key
 		}
-		t.row(fmt.Sprint(c.Offset), c.State, cmp.Or(string(c.Fault), "-"), cmp.Or(strings.Join(c.ItemFlags, "|"), "-"),
-			fmt.Sprint(c.Refcount), fmt.Sprint(c.Next), fmt.Sprint(c.Prev), size, key)
+		flags := cmp.Or(strings.Join(c.ItemFlags, " "), "none")
+		if !slices.Contains(flagSets, flags) {
+			flagSets = append(flagSets, flags)
+		}
+		t.row(fmt.Sprint(c.Offset), c.State, fmt.Sprint("#", slices.Index(flagSets, flags)+1), fmt.Sprint(c.Refcount),
+			fmt.Sprint(c.Next), fmt.Sprint(c.Prev), size, cmp.Or(strings.TrimSpace(string(c.Fault)+" "+key), "-"))
+	}
+	t.row()
+	for i, flags := range flagSets {
+		t.text(fmt.Sprint("flags #", i+1), flags)
 	}
 }

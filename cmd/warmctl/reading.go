@@ -40,7 +40,7 @@ func (c *console) newestCopy(path string) string {
 // open is for a verb that has something to say of a file with no cache in it, too.
 func (r reading) open(c *console, use func(inspect.Source) error) error {
 	err := r.use(c, func(path string) error {
-		return inspect.ReadSource(c.newestCopy(path), inspect.Options{Now: c.clock(), Live: r.Live, Progress: c.progress}, use)
+		return inspect.ReadSource(c.newestCopy(path), inspect.Options{Now: c.clock(), Live: r.Live, Progress: c.meter.report}, use)
 	})
 	if errors.Is(err, mmapstore.ErrInUse) || errors.Is(err, disk.ErrLocked) {
 		return fmt.Errorf("%w, or add --live for a best-effort view", err)

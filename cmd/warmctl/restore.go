@@ -32,7 +32,7 @@ func (v *restoreVerb) Run(c *console) error {
 		items, err = dump.NewReader(withProgress(c, in))
 		return items, err
 	}, v.layout())
-	for _, fault := range [...]error{dump.ErrForeign, dump.ErrNewer, dump.ErrCutOff, dump.ErrDamaged} {
+	for _, fault := range [...]error{dump.ErrForeign, dump.ErrNewer, dump.ErrCutOff, dump.ErrDamaged, dump.ErrBadInput} {
 		if errors.Is(err, fault) {
 			return fmt.Errorf("dump %q: %w; nothing was restored", in.Name(), err)
 		}
@@ -60,26 +60,4 @@ func printRestored(w io.Writer, l edit.Loaded) {
 	if l.AgeSeconds >= 60 {
 		fmt.Fprintf(w, "the dump is %s old, which counts toward --max-downtime\n", printable.Seconds(l.AgeSeconds))
 	}
-}
-
-// progressReader shows how much of a file has been read.
-type progressReader struct {
-	io.Reader
-	console     *console
-	done, total int64
-}
-
-// withProgress shows nothing for a pipe, whose length nobody knows.
-func withProgress(c *console, in *os.File) io.Reader {
-	if info, err := in.Stat(); err == nil && info.Mode().IsRegular() {
-		return &progressReader{Reader: in, console: c, total: info.Size()}
-	}
-	return in
-}
-
-func (r *progressReader) Read(b []byte) (int, error) {
-	n, err := r.Reader.Read(b)
-	r.done += int64(n)
-	r.console.progress(r.done, r.total)
-	return n, err
 }

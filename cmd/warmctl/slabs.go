@@ -25,10 +25,10 @@ func (v *slabsVerb) Run(c *console) error {
 func printSlabs(w io.Writer, s inspect.Slabs) {
 	t := newTable(w)
 	defer t.end()
-	t.row("CLASS", "CHUNK", "PAGES", "ITEMS", "USED", "EXPIRED", "FREE", "ITEM BYTES", "WASTE", "OF PAGES")
+	t.row("CLASS", "CHUNK", "PAGES", "ITEMS", "USED", "EXPIRED", "FREE", "BYTES", "WASTE", "WASTE%")
 	for _, c := range s.Classes {
-		t.row(fmt.Sprint(c.Class), comma(c.ChunkBytes), comma(c.Pages), comma(c.Items),
-			comma(c.UsedChunks), comma(c.ExpiredChunks), comma(c.FreeChunks), printable.Bytes(c.ItemBytes),
+		t.row(fmt.Sprint(c.Class), comma(c.ChunkBytes), shortCount(c.Pages), shortCount(c.Items),
+			shortCount(c.UsedChunks), shortCount(c.ExpiredChunks), shortCount(c.FreeChunks), printable.Bytes(c.ItemBytes),
 			printable.Bytes(c.WasteBytes), printable.Percent(c.WasteBytes, c.Pages*mmapstore.PageSize))
 	}
 	t.row()

@@ -2,7 +2,6 @@ package main
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"strings"
 
@@ -58,7 +57,7 @@ func printTop(w io.Writer, top inspect.Top) {
 	items := func(w inspect.Weight) int64 { return w.Items }
 	printBars(t, "PREFIX", top.ByPrefix(), "BY MEMORY", func(w inspect.Weight) int64 { return w.MemoryBytes })
 	if !top.PrefixesExact {
-		t.row("There were too many prefixes to follow them all: each has at least what is shown.")
+		t.text("There were too many prefixes to follow them all: each has at least what is shown.")
 	}
 	t.row()
 	t.row("LARGEST", "TTL", "IDLE", "KEY")
@@ -70,18 +69,24 @@ func printTop(w io.Writer, top inspect.Top) {
 	printBars(t, "IDLE", top.IdleTimes, "BY ITEMS", items)
 }
 
-func printBars(t table, title string, h inspect.Histogram, scale string, measure func(inspect.Weight) int64) {
+func printBars(t *table, title string, h inspect.Histogram, scale string, measure func(inspect.Weight) int64) {
+	const widestLabel = 26 // A longer prefix gets a line of its own.
 	t.row()
 	t.row(title, "ITEMS", "MEMORY", scale)
 	peak := measure(h.Peak())
 	for _, b := range h {
-		fmt.Fprintf(t, "%s\t%s\t%s\t%s\n", b.Label, comma(b.Items), printable.Bytes(b.MemoryBytes), bar(measure(b.Weight), peak))
+		label := b.Label
+		if columns(label) > widestLabel {
+			t.row(label)
+			label = ""
+		}
+		t.row(label, comma(b.Items), printable.Bytes(b.MemoryBytes), bar(measure(b.Weight), peak))
 	}
 }
 
 // bar draws n against peak in eighths of a column, rounded up so that little is not nothing.
 func bar(n, peak int64) string {
-	const columns = 36
+	const columns = 30
 	eighths := (n*columns*8 + peak - 1) / peak
 	return strings.Repeat("█", int(eighths/8)) + [...]string{"", "▏", "▎", "▍", "▌", "▋", "▊", "▉"}[eighths%8]
 }

@@ -37,7 +37,7 @@ func (w writing) load(c *console, source edit.Source, layout edit.Layout) (loade
 }
 
 func (c *console) editor(path string) edit.Editor {
-	return edit.Editor{Path: path, StateDir: c.stateDir, Clock: c.clock, Progress: c.progress, Log: slog.New(noteHandler{c})}
+	return edit.Editor{Path: path, StateDir: c.stateDir, Clock: c.clock, Progress: c.meter.report, Log: slog.New(noteHandler{c})}
 }
 
 // layoutFlags are the server's flags of the same names.

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 )
@@ -42,7 +43,7 @@ type Config struct {
 	LockWait    time.Duration
 
 	// Progress, if set, is told how far a change of size or classes has come.
-	Progress func(done, total int64)
+	Progress progress.Func
 	Log      *slog.Logger     // discards if nil
 	Clock    func() time.Time // time.Now if nil
 	BootID   mmapstore.BootID // the kernel's if zero
@@ -74,7 +75,7 @@ func (config Config) withDefaults() Config {
 		config.Log = slog.New(slog.DiscardHandler)
 	}
 	if config.Progress == nil {
-		config.Progress = func(int64, int64) {}
+		config.Progress = progress.Ignore
 	}
 	return config
 }

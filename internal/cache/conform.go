@@ -10,6 +10,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/resize"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/tier"
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -128,13 +129,13 @@ func copyItems(c, next *Cache) (done int64) {
 	next.admin.Enter()
 	defer next.admin.Leave()
 	c.Verify()
-	total := c.Usage(false).Items
+	copying, total := progress.Items.Of("copying"), c.Usage(false).Items
 	resize.CopyItems(c.Shards, next.Shards, room.NewPool(next.Shards, false, 0), next.admin, func() {
 		done++
 		if done%4096 == 0 {
-			c.config.Progress(done, total)
+			c.config.Progress(copying, done, total)
 		}
 	})
-	c.config.Progress(total, total)
+	c.config.Progress(copying, total, total)
 	return done
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/cache/counter"
 	"github.com/warmcached/warmcached/internal/cache/room"
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
@@ -356,7 +357,7 @@ func TestCrashInRebuild(t *testing.T) {
 	f.must(os.Link(f.config.Path, f.config.Path+".old"))
 	old, renamed := f.cache, f.config.Path
 	old.config.Factor = 2
-	old.config.Progress = func(int64, int64) { halfBuilt, _ = os.ReadFile(renamed + rebuildSuffix) }
+	old.config.Progress = func(progress.Stage, int64, int64) { halfBuilt, _ = os.ReadFile(renamed + rebuildSuffix) }
 	log := f.record(old.file, func() {
 		next, err := conform(old, true)
 		f.must(err)

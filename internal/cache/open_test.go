@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/warmcached/warmcached/internal/cache/filetest"
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -142,7 +143,7 @@ func TestStandbyKeepsAResizeThatAPauseCutShort(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, Config{Size: 16 * mb})
 	shrinking := make(chan struct{})
-	f.config.Size, f.config.Progress = 2*mb, func(done, _ int64) {
+	f.config.Size, f.config.Progress = 2*mb, func(_ progress.Stage, done, _ int64) {
 		if done == 0 {
 			shrinking <- struct{}{}
 			<-f.cache.background.Context().Done()

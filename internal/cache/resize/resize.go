@@ -13,6 +13,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/large"
 	"github.com/warmcached/warmcached/internal/cache/room"
 	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -23,7 +24,7 @@ type Options struct {
 	Pool     *room.Pool
 	Pins     *large.Pins
 	Log      *slog.Logger
-	Progress func(done, total int64)
+	Progress progress.Func
 }
 
 // Resizer changes the size of one cache. It is safe for concurrent use, by callers that
@@ -83,7 +84,7 @@ func (r *Resizer) Resize(ctx context.Context, size int64) error {
 func (r *Resizer) addShards(ctx context.Context) {
 	wanted := mmapstore.ShardsFor(r.file.Size())
 	for r.retired == nil && len(r.Shards.All()) < wanted && ctx.Err() == nil && r.split() {
-		r.Progress(int64(len(r.Shards.All())), int64(wanted))
+		r.Progress(progress.Shards.Of("splitting"), int64(len(r.Shards.All())), int64(wanted))
 	}
 }
 
@@ -95,7 +96,7 @@ func (r *Resizer) setSize(ctx context.Context, size int64) error {
 		return r.file.Grow(size)
 	}
 	for r.file.Size() > size {
-		r.Progress(old-r.file.Size(), old-size)
+		r.Progress(progress.Bytes.Of("shrinking"), old-r.file.Size(), old-size)
 		step := size
 		if r.Pool.Evicts() { // Halving at most keeps the shards near their usual size all the way down.
 			step = max(size, r.file.Size()/2/mmapstore.PageSize*mmapstore.PageSize)

@@ -10,6 +10,7 @@ import (
 	"github.com/warmcached/warmcached/internal/cache/enginetest"
 	"github.com/warmcached/warmcached/internal/cache/resize"
 	"github.com/warmcached/warmcached/internal/cache/shard"
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/slabs"
 )
@@ -19,7 +20,7 @@ const mb = enginetest.MB
 func newResizer(e *enginetest.Engine) *resize.Resizer {
 	return resize.New(resize.Options{
 		Shards: e.Shards, Threads: e.Threads, Pool: e.Pool, Pins: e.Pins,
-		Log: slog.New(slog.DiscardHandler), Progress: func(int64, int64) {},
+		Log: slog.New(slog.DiscardHandler), Progress: progress.Ignore,
 	})
 }
 
@@ -87,7 +88,7 @@ func TestShrinkWaitsForCommandsThatMayStillReadTheEnd(t *testing.T) {
 	e := enginetest.New(t, 4*mb)
 	r, reader := newResizer(e), e.Threads.New()
 	// The resizer reads all the threads' counts first, so the reader comes in after that.
-	r.Progress = func(int64, int64) { reader.Enter() }
+	r.Progress = func(progress.Stage, int64, int64) { reader.Enter() }
 	done := inBackground(t.Context(), r, 2*mb)
 	enginetest.AwaitCall(t, done, "(*Resizer).Resize", "(*Threads).each", "(*Mutex).lockSlow")
 	if info, err := e.File.LockHandle().Stat(); err != nil || info.Size() != 4*mb {

@@ -39,6 +39,9 @@ var (
 	ErrNewer   = errors.New("written in a newer format")
 	ErrCutOff  = errors.New("cut off")
 	ErrDamaged = errors.New("damaged")
+	// ErrBadInput is a line of JSON that is no item. People and scripts write those, so it is
+	// a mistake, and not damage.
+	ErrBadInput = errors.New("bad input")
 )
 
 var (

@@ -62,6 +62,8 @@ func (it *Item) checksum() uint32 {
 	return crc32.Update(crc32.Update(crc32.Checksum(record[:], castagnoli), castagnoli, it.Key), castagnoli, it.Value)
 }
 
+var errChecksum = errors.New(`its checksum is wrong: if you changed the item, remove its "crc32c"`)
+
 func (l *itemLine) item() (*Item, error) {
 	it := &Item{Key: printable.ParseKey(l.Key), ExpiresAt: l.ExpiresAt, Stale: l.Stale, BinaryKey: l.BinaryKey}
 	switch {
@@ -76,7 +78,7 @@ func (l *itemLine) item() (*Item, error) {
 		it.Flags = *l.Flags
 	}
 	if l.Checksum != nil && *l.Checksum != it.checksum() {
-		return nil, errors.New(`its checksum is wrong: if you changed the item, remove its "crc32c"`)
+		return nil, errChecksum
 	}
 	return it, it.validate()
 }
@@ -150,11 +152,13 @@ func (r *lineReader) Next() (*Item, error) {
 	case l.End != nil:
 		return nil, r.finish(l.End)
 	case l.Dump != nil:
-		return nil, r.damaged(errors.New("another dump starts there: restore one at a time"))
+		return nil, r.badInput(errors.New("another dump starts there: restore one at a time"))
 	}
 	it, err := l.item()
-	if err != nil {
+	if errors.Is(err, errChecksum) {
 		return nil, r.damaged(err)
+	} else if err != nil {
+		return nil, r.badInput(err)
 	}
 	r.items++
 	return it, nil
@@ -167,7 +171,7 @@ func (r *lineReader) finish(end *endLine) error {
 	if _, err := r.nextLine(); err != nil {
 		return err
 	}
-	return r.damaged(errors.New("something follows the end"))
+	return r.badInput(errors.New("something follows the end"))
 }
 
 func (r *lineReader) nextLine() (*line, error) {
@@ -184,7 +188,7 @@ func (r *lineReader) nextLine() (*line, error) {
 	case !errors.Is(err, textfile.ErrEncoding):
 		return nil, fmt.Errorf("after line %d: %w", r.in.Number(), err)
 	case r.started:
-		return nil, fmt.Errorf("%w after line %d: it %w", ErrDamaged, r.in.Number(), err)
+		return nil, fmt.Errorf("%w after line %d: it %w", ErrBadInput, r.in.Number(), err)
 	default:
 		return nil, fmt.Errorf("%w: it %w", ErrForeign, err)
 	}
@@ -211,15 +215,21 @@ func (r *lineReader) parse(text []byte) (*line, error) {
 	case l.Dump != nil && l.Dump.Version > Version: // It may well have fields that we do not know.
 		return nil, checkVersion(l.Dump.Version)
 	case errors.Is(err, io.ErrUnexpectedEOF) && r.nextText() != nil:
-		return nil, fmt.Errorf("%w in line %d: its JSON does not end there: put each object on one line, as jq -c does", ErrDamaged, number)
+		return nil, fmt.Errorf("%w in line %d: its JSON does not end there: put each object on one line, as jq -c does", ErrBadInput, number)
+	case errors.Is(err, io.ErrUnexpectedEOF) && r.header == nil && !bytes.HasPrefix(text, []byte(`{"dump"`)):
+		return nil, fmt.Errorf("%w in line %d: a closing quote or brace is missing, or the file is %w", ErrBadInput, number, ErrCutOff)
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return nil, fmt.Errorf("%w in line %d", ErrCutOff, number)
 	case err != nil:
-		return nil, r.damaged(err)
+		return nil, r.badInput(err)
 	}
 	return l, nil
 }
 
 func (r *lineReader) damaged(cause error) error {
 	return fmt.Errorf("%w in line %d: %w", ErrDamaged, r.in.Number(), cause)
+}
+
+func (r *lineReader) badInput(cause error) error {
+	return fmt.Errorf("%w in line %d: %w", ErrBadInput, r.in.Number(), cause)
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/warmcached/warmcached/internal/ctl/printable"
 	"github.com/warmcached/warmcached/internal/disk"
 	"github.com/warmcached/warmcached/internal/store"
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 )
@@ -51,7 +52,7 @@ type Editor struct {
 	StateDir string
 	Clock    func() time.Time
 	// Progress is told how far each stage of the work has come.
-	Progress func(done, total int64)
+	Progress progress.Func
 	// Log is told of side effects.
 	Log *slog.Logger
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/ctl/inspect"
 	"github.com/warmcached/warmcached/internal/ctl/staged"
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 )
@@ -97,7 +98,7 @@ func (e Editor) copyBytes(dst *os.File, size int64) error {
 	}
 	defer src.Close()
 	for done := int64(0); done < size; done += step {
-		e.Progress(done, size)
+		e.Progress(progress.Bytes.Of("copying"), done, size)
 		if _, err := io.CopyN(dst, src, min(step, size-done)); err != nil {
 			return err
 		}

@@ -21,6 +21,7 @@ import (
 
 	"github.com/warmcached/warmcached/internal/ctl/dump"
 	"github.com/warmcached/warmcached/internal/ctl/staged"
+	"github.com/warmcached/warmcached/internal/text/progress"
 )
 
 // maxBatch keeps a batch's requests within a socket's buffer, so that writing
@@ -46,7 +47,7 @@ type Options struct {
 	Rate           int             // items a second; zero for no limit
 	Timeout        time.Duration
 	Clock          func() time.Time
-	Progress       func(done, total int64)
+	Progress       progress.Func
 }
 
 // Tally counts the keys that were listed, and those of them that gave no item.
@@ -178,7 +179,7 @@ func (s *Source) Next() (*dump.Item, error) {
 
 // request sends the next batch, which is empty if the list is used up.
 func (s *Source) request() error {
-	s.options.Progress(s.taken, s.tally.ListedKeys)
+	s.options.Progress(progress.Keys.Of("importing"), s.taken, s.tally.ListedKeys)
 	for ; len(s.pending) < s.limiter.Burst() && s.taken < s.tally.ListedKeys; s.taken++ {
 		key, err := s.keys.Next()
 		if err != nil {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/ctl/dump"
+	"github.com/warmcached/warmcached/internal/text/progress"
 )
 
 const hangUp = "<hang up>"
@@ -57,7 +58,7 @@ func importFrom(t *testing.T, s interface{ serve(net.Listener) }, options Option
 	defer listener.Close()
 	go s.serve(listener)
 	options.Address, options.Timeout = listener.Addr().String(), cmp.Or(options.Timeout, time.Minute)
-	options.Clock, options.Progress = func() time.Time { return time.Unix(1000, 0) }, func(int64, int64) {}
+	options.Clock, options.Progress = func() time.Time { return time.Unix(1000, 0) }, progress.Ignore
 	source, err := Open(options)
 	if err != nil {
 		return "", tally, err

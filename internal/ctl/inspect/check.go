@@ -2,6 +2,7 @@ package inspect
 
 import (
 	"github.com/warmcached/warmcached/internal/ctl/printable"
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 )
@@ -48,7 +49,7 @@ func PassOptions(file *mmapstore.File, options Options, onFault func(Fault)) rec
 		Wall: mmapstore.Seconds(options.Now.Unix()), OnFault: withKeys(file, onFault),
 		OnShard: func(*recovery.Shard) {
 			done++
-			options.Progress(done, total)
+			options.Progress(progress.Shards.Of("checking"), done, total)
 		},
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/warmcached/warmcached/internal/cache/tier"
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 	"github.com/warmcached/warmcached/slabs"
@@ -29,7 +30,7 @@ type Options struct {
 	// Held says that the caller has the lock, so that nothing changes meanwhile.
 	Held bool
 	// Progress, if set, is told how far a walk of the file has come.
-	Progress func(done, total int64)
+	Progress progress.Func
 }
 
 // File is a cache file that is open for reading.
@@ -76,7 +77,7 @@ func open(path string, options Options) (*File, error) {
 		return nil, err
 	}
 	if f.Progress == nil {
-		f.Progress = func(int64, int64) {}
+		f.Progress = progress.Ignore
 	}
 	f.store, f.super, f.staleness = store, store.Superblock(), store.Staleness()
 	f.super.Advance(f.wall())

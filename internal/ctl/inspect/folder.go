@@ -18,6 +18,7 @@ import (
 	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
 	"github.com/warmcached/warmcached/internal/store"
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
 )
@@ -57,7 +58,7 @@ func ReadFolder(path string, options Options, use func(*Folder) error) error {
 	}
 	defer save.Close()
 	if options.Progress == nil {
-		options.Progress = func(int64, int64) {}
+		options.Progress = progress.Ignore
 	}
 	f := &Folder{Options: options, save: save, manifest: save.Manifest(), inUse: inUse, flash: flashReader{files: save.FlashFiles}}
 	defer f.flash.close()
@@ -231,7 +232,7 @@ func (f *Folder) walk(order Order) iter.Seq[savedItem] {
 			}
 			done++
 			if done%4096 == 0 {
-				f.Progress(done, f.manifest.Items.Items)
+				f.Progress(progress.Items.Of("reading"), done, f.manifest.Items.Items)
 			}
 		}
 		var err error

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/warmcached/warmcached/hash"
+	"github.com/warmcached/warmcached/internal/text/progress"
 	"github.com/warmcached/warmcached/lru"
 	"github.com/warmcached/warmcached/mmapstore"
 	"github.com/warmcached/warmcached/recovery"
@@ -59,7 +60,7 @@ func (w *walker) eachShard(yield func() bool) {
 		if !yield() {
 			return
 		}
-		w.file.Progress(int64(id+1), int64(w.file.shards()))
+		w.file.Progress(progress.Shards.Of("reading"), int64(id+1), int64(w.file.shards()))
 	}
 }
 
@@ -132,7 +133,7 @@ func (f *File) coldestFirst(yield func(*Item) bool) {
 		}
 		done++
 		if done%4096 == 0 {
-			f.Progress(done, total)
+			f.Progress(progress.Items.Of("reading"), done, total)
 		}
 	}
 }

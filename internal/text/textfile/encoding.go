@@ -23,6 +23,7 @@ const (
 	errNotText  encodingError = "is not text in UTF-8 or UTF-16: check the path, or save the file as UTF-8"
 	errBadUTF16 encodingError = "is UTF-16 that is cut off or mixed with another encoding: save the file as UTF-8"
 	errGzip     encodingError = "is compressed with gzip: unpack it first"
+	errZip      encodingError = "is a spreadsheet or another zip file: save it as CSV, or unpack it"
 )
 
 // sampleBytes is how much of a text decides its encoding.
@@ -38,6 +39,8 @@ func decode(r io.Reader) (*bufio.Reader, error) {
 	switch {
 	case bytes.HasPrefix(sample, []byte("\x1f\x8b")):
 		return nil, errGzip
+	case bytes.HasPrefix(sample, []byte("PK\x03\x04")):
+		return nil, errZip
 	case bytes.HasPrefix(sample, []byte("\xff\xfe\x00\x00")), bytes.HasPrefix(sample, []byte("\x00\x00\xfe\xff")): // UTF-32
 		return nil, errNotText
 	}
