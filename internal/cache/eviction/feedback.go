@@ -74,6 +74,7 @@ func (f *feedback) adapt(ratio uint64) uint64 {
 		prior  = 0.02 // each queue is given this part of all evictions, so one that has none seems average
 		doubt  = 0.7  // the main queue seems cheaper than that, or its idle items would never be tried
 		step   = 0.2  // the largest change of the ratio's logarithm
+		sink   = 0.01 // how that falls where nothing misses
 	)
 	for queue := range f.sums {
 		sum := &f.sums[queue]
@@ -81,10 +82,12 @@ func (f *feedback) adapt(ratio uint64) uint64 {
 		sum.missed = sum.missed*memory + float64(f.missed[queue].Swap(0))
 	}
 	small, main := f.sums[lru.Small], f.sums[lru.Main]
-	evicted, missed := prior*(small.evicted+main.evicted), prior*(small.missed+main.missed)
-	noise := 2 * prior / evicted // A miss or two prove nothing.
-	smallCost := (small.missed+missed)/(small.evicted+evicted) + noise
-	mainCost := (main.missed+doubt*missed)/(main.evicted+evicted) + doubt*noise
-	change := step * max(-1, min(math.Log(mainCost/smallCost), 1))
+	evicted, missed := small.evicted+main.evicted, small.missed+main.missed
+	// A miss or two prove nothing. But the more the main queue evicts without any, the more of it is idle.
+	smallNoise := 2 / evicted
+	mainNoise := smallNoise * (small.evicted + doubt*main.evicted) / evicted
+	smallCost := (small.missed+prior*missed)/(small.evicted+prior*evicted) + smallNoise
+	mainCost := (main.missed+doubt*prior*missed)/(main.evicted+prior*evicted) + mainNoise
+	change := step*max(-1, min(math.Log(mainCost/smallCost), 1)) - sink
 	return max(minRatio, min(uint64(float64(ratio)*math.Exp(change)), maxRatio))
 }

@@ -28,7 +28,7 @@ func (o *Order) Attach(p *Policy, s *shardfile.Shard, empty bool) {
 	o.tick.Store(p.Tick())
 	o.ratio.Store(p.ratio.Load())
 	if !empty {
-		o.score.Store(maxAge * int64(flatRate) * ratioUnit)
+		o.score.Store(maxAge * maxRate * int64(stampTicks[lru.Main]))
 	}
 }
 
@@ -50,12 +50,14 @@ func (o *Order) Admit(h hash.Hash, it, old slabs.Item) (flags slabs.Flags) {
 		flags = slabs.ItemMain
 	}
 	const batch = 8 << 10 // at most half a tick of the shard's part of the cache
-	o.written += o.shard.Arena.Footprint(it)
+	size := o.shard.Arena.Footprint(it)
+	o.written += size
 	if o.written >= batch {
 		o.policy.advance(o.written)
 		o.written = 0
 	}
-	return o.Restamp(it, flags, 0)
+	raise(&o.rate, o.policy.rate(lru.QueueOf(flags), size))
+	return o.stamp(it, flags, 0)
 }
 
 // Removing must precede the deletion or expiry of an item. A young one gives its bytes back to

@@ -187,7 +187,7 @@ func TestTailThatIsNoItemIsAFaultAndNoVictim(t *testing.T) {
 	e.Set("key", nil)
 	e.With("key", func(s *shard.Shard, it slabs.Item) {
 		it.SetFlags(slabs.ItemSlabbed)
-		if _, ok := s.Order.Tail(it.Class()); ok || !s.Arena.Faulty() {
+		if _, ok := s.Order.Tail(it.Class(), lru.Small); ok || !s.Arena.Faulty() {
 			t.Error("a free chunk would be freed again")
 		}
 	})

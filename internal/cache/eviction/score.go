@@ -19,13 +19,10 @@ const (
 // Score says how overdue an item is. Of two, the higher should go first.
 type Score int64
 
-// Unprotected is the least score of an item that is past minAge.
+// Unprotected is below the score of any item that is past minAge, and above all others.
 const Unprotected Score = 128
 
-// flatRate is the rate of every item under the flat policy: about that of a large one otherwise.
-const flatRate Score = 128 * ratioUnit
-
-// weights has the cube root of each size, in steps of 64 bytes.
+// weights has four times the cube root of each size, in steps of 64 bytes.
 var weights = func() (w [maxWeighedSize/64 + 1]uint8) {
 	for i := range w {
 		w[i] = uint8(4 * math.Cbrt(float64(64*i+32)))
@@ -33,59 +30,60 @@ var weights = func() (w [maxWeighedSize/64 + 1]uint8) {
 	return w
 }()
 
-// rate returns what each tick adds to the score of an item.
+// rate returns what each tick adds to the score of an item. The ratio multiplies the small
+// queue's rate, which gives the same order as dividing the main queue's.
 func (p *Policy) rate(queue lru.QueueID, size int) Score {
 	weight := Score(weights[min(size, maxWeighedSize)/64])
 	switch flat := p.Kind() == lru.Flat; {
 	case flat && queue == lru.Small: // What is left there goes first.
-		return flatRate * ticksPerCache
+		return maxRate
 	case flat:
-		return flatRate
+		return ratioUnit
 	case queue == lru.Small:
 		return weight * Score(p.ratio.Load())
 	}
 	return weight * ratioUnit
 }
 
-// Tail is the oldest item of a queue.
-type Tail struct {
-	slabs.Item
-	Queue lru.QueueID
-	Score Score
+// maxRate is above the rate of any item under the default policy.
+const maxRate = math.MaxUint8 * maxRatio
 
-	rate    Score
-	promote bool
-}
-
-// weigh scores an item. Among protected items, those of the main queues go before new ones,
-// and the largest queue goes first: a short one would spend all its hits in a moment.
-func (o *Order) weigh(it slabs.Item, queue lru.QueueID) Tail {
-	class, age, protected := it.QueueClass(), Score(o.Age(it)*stampTicks[queue&1]), Score(minAge)
+// weigh returns an item's score and rate. Among protected items, those of the main queues go
+// before new ones, and the largest queue goes first: a short one would spend all its hits in a moment.
+func (o *Order) weigh(it slabs.Item) (score, rate Score) {
+	class, queue := it.QueueClass(), lru.QueueOf(it.Flags())
+	age, protected := Score(o.Age(it)*stampTicks[queue&1]), Score(minAge)
 	if class != slabs.ChainClass && o.shard.Arena.Pages(class) == 1 {
 		protected = ticksPerCache // To evict some of a class's only page frees nothing.
 	}
-	t := Tail{Item: it, Queue: queue, Score: min(age, minAge), rate: o.policy.rate(queue, o.shard.Arena.Footprint(it))}
-	if age > protected {
-		t.Score = (age - minAge) * t.rate
-	} else if queue == lru.Main {
-		t.Score = minAge + Score(bits.Len64(uint64(o.shard.Queues.Queue(class, queue).Footprint())))
+	rate = o.policy.rate(queue, o.shard.Arena.Footprint(it))
+	switch {
+	case age > protected:
+		return (age - minAge) * rate, rate
+	case queue == lru.Main:
+		return minAge + Score(bits.Len64(uint64(o.shard.Queues.Queue(class, queue).Footprint()))), rate
 	}
-	return t
+	return min(age, minAge), rate
 }
 
 // ScoreOf returns the score of any of the shard's items.
-func (o *Order) ScoreOf(it slabs.Item) Score { return o.weigh(it, lru.QueueOf(it.Flags())).Score }
+func (o *Order) ScoreOf(it slabs.Item) Score {
+	score, _ := o.weigh(it)
+	return score
+}
 
-// Due reports whether a tail may go while the highest score in the cache is bar, which
-// can be two steps of a stamp out of date. With slack it may be an eighth lower still, so that chance
-// does not move pages between classes and shards.
-func (t Tail) Due(bar Score, slack bool) bool {
-	if t.Score < Unprotected {
-		return t.Score >= bar
+// Bar is the score that an item must have to be evicted now.
+type Bar struct {
+	Score Score // the highest in the cache, which can be two steps of a stamp out of date
+	Slack bool  // an eighth less will do, so that chance does not move pages between classes and shards
+}
+
+func (b Bar) reached(it slabs.Item, score, rate Score) bool {
+	if score >= Unprotected {
+		if b.Slack {
+			score += score / 8
+		}
+		score += 2 * rate * Score(stampTicks[lru.QueueOf(it.Flags())&1])
 	}
-	score := t.Score + 2*t.rate*Score(stampTicks[t.Queue&1])
-	if slack {
-		score += t.Score / 8
-	}
-	return score >= bar || t.promote
+	return score >= b.Score
 }

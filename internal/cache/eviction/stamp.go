@@ -45,7 +45,11 @@ func (o *Order) Restamp(it slabs.Item, flags slabs.Flags, age uint32) slabs.Flag
 	rate := o.policy.rate(queue, o.shard.Arena.Footprint(it))
 	raise(&o.rate, rate)
 	raise(&o.score, Score(age*stampTicks[queue])*rate)
-	stamped := o.shard.Arena.Stamp(it, o.policy.stamp(queue)-age)
+	return o.stamp(it, flags, age)
+}
+
+func (o *Order) stamp(it slabs.Item, flags slabs.Flags, age uint32) slabs.Flags {
+	stamped := o.shard.Arena.Stamp(it, o.policy.stamp(lru.QueueOf(flags))-age)
 	if stamped == 0 {
 		stamped = o.policy.parity()
 	}

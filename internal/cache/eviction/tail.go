@@ -7,41 +7,46 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// Tail returns whichever of a class's two tails should go first. One that has earned the main
-// queue does not wait for its score: promotions that come all at once would hide the idle items there.
-func (o *Order) Tail(class slabs.ClassID) (Tail, bool) {
-	small, hasSmall := o.TailOf(class, lru.Small)
-	if hasSmall && small.Score >= Unprotected && o.Earned(small.Item) {
-		small.promote = true
-		return small, true
+// Due returns whichever of a class's two tails should go first, if that reaches the bar. One
+// that has earned the main queue does not wait for its score: promotions that come all at once
+// would hide the idle items there. With smallOnly it leaves out the main queue.
+func (o *Order) Due(class slabs.ClassID, bar Bar, smallOnly bool) (slabs.Item, bool) {
+	var score, rate Score
+	it, ok := o.Tail(class, lru.Small)
+	if ok {
+		score, rate = o.weigh(it)
+		if score >= Unprotected && o.Earned(it) {
+			return it, true
+		}
 	}
-	main, hasMain := o.TailOf(class, lru.Main)
-	if hasMain && (!hasSmall || main.Score > small.Score) {
-		return main, true
+	if main, hasMain := o.Tail(class, lru.Main); hasMain && !smallOnly {
+		if mainScore, mainRate := o.weigh(main); !ok || mainScore > score {
+			return main, bar.reached(main, mainScore, mainRate)
+		}
 	}
-	return small, hasSmall
+	return it, ok && bar.reached(it, score, rate)
 }
 
-// TailOf returns the tail of one queue.
-func (o *Order) TailOf(class slabs.ClassID, queue lru.QueueID) (Tail, bool) {
+// Tail returns the oldest item of a queue.
+func (o *Order) Tail(class slabs.ClassID, queue lru.QueueID) (slabs.Item, bool) {
 	list := o.shard.Queues.Queue(class, queue).List()
 	if list.Len() == 0 {
-		return Tail{}, false
+		return slabs.Item{}, false
 	}
 	it, ok := list.Tail()
 	if !ok || it.Flags()&(slabs.ItemLinked|slabs.ItemSlabbed|slabs.ItemPart) != slabs.ItemLinked ||
 		it.QueueClass() != class || lru.QueueOf(it.Flags()) != queue {
 		o.shard.Arena.Fault()
-		return Tail{}, false
+		return slabs.Item{}, false
 	}
-	return o.weigh(it, queue), true
+	return it, true
 }
 
 // Tails yields the tails of all the shard's queues.
-func (o *Order) Tails(yield func(Tail) bool) {
+func (o *Order) Tails(yield func(slabs.Item) bool) {
 	for class := range o.shard.Arena.Classes().All {
 		for queue := range lru.Main + 1 {
-			if t, ok := o.TailOf(class, queue); ok && !yield(t) {
+			if it, ok := o.Tail(class, queue); ok && !yield(it) {
 				return
 			}
 		}
@@ -50,17 +55,18 @@ func (o *Order) Tails(yield func(Tail) bool) {
 
 // Refresh makes Score exact, and returns the class that has it, or zero if the shard is empty.
 func (o *Order) Refresh() (first slabs.ClassID) {
-	var score, rate Score
+	var topScore, topRate Score
 	o.tick.Store(o.policy.Tick())
 	o.ratio.Store(o.policy.ratio.Load())
-	for t := range o.Tails {
-		rate = max(rate, t.rate)
-		if t.Score >= score {
-			first, score = t.QueueClass(), t.Score
+	for it := range o.Tails {
+		score, rate := o.weigh(it)
+		topRate = max(topRate, rate)
+		if score >= topScore {
+			first, topScore = it.QueueClass(), score
 		}
 	}
-	o.score.Store(int64(score))
-	o.rate.Store(int64(rate))
+	o.score.Store(int64(topScore))
+	o.rate.Store(int64(topRate))
 	return first
 }
 

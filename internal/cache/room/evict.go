@@ -103,29 +103,27 @@ func (e *evictor) evictOwn(s *shard.Shard, class slabs.ClassID, keep hash.Hash, 
 
 // evict removes one item of a class from a locked shard, among those that are due. It
 // passes over pinned ones, and those with the hash keep.
-func (e *evictor) evict(s *shard.Shard, class slabs.ClassID, keep hash.Hash, bar eviction.Score) bool {
-	t, slack := e.thread, e.pool.Automove() < 2
+func (e *evictor) evict(s *shard.Shard, class slabs.ClassID, keep hash.Hash, score eviction.Score) bool {
+	t, bar := e.thread, eviction.Bar{Score: score, Slack: e.pool.Automove() < 2}
 	skips := 2 * (s.Arena.PinnedItems() + 1) // Each can be met in both queues.
 	if e.hurried() && e.evictInAHurry(s, class, keep) {
 		return true
 	}
 	for spares := sparedPerHold; spares > 0; {
-		tail, ok := s.Order.Tail(class)
-		if skips <= 0 { // The main queue has nothing else, and must not hide the small one.
-			tail, ok = s.Order.TailOf(class, lru.Small)
-		}
-		if !ok || s.Arena.Faulty() || !tail.Due(bar, slack) {
+		// After all the skips the main queue has nothing else, and must not hide the small one.
+		tail, due := s.Order.Due(class, bar, skips <= 0)
+		if !due || s.Arena.Faulty() {
 			return false
 		}
-		if s.Order.Earned(tail.Item) && !tail.Expiry().Reached(t.Time.Now) {
-			s.Spare(t, tail.Item)
+		if s.Order.Earned(tail) && !tail.Expiry().Reached(t.Time.Now) {
+			s.Spare(t, tail)
 			e.spared, spares = e.spared+1, spares-1
 			continue
 		}
 		if e.remove(s, tail, keep) {
 			return true
 		}
-		s.Order.Skip(tail.Item)
+		s.Order.Skip(tail)
 		t.Counts.Inc(class, counter.TailsPinned)
 		skips--
 	}
@@ -133,18 +131,19 @@ func (e *evictor) evict(s *shard.Shard, class slabs.ClassID, keep hash.Hash, bar
 }
 
 // remove evicts a tail, unless it is pinned or has the hash keep.
-func (e *evictor) remove(s *shard.Shard, tail eviction.Tail, keep hash.Hash) bool {
+func (e *evictor) remove(s *shard.Shard, tail slabs.Item, keep hash.Hash) bool {
 	t, class := e.thread, tail.QueueClass()
-	switch h := s.Hash(tail.Item); {
-	case h == keep || s.Arena.Pinned(tail.Item):
+	switch h := s.Hash(tail); {
+	case h == keep || s.Arena.Pinned(tail):
 		return false
 	case tail.Expiry().Reached(t.Time.Now):
 		t.Counts.Inc(class, counter.Reclaimed)
-		s.Expire(t, h, tail.Item)
+		s.Expire(t, h, tail)
 	default:
-		e.pool.CountEviction(t, tail.Item)
-		s.RemoveVictim(h, tail.Item)
-		e.prefetch.Victim(s, class, tail.Queue)
+		e.pool.CountEviction(t, tail)
+		queue := lru.QueueOf(tail.Flags())
+		s.RemoveVictim(h, tail)
+		e.prefetch.Victim(s, class, queue)
 		e.spared = max(e.spared-sparedPerVictim, 0)
 	}
 	return true
@@ -155,8 +154,8 @@ func (e *evictor) remove(s *shard.Shard, tail eviction.Tail, keep hash.Hash) boo
 func (e *evictor) evictInAHurry(s *shard.Shard, class slabs.ClassID, keep hash.Hash) bool {
 	maxHits := e.spared / sparedPerHit
 	for queue := range lru.Main + 1 {
-		tail, ok := s.Order.TailOf(class, queue)
-		if !ok || queue == lru.Small && tail.Score < eviction.Unprotected {
+		tail, ok := s.Order.Tail(class, queue)
+		if !ok || queue == lru.Small && s.Order.ScoreOf(tail) < eviction.Unprotected {
 			continue
 		}
 		if idle(s, tail) || maxHits > 0 && tail.Flags().Hits() <= maxHits && cheapestClass(s) == class {
@@ -166,8 +165,9 @@ func (e *evictor) evictInAHurry(s *shard.Shard, class slabs.ClassID, keep hash.H
 	return false
 }
 
-func idle(s *shard.Shard, tail eviction.Tail) bool {
-	return tail.Score >= eviction.Unprotected && !s.Order.Earned(tail.Item)
+// idle reports whether a tail is unprotected, and has not earned another round.
+func idle(s *shard.Shard, tail slabs.Item) bool {
+	return s.Order.ScoreOf(tail) >= eviction.Unprotected && !s.Order.Earned(tail)
 }
 
 // cheapestClass returns the class of a shard's oldest idle tail. If there is none it returns that
@@ -176,9 +176,9 @@ func cheapestClass(s *shard.Shard) (class slabs.ClassID) {
 	var oldest eviction.Score
 	var largest int64
 	for tail := range s.Order.Tails {
-		size := s.Queues.Queue(tail.QueueClass(), tail.Queue).Footprint()
-		if idle(s, tail) && tail.Score > oldest {
-			class, oldest = tail.QueueClass(), tail.Score
+		size := s.Queues.Queue(tail.QueueClass(), lru.QueueOf(tail.Flags())).Footprint()
+		if score := s.Order.ScoreOf(tail); score > oldest && idle(s, tail) {
+			class, oldest = tail.QueueClass(), score
 		} else if oldest == 0 && size > largest {
 			class, largest = tail.QueueClass(), size
 		}
