@@ -11,7 +11,7 @@ PEER       ?= memcached
 TRACES     ?=
 CHARTS     ?=
 BENCH_ARGS ?=
-BENCH      ?= machine speed protocols latency handshakes nap restart warmup takeover check memory footprint library growth cores persist flash stale prefix
+BENCH      ?= machine speed protocols latency handshakes nap restart warmup takeover check memory mixes footprint library growth cores persist flash stale prefix
 
 FUZZ_TIME ?= 30s
 
@@ -70,7 +70,8 @@ test-loops:
 # Long tests of one goroutine, in which the race detector has nothing to find.
 SEQUENTIAL := TestDamage|TestTruncation|TestPagesFollow|TestExpiredItemsGo|TestShrinkingKeeps|TestGrownCache|TestHeapDoesNot|TestScan|TestChangedSettings
 SEQUENTIAL := $(SEQUENTIAL)|TestFlashMatchesModel|TestNewItemsStay|TestOftenReadItems|TestHotItems|TestBatchOfANewSize|TestBulkLoad
-SEQUENTIAL := $(SEQUENTIAL)|TestRecency|TestFrequency|TestLargeValuesFill|TestFullFlash|TestNothingIsEvicted|TestItemOnFlashTakes
+SEQUENTIAL := $(SEQUENTIAL)|TestRecency|TestFrequency|TestLargeValues|TestFullFlash|TestNothingIsEvicted|TestItemOnFlashTakes
+SEQUENTIAL := $(SEQUENTIAL)|TestMessagesThat|TestDeletedWrites|TestListsThat|TestLocksOutlast|TestHotKeysOutlast|TestEverySize
 
 # By default the detector waits a second at each exit, and the tests stop hundreds of servers.
 test-race:

@@ -10,8 +10,8 @@ type Policy uint8
 
 // The policies.
 const (
-	S3FIFO Policy = iota
-	Flat          // strict LRU on the main queues; an item is bumped at most once a second
+	S3FIFO Policy = iota // a small and a main queue, on which a hit moves nothing
+	Flat                 // strict LRU on the main queues; an item is bumped at most once a second
 )
 
 // accessInterval is how stale the last-access time of a much-read item can get.

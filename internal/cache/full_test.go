@@ -70,7 +70,7 @@ func TestNewItemsStayForAFairTime(t *testing.T) {
 			}
 		})
 		for n := 0; written < 12*size && !t.Failed(); n++ {
-			// Each stretch has other sizes. Asking first keeps the small queues at their smallest.
+			// Each stretch has other sizes. The misses on hot keys favour the main queues.
 			key, length := nth("new", n), anySize(random, []int{4000, int(min(size/8, mb)), 40_000}[written/size%3])
 			written += int64(length + len(key) + slabs.Overhead)
 			writtenAt[key] = written

@@ -17,7 +17,7 @@ type Order struct {
 	written int // bytes that the clock has yet to count
 
 	// At this tick and ratio, no item's score was above score, or grew faster than rate.
-	score, rate atomic.Int64
+	rate, score atomic.Int64
 	tick, ratio atomic.Uint32
 }
 

@@ -57,7 +57,7 @@ type Shard struct {
 	inherited int64 // items that it had when the cache was opened
 	merges    atomic.Uint32
 	due       []mmapstore.PageID // pages that may hold expired items
-	_         [40]byte
+	_         [48]byte
 }
 
 // Present reports whether a lookup found an item.
