@@ -78,7 +78,7 @@ test-race:
 	GORACE=atexit_sleep_ms=0 $(GO) test -count=1 -race -parallel 4 -short -skip '$(SEQUENTIAL)' . ./internal/... ./test ./test/compat
 
 test-clients:
-	$(WITH_PROGRAMS) $(GO) test -count=1 -tags clients ./test/clients ./test/ship
+	$(WITH_PROGRAMS) $(GO) test -count=1 -tags clients ./test/clients ./test/ship ./test/manual
 
 # A module of its own keeps Kubernetes' types out of go.mod.
 test-manifest:

@@ -5,6 +5,7 @@ set -eu
 
 packages="memcached libmemcached-tools libsasl2-modules python3-pymemcache php-cli php-memcached ruby ruby-dalli"
 packages="$packages nutcracker bash-completion zsh fish groff-base procps dpkg-dev git make gcc libc6-dev"
+packages="$packages netcat-openbsd curl openssl iproute2"
 command -v npm >/dev/null || packages="$packages nodejs npm"
 # shellcheck disable=SC2086 # It is a list of names.
 "$(dirname "$0")/../need.sh" $packages
