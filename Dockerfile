@@ -19,7 +19,7 @@ USER 65532:65532
 # Variables rather than arguments, so that a user's own flags add to them or replace them.
 # The saved cache has a folder of its own, since the volume may hold other files.
 ENV WARMCACHED_LISTEN=* WARMCACHED_PERSIST=/var/cache/warmcached/saved
-# The record of which save is the newest: see docs/durability.md.
+# The record of which save is the newest: see docs/how-it-works.md.
 ENV STATE_DIRECTORY=/var/cache/warmcached/state
 # The image has no /tmp for warmctl's scratch files.
 ENV PATH=/usr/bin TMPDIR=/var/cache/warmcached

@@ -11,7 +11,7 @@ import (
 )
 
 // This file alone looks inside shard headers and chunks, at two things that
-// docs/file-format.md fixes and that no other kind of file has by chance.
+// docs/contributing/formats.md fixes and that no other kind of file has by chance.
 const (
 	signatureAt  = 8       // in a shard's header: the seed XOR the shard's number
 	signatureBit = 1 << 63 // set in every signature

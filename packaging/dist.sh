@@ -36,6 +36,7 @@ tarball() {
 	CGO_ENABLED=0 GOOS=linux GOARCH=$2 $GO build -trimpath -ldflags "-s -w $GO_LDFLAGS" -o "$tree/bin/" ./cmd/...
 	install -D -m 644 -t "$tree/share/man/man1" bin/man/*.1
 	install -D -m 644 -t "$tree/share/doc/warmcached" CHANGELOG.md docs/*.md docs/*.png docs/*.svg
+	install -D -m 644 -t "$tree/share/doc/warmcached/contributing" docs/contributing/*.md
 	install -D -m 644 -t "$tree/share/doc/warmcached/examples" packaging/cluster/nutcracker.yml packaging/kubernetes/*.yaml
 	install -D -m 644 -t "$tree/share/warmcached" packaging/monitoring/*
 	packaging/completion/install.sh install "$tree/share"

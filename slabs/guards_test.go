@@ -8,7 +8,7 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-// Positions in a chunk, from docs/file-format.md.
+// Positions in a chunk, from docs/contributing/formats.md.
 const (
 	shapeAt     = 8
 	chainLinkAt = 32

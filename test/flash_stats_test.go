@@ -36,7 +36,7 @@ func TestFlashPageListsEveryFlashMetric(t *testing.T) {
 	node, _ := onFlash(t, 8)
 	metrics := withMetrics(t, node)
 	node.Start()
-	page, err := os.ReadFile("../docs/flash.md")
+	page, err := os.ReadFile("../docs/metrics.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/warmcached/warmcached/internal/store"
 )
 
-// flashStats shows a segment as one of memcached's pages. docs/flash.md lists every metric here.
+// flashStats shows a segment as one of memcached's pages. docs/metrics.md lists every metric here.
 func flashStats(l *stat.List, f *tier.Stats) {
 	l.Int("get_extstore", f.Reads)
 	l.Int("get_aborted_extstore", f.ReadsAbandoned)

@@ -2,7 +2,7 @@
 #
 #   helm upgrade loki grafana-community/loki --values your-values.yaml --values loki-values.yaml
 #
-# Read docs/loki.md first. They were rendered with version 18.11.0 of the chart, and have not been
+# Read docs/kubernetes.md first. They were rendered with version 18.11.0 of the chart, and have not been
 # run on a cluster.
 memcached:
   image:

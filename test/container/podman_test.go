@@ -4,6 +4,7 @@ package container
 
 import (
 	"net"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -11,6 +12,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -121,9 +123,12 @@ type container struct {
 	podman *harness.Process
 }
 
+// containers numbers the names. podman can still hold one for a moment after it has removed the container.
+var containers atomic.Int64
+
 // spawn runs the image under the restrictions of the strictest charts.
 func (e engine) spawn(t *testing.T, options []string, args ...string) *container {
-	name := filepath.Base(t.TempDir()) // Numbered within the test.
+	name := fmt.Sprint("server-", containers.Add(1))
 	restrictions := []string{
 		"run", "--name", name, "--pull=never", "--network=none", "--read-only", "--read-only-tmpfs=false",
 		"--shm-size=64m", "--cap-drop=all", "--security-opt=no-new-privileges", "--passwd=false",

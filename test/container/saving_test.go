@@ -4,6 +4,7 @@ package container
 
 import (
 	"os"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -24,11 +25,12 @@ func (e engine) storeAndStop(t *testing.T, options []string, args ...string) {
 	server.stop("TERM")
 }
 
-func (e engine) expectEmptyVolume(t *testing.T, name string) {
+func (e engine) expectNoSave(t *testing.T, name string) {
 	t.Helper()
 	entries, err := os.ReadDir(e.podman(t, "volume", "inspect", "--format={{.Mountpoint}}", name))
+	entries = slices.DeleteFunc(entries, func(entry os.DirEntry) bool { return entry.Name() == "state" })
 	if err != nil || len(entries) > 0 {
-		t.Errorf("the volume holds %v (%v), want nothing", entries, err)
+		t.Errorf("the volume holds %v (%v), want only the state folder", entries, err)
 	}
 }
 
@@ -67,11 +69,11 @@ func testOwnFolder(t *testing.T, e engine) {
 	args := []string{"--ephemeral", "--persist", "/data"}
 	e.storeAndStop(t, options, args...)
 	expectValue(e.start(t, options, args...).dialLoaded("saved"), "kept", "value")
-	e.expectEmptyVolume(t, "unused")
+	e.expectNoSave(t, "unused")
 }
 
 func testSavingOff(t *testing.T, e engine) {
 	e.storeAndStop(t, []string{volume("off"), "--env=WARMCACHED_PERSIST="})
 	e.storeAndStop(t, []string{volume("off")}, "--ephemeral")
-	e.expectEmptyVolume(t, "off")
+	e.expectNoSave(t, "off")
 }

@@ -149,7 +149,7 @@ func (s sample) open(t *testing.T, path string, now *int64) *cache.Cache {
 // writeAsOfThisBoot restores a cache file as if it had been written on this boot, in this very
 // file. It takes those facts from a cache that it makes there first.
 func writeAsOfThisBoot(t *testing.T, path string, image []byte) {
-	const bootAndIdentity, end, checksum = 40, 72, 508 // in docs/file-format.md
+	const bootAndIdentity, end, checksum = 40, 72, 508 // in docs/contributing/formats.md
 	c, err := cache.Open(cache.Config{Path: path, Size: mmapstore.MinSize})
 	must(t, err)
 	here := bytes.Clone(c.File().View(0).Bytes(0, end))

@@ -236,7 +236,7 @@ func (a archive) unpack(t *testing.T, folder string) *harness.Node {
 
 // moveLink has a link name the same folder or flash file in another directory.
 func moveLink(link []byte, dir string) {
-	path := link[64:8192] // in docs/persistence-format.md
+	path := link[64:8192] // in docs/contributing/formats.md
 	name := filepath.Base(string(bytes.TrimRight(path, "\x00")))
 	clear(path)
 	copy(path, filepath.Join(dir, name))
@@ -244,7 +244,7 @@ func moveLink(link []byte, dir string) {
 
 // moveFlashNote has a cache file name its flash file, if it has one, in another directory.
 func moveFlashNote(image []byte, dir string) {
-	const salt, length, kind, payload = 8, 4, 8, 9 // in docs/flash-format.md
+	const salt, length, kind, payload = 8, 4, 8, 9 // in docs/contributing/formats.md
 	block, path := image[1024:2048], filepath.Join(dir, "flash")
 	if block[kind] == 0 {
 		return

@@ -8,7 +8,7 @@
 //
 // Unpacked and joined, the blocks are one record for each item and then an end
 // record. Each block's checksum continues from the one before, so blocks cannot
-// be dropped or swapped unnoticed. docs/warmctl.md has the offsets.
+// be dropped or swapped unnoticed. docs/contributing/formats.md has the offsets.
 //
 // The other form is JSON Lines. [NewReader] tells the two apart.
 package dump

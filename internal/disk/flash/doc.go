@@ -15,7 +15,7 @@
 // of new writes and of syncs, until [Store.Retry] finds that it works again.
 //
 // Slots can also hold the files of a persist folder: see [Store.Folder]. Those do rely
-// on syncs, which is why the table has two copies. docs/flash-format.md has the bytes.
+// on syncs, which is why the table has two copies. docs/contributing/formats.md has the bytes.
 //
 // Locks are taken in this order: logWriter.mu, folderFile.mu or Store.retrying; table.writing;
 // handle.syncing or slotMap.mu; table.mu or device.mu. Those from slotMap.mu on are never held

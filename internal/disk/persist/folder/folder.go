@@ -1,5 +1,5 @@
 // Package folder reads and writes the files of a saved cache, and knows nothing of a
-// running one. docs/persistence-format.md has the bytes.
+// running one. docs/contributing/formats.md has the bytes.
 //
 //	manifest     says which of the other files count, and how much of them
 //	items-ID     a base with every item, then a generation for each checkpoint

@@ -9,7 +9,6 @@ package manual
 
 import (
 	"context"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -42,7 +41,7 @@ func TestCommandsRunAsWritten(t *testing.T) {
 	if out, err := exec.Command("unshare", append(isolate, "true")...).CombinedOutput(); err != nil {
 		t.Skipf("no private namespaces here: %v %s", err, out)
 	}
-	for _, page := range []string{"README.md", "docs/operations.md", "docs/security.md", "docs/persistence.md"} {
+	for _, page := range []string{"README.md", "docs/operations.md", "docs/security.md", "docs/persistence.md", "docs/warmctl.md"} {
 		t.Run(filepath.Base(page), func(t *testing.T) {
 			t.Parallel()
 			commands := readCommands(t, filepath.Join("../..", page))
@@ -76,11 +75,7 @@ func (c command) expected() *regexp.Regexp {
 var consoleBlock = regexp.MustCompile("(?s)```console\n(.*?)\n *```")
 
 func readCommands(t *testing.T, path string) (commands []command) {
-	page, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, block := range consoleBlock.FindAllStringSubmatch(string(page), -1) {
+	for _, block := range consoleBlock.FindAllStringSubmatch(read(t, path), -1) {
 		for line := range strings.Lines(block[1]) {
 			line = strings.TrimSpace(line)
 			if rest, ok := strings.CutPrefix(line, "$ "); ok {
