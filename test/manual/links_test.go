@@ -10,7 +10,7 @@ import (
 )
 
 var (
-	link        = regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`)
+	link        = regexp.MustCompile(`\]\(([^):# ]*)(?:#([^)]*))?\)`)
 	heading     = regexp.MustCompile(`(?m)^#+ (.*)$`)
 	notInAnchor = regexp.MustCompile(`[^\w -]`)
 )
