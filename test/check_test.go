@@ -205,6 +205,16 @@ func TestCheckConfigTellsWhatIsInUseFromAMistake(t *testing.T) {
 	}
 }
 
+func TestCheckConfigBesideAServerWithNoFile(t *testing.T) {
+	t.Parallel()
+	dir := harness.Dir(t)
+	server := exec.Command(harness.Program(t, "warmcached"), "-p", "-1", "-m", "8", "--persist", dir)
+	startCommand(t, server)
+	if check := harness.Spawn(t, withCheckConfig(server)); check.Wait() != 75 || !strings.Contains(check.Output(), dir) {
+		t.Errorf("want status 75 for the folder's lock, got %d: %s", check.Wait(), check.Output())
+	}
+}
+
 func TestCheckConfigActsAsTheUser(t *testing.T) {
 	t.Parallel()
 	needRoot(t)

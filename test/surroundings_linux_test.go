@@ -72,6 +72,18 @@ func TestCheckConfigOfTheDefaultFile(t *testing.T) {
 	}
 }
 
+func TestNewLayoutThatFindsNoRoomIsRefused(t *testing.T) {
+	t.Parallel()
+	node, server := seeded(t, "-m", "12", "-L")
+	stopCleanly(t, server)
+	file := filepath.Join(t.TempDir(), "cache") // The mount hides the node's.
+	must(t, os.WriteFile(file, []byte(readFile(t, node.File)), 0o600))
+	withFile := "-t tmpfs -o size=16m tmpfs /dev/shm && cp --sparse=never " + file
+	for _, args := range [][]string{{"-m", "32"}, {"-f", "1.5"}} {
+		expectRefusal(t, sandboxed(t, node, withFile, append(args, "-e", "/dev/shm/cache")...), "no room")
+	}
+}
+
 func TestFullFilesystem(t *testing.T) {
 	t.Parallel()
 	const small = "-t tmpfs -o size=16m tmpfs"

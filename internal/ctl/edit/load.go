@@ -76,10 +76,10 @@ func (e Editor) loadExisting(source Source, layout Layout) (Loaded, error) {
 		return Loaded{}, err
 	}
 	scratch, err := copyToScratch(source)
-	defer scratch.Close()
 	if err != nil {
 		return Loaded{}, err
 	}
+	defer scratch.Close()
 	items, err := dump.NewReader(scratch)
 	if err == nil && empty {
 		layout = layout.orThatOf(items.Header())
@@ -173,7 +173,11 @@ func copyToScratch(source Source) (*staged.Scratch, error) {
 	if err == nil {
 		err = scratch.Rewind()
 	}
-	return scratch, err
+	if err != nil {
+		scratch.Close()
+		return nil, err
+	}
+	return scratch, nil
 }
 
 func (e Editor) store(options store.Options, layout Layout, items dump.Reader) (l Loaded, err error) {

@@ -44,7 +44,8 @@ type Options struct {
 	// BindOnly keeps clients out until [Socket.Listen]. A Unix socket's path is only checked
 	// until then, since scripts connect as soon as its file is there.
 	BindOnly bool
-	// DryRun goes with BindOnly. It leaves the file of a dead Unix socket in place.
+	// DryRun goes with BindOnly. It leaves the file of a dead Unix socket in place, and does not
+	// wait for an address that is taken.
 	DryRun bool
 	// AwaitHolder, if set, is called while an address is taken. If it knows the holder for a
 	// server that is stopping, it waits for that and reports true.
@@ -195,7 +196,7 @@ func bindWithRetry(transport config.Transport, target unix.Sockaddr, options Opt
 		if errors.Is(err, unix.EADDRINUSE) && options.AwaitHolder != nil && options.AwaitHolder() {
 			deadline = time.Now().Add(bindWait)
 		}
-		if !errors.Is(err, unix.EADDRINUSE) || time.Now().After(deadline) {
+		if !errors.Is(err, unix.EADDRINUSE) || options.DryRun || time.Now().After(deadline) {
 			return file, err
 		}
 		time.Sleep(pause)
