@@ -18,6 +18,8 @@ type prefixVerb struct {
 	Part      []string `enum:"idle,load" default:"idle,load" help:"The tables to make."`
 	Megabytes count    `short:"m" default:"1024" help:"The cache size."`
 	Rounds    count    `default:"3" help:"Deletions of each prefix."`
+
+	deleted load.Items // by the last round
 }
 
 // prefixCase is a prefix, and the items that have it.
@@ -78,14 +80,15 @@ func (v *prefixVerb) Run(l *lab) error {
 	})
 }
 
-// eachRound runs a prefix's rounds, and stores its items again after each.
+// eachRound runs a prefix's rounds, and first stores again what the round before has deleted.
 func (v *prefixVerb) eachRound(s *subject.Server, c prefixCase, round func() error) error {
 	log.Printf("%s: deleting a prefix of %s", s.Name, c.name)
 	for range v.Rounds {
-		if err := round(); err != nil {
+		if err := store(s, v.deleted); err != nil {
 			return err
 		}
-		if err := store(s, c.items); err != nil {
+		v.deleted = c.items
+		if err := round(); err != nil {
 			return err
 		}
 	}

@@ -63,6 +63,9 @@ func (v *staleVerb) misses(l *lab, s *subject.Server) error {
 	if err != nil {
 		return err
 	}
+	if lag > v.MaxStale.Duration/50 { // Items expire by the clock, so late gets would meet too many misses.
+		return fmt.Errorf("the load fell %s behind its schedule: lower --rate, or use a quieter machine", lag.Round(time.Millisecond))
+	}
 	if err := errors.Join(s.Stop(syscall.SIGKILL), os.Remove(s.File()), s.Resume()); err != nil {
 		return err
 	}
@@ -86,10 +89,13 @@ func (v *staleVerb) misses(l *lab, s *subject.Server) error {
 	return os.WriteFile(v.Chart, report.Timeline(title, 1, curves), 0o644)
 }
 
-// missesBySecond replays a trace, and counts the misses in each second's worth of its gets. If
-// paced, it sends none before its time, and returns how late the latest was.
+// getsPerBatch is high so that the load keeps its schedule on a busy machine.
+const getsPerBatch = 500
+
+// missesBySecond reads a trace's keys, sets those that miss, and counts the misses in each second's
+// worth of gets. If paced, it sends no batch before its time, and returns how late the latest was.
 func missesBySecond(s *subject.Server, t trace.Trace, rate int, paced bool) (misses []float64, lag time.Duration, err error) {
-	replay, gets, began := trace.NewReplay(t), 0, time.Now()
+	gets, began, owed := 0, time.Now(), map[wire.ID]bool{}
 	misses = make([]float64, len(t.Keys)/rate)
 	next := func(b *wire.Batch) {
 		if paced {
@@ -97,15 +103,22 @@ func missesBySecond(s *subject.Server, t trace.Trace, rate int, paced bool) (mis
 			lag = max(lag, -early)
 			time.Sleep(early)
 		}
-		replay.Next(b)
+		for id := range owed {
+			b.Set(id, t.Size(id))
+		}
+		clear(owed)
+		for _, id := range t.Keys[gets:min(gets+getsPerBatch, len(t.Keys))] {
+			b.Get(id, t.Size(id))
+		}
 	}
 	observe := func(b *wire.Batch, _ time.Time) {
-		replay.Observe(b)
 		for i := range b.Ops {
-			if b.Ops[i].Set {
+			op := &b.Ops[i]
+			if op.Set {
 				continue
 			}
-			if b.Ops[i].Missed {
+			if op.Missed && !owed[op.ID] { // A client would have set the key before it asked again.
+				owed[op.ID] = true
 				misses[gets/rate]++
 			}
 			gets++

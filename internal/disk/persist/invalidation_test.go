@@ -84,6 +84,9 @@ func TestDeletePrefixReachesKeysThatOnlyTheCheckpointHas(t *testing.T) {
 	r.expectSaved("gone", 0, 10)
 	r.reboot()
 	r.start().expectSaved("gone", 0, 10)
+	r.fill("new", 1)
+	r.checkpoint() // This run has deleted no prefix, and must not forget the last one's.
+	r.expectSaved("gone", 0, 10)
 	r.expectCount("gone", 500, 10)
 	r.expectCount("kept", 500, 500)
 }
