@@ -15,7 +15,10 @@ import (
 	"github.com/warmcached/warmcached/slabs"
 )
 
-const mb = enginetest.MB
+const (
+	mb     = enginetest.MB
+	header = 26 // of an item with no CAS value
+)
 
 func age(e *enginetest.Engine, key string) (ticks uint32) {
 	e.With(key, func(s *shard.Shard, it slabs.Item) { ticks = s.Order.Age(it) })
@@ -24,8 +27,8 @@ func age(e *enginetest.Engine, key string) (ticks uint32) {
 
 func TestAgeCountsTheWholeCachesWritesAndOutlastsAKill(t *testing.T) {
 	e := enginetest.New(t, 16*mb)
-	e.Set("key", nil)
-	e.Load("other", 1024, 4000) // A quarter of the cache, in another class and both shards.
+	e.Set("key", make([]byte, e.Shards.Classes.Size(1)-header-len("key"))) // But for its stamp, it would fill a chunk.
+	e.Load("other", 1024, 4000)                                            // A quarter of the cache, in another class and both shards.
 	before := age(e, "key")
 	e.Restart()
 	if after := age(e, "key"); before < 31 || before > 32 || after != before {
@@ -135,7 +138,6 @@ func TestWhatAnOlderReleaseLearnedIsIgnored(t *testing.T) {
 }
 
 func TestStampOfOneByteDoesNotWrapAroundToNew(t *testing.T) {
-	const header = 26
 	e := enginetest.New(t, 2*mb)
 	e.Set("short", make([]byte, e.Shards.Classes.Size(1)-header-len("short")-1))
 	for n := range 1000 { // These age 7 times as fast, so its stamp wraps before it is the oldest.
@@ -148,7 +150,7 @@ func TestStampOfOneByteDoesNotWrapAroundToNew(t *testing.T) {
 
 // Version 0.1.0 left no byte for a stamp in an item that fits its chunk exactly.
 func TestOftenReadItemWithNoRoomForAStampStays(t *testing.T) {
-	const header, hot = 26, 20
+	const hot = 20
 	for _, queue := range []slabs.Flags{0, slabs.ItemMain} {
 		e := enginetest.New(t, 2*mb)
 		e.Set("gives the index a page", nil)
