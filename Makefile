@@ -31,11 +31,13 @@ TEST_ARGS ?=
 # What `make ports` builds for: Go's first-class ports, and three more. It leaves out this machine's own.
 PORTS     ?= darwin/amd64 darwin/arm64 linux/386 linux/amd64 linux/arm linux/arm64 windows/386 windows/amd64 \
              freebsd/amd64 linux/riscv64 linux/s390x
-VET_PORTS ?= $(PORTS)
+# Those for which it builds every package and not only the library, and those for which it vets the library's tests.
+FULL_PORTS ?= $(PORTS)
+VET_PORTS  ?= $(PORTS)
 
 # What `make test-ports` emulates, as GOARCH:QEMU: where the library must work, and where it must refuse.
 WORKING_ARCHES  ?= riscv64:riscv64
-REFUSING_ARCHES ?= 386:i386 s390x:s390x
+REFUSING_ARCHES ?= arm:arm s390x:s390x
 
 .PHONY: ports test-ports test-example
 .PHONY: test-packages test-programs test-crashpoints
@@ -93,7 +95,8 @@ ports test-ports: QUICKLY = -gcflags='all=-N -l -dwarf=false'
 ports: OWN_PORT = $(shell $(GO) env GOHOSTOS)/$(shell $(GO) env GOHOSTARCH)
 ports:
 	@set -e; for port in $(filter-out $(OWN_PORT),$(PORTS)); do \
-		echo "build $$port"; GOGC=400 GOOS=$${port%/*} GOARCH=$${port#*/} $(GO) build $(QUICKLY) ./...; \
+		case ' $(FULL_PORTS) ' in *" $$port "*) packages=./... ;; *) packages=. ;; esac; \
+		echo "build $$port $$packages"; GOGC=400 GOOS=$${port%/*} GOARCH=$${port#*/} $(GO) build $(QUICKLY) $$packages; \
 	done
 	@set -e; for port in $(filter-out $(OWN_PORT),$(VET_PORTS)); do \
 		echo "vet $$port"; GOGC=400 GOOS=$${port%/*} GOARCH=$${port#*/} $(GO) vet $(QUICKLY) .; \
