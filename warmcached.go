@@ -5,7 +5,8 @@
 //
 // Start with [OpenContext], [NewTyped] and [Typed.GetOrLoad]. The methods of [Cache] work on
 // bytes, and are faster. A full cache evicts what is least likely to be read again. It may miss,
-// but it never gives a wrong or outdated value.
+// but it never gives a wrong or outdated value, within the limits that docs/how-it-works.md lists.
+// Above all, it cannot know what changed while it was closed: see Options.MaxStale.
 //
 // A key of a Cache is 1 to 250 bytes of any kind. A TTL of 0 never expires. A negative TTL expires
 // the item at once. A TTL under five seconds is exact to the millisecond, and a longer one is
