@@ -370,3 +370,18 @@ func TestToolBeginsNoCacheInASecondFlashFile(t *testing.T) {
 	must(t, m.store.WaitLoaded(t.Context()))
 	m.expect("key", "kept")
 }
+
+// A run that lacks the record keeps the id of the save that it is given, as version 0.2.0 does.
+func TestOutdatedSaveCanBeWrittenAnewWithoutTheRecord(t *testing.T) {
+	for _, reboot := range []bool{false, true} {
+		t.Run(fmt.Sprint(reboot), func(t *testing.T) {
+			m := savedOld(t, withDir)
+			if reboot {
+				m.reboot()
+			}
+			m.start(withNone).stop().reboot()
+			m.start(withDir.withoutState()).expect("key", "").set("key", "new").stop().reboot()
+			m.start(withDir).expect("key", "new")
+		})
+	}
+}

@@ -100,6 +100,11 @@ func (c *copies) outdateSave(found *cacheCopy, run mmapstore.Label, notes folder
 	m.State, m.Items, m.Journal = folder.Bypassed, folder.Head{}, folder.JournalHead{}
 	if m.Cache != run.Cache && m.Cache != 0 { // So that it outdates a memory file of that cache too.
 		m.Run, m.RunID = run.Run, run.RunID
+		// If that file is this run's, the id has no more use. Version 0.2.0 would go on with it
+		// after a rollback, and the record would then speak against all that it has stored.
+		if memory := c.of(nil); memory != nil && (memory.label.Cache == m.Cache || save.Notes().MemoryFile == c.options.name()) {
+			m.Cache = folder.NewID()
+		}
 	}
 	save.SetNotes(notes)
 	err := errors.Join(save.Invalidate(m), save.Sweep(0, 0))
