@@ -210,6 +210,7 @@ func (m *machine) tryStop() error {
 // kill ends the run with nothing more written.
 func (m *machine) kill() *machine {
 	running := m.volumes
+	m.store.pause() // Or the library could move a value to flash after the disks' state is taken.
 	m.volumes = running.afterPowerCut(disktest.LoseNone, nil)
 	running.intercept(func(disktest.Op) error { return syscall.EIO })
 	_ = m.store.Abandon() // Its disks are dead.
