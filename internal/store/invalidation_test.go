@@ -46,7 +46,8 @@ func TestMaxStaleHoldsInEveryCopy(t *testing.T) {
 			f.role, f.checkpoints = Server, true
 			t.Run(fmt.Sprint(name, f, fromSave), func(t *testing.T) {
 				m := newMachine(t).start(f).set("short", "v").set("long", long)
-				for f.flash && m.store.cache.Flash.Step() { // The condition does the work.
+				for moving := f.flash; moving; {
+					moving = m.store.cache.Flash.Step()
 				}
 				m.stop()
 				if fromSave {
