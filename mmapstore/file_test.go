@@ -116,3 +116,20 @@ func TestShardHeadersStayInMetaPages(t *testing.T) {
 		end = ShardID(id).Header(SectionsEnd)
 	}
 }
+
+func TestFileIsBlankUntilFormatHasPreparedIt(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "cache")
+	f, err := Open(path, Options{Create: true})
+	must(t, err)
+	defer f.Abandon() //nolint:errcheck // Its contents do not matter.
+	during := Closed
+	must(t, f.Format(MinSize, Superblock{Shards: 1}, func() {
+		seen, err := Open(path, Options{ReadOnly: true, Unlocked: true})
+		must(t, err)
+		during = seen.Status().Condition
+		must(t, seen.Abandon())
+	}))
+	if during != Blank {
+		t.Errorf("a kill would have left it %v", during)
+	}
+}

@@ -188,6 +188,15 @@ func TestMemoryFileThatALaterRunLeftOutIsEmptied(t *testing.T) {
 	m.start(withNone).expect("key", "")
 }
 
+func TestOldMemoryFileThatIsPutBackGivesWayToTheSave(t *testing.T) {
+	m := savedOld(t, withDir)
+	backup, err := os.ReadFile(m.memory)
+	must(t, err)
+	m.start(withDir).set("key", "new").stop().reboot()
+	must(t, os.WriteFile(m.memory, backup, 0o600))
+	m.start(withDir).expect("key", "new")
+}
+
 func TestPowerCutWhileASaveMovesLosesNothing(t *testing.T) {
 	m := savedOld(t, withFlash).reboot()
 	random := rand.New(rand.NewPCG(1, 1))

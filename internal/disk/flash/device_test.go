@@ -97,6 +97,18 @@ func TestStalledDiskIsLeftOutUntilItsWriteHasLanded(t *testing.T) {
 	})
 }
 
+func TestDeviceIsNotWritableWhileAnOperationIsLate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device := open(t, disktest.New(), fileA).home
+		err := device.run(time.Second, func() error { time.Sleep(time.Minute); return nil })
+		during := device.writable()
+		time.Sleep(time.Minute)
+		if !errors.Is(err, errStalled) || during || !device.writable() {
+			t.Errorf("the operation gives %v; writable during it: %t, and after it: %t", err, during, device.writable())
+		}
+	})
+}
+
 func TestStalledWriteKeepsTheLockAfterClose(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		d := disktest.New()

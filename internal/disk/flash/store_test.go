@@ -143,6 +143,33 @@ func TestSyncedRecordsOutlastAPowerCutAtAnyPoint(t *testing.T) {
 	}
 }
 
+// A power cut can tear whatever is not synced.
+func TestCopiesOfTheTableAreNeverBothUnsynced(t *testing.T) {
+	d := disktest.New()
+	s := open(t, d, File{Path: "/f", Size: MinSize})
+	mirrorAt := s.home.file.Load().table.label.mirrorAt()
+	unsynced, mirrored := map[int64]bool{}, false
+	d.Intercept(func(op disktest.Op) error {
+		switch op.Kind {
+		case disktest.OpSync:
+			clear(unsynced)
+		case disktest.OpWrite:
+			unsynced[op.Extent.Offset], mirrored = true, mirrored || op.Extent.Offset == mirrorAt
+		default:
+		}
+		if unsynced[tableAt] && unsynced[mirrorAt] {
+			t.Errorf("both are, at %+v", op)
+		}
+		return nil
+	})
+	write(t, s, 1000)
+	s.Sync()
+	write(t, s, minSegmentLen)
+	if !mirrored {
+		t.Error("the second copy was never written")
+	}
+}
+
 func TestSecondCopyOfTheTableHasAllThatWasSynced(t *testing.T) {
 	d, file := disktest.New(), File{Path: "/f", Size: MinSize}
 	s := open(t, d, file)
