@@ -61,23 +61,23 @@ func (d *deletions) measure(s *subject.Server, c prefixCase) error {
 	return errors.Join(beforeErr, err, afterErr)
 }
 
+// Run gives an idle server the whole machine. Under load, the server and the load have a CPU each.
 func (v *prefixVerb) Run(l *lab) error {
-	return l.alone(subject.Config{Megabytes: int(v.Megabytes), Pinned: true}, func(s *subject.Server) error {
-		all, err := fillUntilFull(s, smallValues)
+	parts := map[string]func(*lab, *subject.Server, load.Items) error{"idle": v.idle, "load": v.underLoad}
+	for _, part := range v.Part {
+		v.deleted = load.Items{}
+		err := l.alone(subject.Config{Megabytes: int(v.Megabytes), Pinned: part == "load"}, func(s *subject.Server) error {
+			all, err := fillUntilFull(s, smallValues)
+			if err != nil {
+				return err
+			}
+			return parts[part](l, s, all)
+		})
 		if err != nil {
 			return err
 		}
-		if err := l.cpus.PinLoad(); err != nil {
-			return err
-		}
-		parts := map[string]func(*lab, *subject.Server, load.Items) error{"idle": v.idle, "load": v.underLoad}
-		for _, part := range v.Part {
-			if err := parts[part](l, s, all); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	}
+	return nil
 }
 
 // eachRound runs a prefix's rounds, and first stores again what the round before has deleted.
@@ -105,12 +105,15 @@ func (v *prefixVerb) idle(l *lab, s *subject.Server, all load.Items) error {
 		table.Add(c.name, report.Count(d.deleted), report.Duration(report.Median(d.took)), report.Range(d.took, report.Duration),
 			report.Duration(report.Median(d.cpu)))
 	}
-	l.print(fmt.Sprintf("delete_prefix on an idle server with one CPU, in a full -m %d of %s small items: medians of %d rounds.",
+	l.print(fmt.Sprintf("delete_prefix on an idle server, in a full -m %d of %s small items: medians of %d rounds.",
 		v.Megabytes, report.Count(all.Count), v.Rounds), table)
 	return nil
 }
 
 func (v *prefixVerb) underLoad(l *lab, s *subject.Server, all load.Items) error {
+	if err := l.cpus.PinLoad(); err != nil {
+		return err
+	}
 	table := report.NewTable(1, "prefix of", "time", "server CPU", "longest wait", "range", "without it", "range")
 	for _, c := range prefixCases(all) {
 		var d deletions

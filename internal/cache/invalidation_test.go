@@ -236,6 +236,14 @@ func TestDeletePrefixRemovesExactlyItsKeys(t *testing.T) {
 	f.expect(len(f.keys()) == 501 && f.present("user:2:", 500) == 500 && f.has("user:1"), "the wrong keys are left")
 }
 
+func TestDeletePrefixOfALargeCacheIsSharedOutAndComplete(t *testing.T) {
+	f := newFixture(t, Config{Size: 256 * mb})
+	f.load("gone", 5000, 10)
+	f.load("kept", 500, 10)
+	f.expect(f.deletePrefix("gone") == 5000, "a wrong count")
+	f.expect(f.present("gone", 5000) == 0 && f.present("kept", 500) == 500, "the wrong keys are left")
+}
+
 func TestDeletePrefixReadsNothingFromFlash(t *testing.T) {
 	f := newTiered(t, Config{Size: 4 * mb}, 64*mb)
 	f.stream("gone", 3000, 3000)
