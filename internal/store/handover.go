@@ -175,7 +175,7 @@ func OpenStandby(options Options) (*Standby, error) {
 func (o *Options) checkFlashOwner(path string) error {
 	save, err := OpenSave(o.FS, path, folder.Options{ReadOnly: true, Unlocked: true})
 	if err != nil {
-		return nil //nolint:nilerr // The file is new, or its disk fails: it has no owner to ask.
+		return nil // The file is new, or its disk fails: it has no owner to ask.
 	}
 	defer save.Close()
 	return o.checkOwner(save.Folder)

@@ -304,8 +304,7 @@ func TestDeleteReachesEveryCopy(t *testing.T) {
 				for _, key := range append(paths, "kept") {
 					m.set(key, strings.Repeat("v", 3000))
 				}
-				for m.store.HasFlash() && m.store.cache.Flash.Step() { // The condition does the work.
-				}
+				m.moveToFlash()
 				m.stop()
 				if rebootFirst {
 					m.reboot()

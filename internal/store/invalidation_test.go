@@ -46,9 +46,7 @@ func TestMaxStaleHoldsInEveryCopy(t *testing.T) {
 			f.role, f.checkpoints = Server, true
 			t.Run(fmt.Sprint(name, f, fromSave), func(t *testing.T) {
 				m := newMachine(t).start(f).set("short", "v").set("long", long)
-				for moving := f.flash; moving; {
-					moving = m.store.cache.Flash.Step()
-				}
+				m.moveToFlash()
 				m.stop()
 				if fromSave {
 					m.reboot()

@@ -275,8 +275,7 @@ func (l *life) event() {
 	saves := l.store.saver != nil
 	switch n := l.random.IntN(20); {
 	case n < 5 && l.store.HasFlash() && l.flags.role == Server:
-		for l.store.cache.Flash.Step() { // The condition does the work.
-		}
+		l.moveToFlash()
 	case n < 12 && saves && l.flags.checkpoints:
 		l.tell("checkpoint")
 		if err := l.store.saver.Checkpoint(l.t.Context()); err == nil && !l.faulty {

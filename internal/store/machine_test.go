@@ -246,6 +246,13 @@ func (m *machine) takeOver(o Options) error {
 	return nil
 }
 
+// moveToFlash moves every value that can go there, if the run has flash.
+func (m *machine) moveToFlash() {
+	for moving := m.store.HasFlash(); moving; {
+		moving = m.store.cache.Flash.Step()
+	}
+}
+
 // do runs commands, and reports whether they were answered as done.
 func (m *machine) do(commands func(w *cache.Worker)) bool {
 	m.worker.Enter()

@@ -3,8 +3,8 @@
 package container
 
 import (
-	"net"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"

@@ -69,7 +69,7 @@ func bindAddress(fd int, from *unix.SockaddrInet4) error {
 
 func (c *conn) close() {
 	if c.fd >= 0 {
-		unix.Close(c.fd)
+		_ = unix.Close(c.fd)
 		c.fd = -1
 	}
 }
