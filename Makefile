@@ -11,7 +11,7 @@ PEER       ?= memcached
 TRACES     ?=
 CHARTS     ?=
 BENCH_ARGS ?=
-BENCH      ?= machine speed protocols latency handshakes nap restart warmup takeover check memory mixes footprint library growth cores persist flash stale prefix
+BENCH      ?= machine speed threads protocols latency handshakes nap restart warmup takeover check memory mixes footprint library growth cores persist flash stale prefix
 
 FUZZ_TIME ?= 30s
 
@@ -179,6 +179,8 @@ bench: build
 		takeover) $(GO) test -run '^$$' -bench TakeoverPause -benchtime 15x ./test; continue ;; \
 		nap) peers='--peer bin/tools/warmcached-nonap'; bin/tools/bench speed $$peers --workload single $(BENCH_ARGS); \
 			run=latency own='--phase steady --percent 70,90' ;; \
+		threads) bin/tools/bench speed $$peers --workload bulky --threads 2 $(BENCH_ARGS); \
+			run=speed own='--workload bulky --threads 16' ;; \
 		speed) own='--floor bin/tools/floor $(call chart,speed)' ;; \
 		warmup) own='$(call chart,warmup)' ;; \
 		stale) own='$(call chart,max-stale)' ;; \

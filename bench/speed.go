@@ -14,6 +14,7 @@ import (
 type speedVerb struct {
 	Workload []string `enum:"${workloads}" default:"${workloads}" help:"The workloads to run."`
 	Protocol string   `enum:"text,meta,binary" default:"text" help:"One of ${enum}."`
+	Threads  count    `short:"t" default:"1" help:"The workers of each server. They share one core."`
 	Floor    string   `placeholder:"PROGRAM" help:"A build of bench/floor, to give each figure as a share of its own."`
 	Rounds   count    `default:"5" help:"Alternating rounds, after one that warms up."`
 	Duration span     `default:"1.5s" help:"The length of one server's round."`
@@ -45,8 +46,8 @@ func (v *speedVerb) Run(l *lab) error {
 			bars[i] = report.Series{Name: s.Name, Values: append(bars[i].Values, ratio)}
 		}
 	}
-	l.print(fmt.Sprintf("Speed, %s protocol: medians of %d rounds of %v. The ratio is of keys per second of server CPU; p99 is of a round trip.",
-		v.Protocol, v.Rounds, v.Duration), table)
+	l.print(fmt.Sprintf("Speed, %s protocol, -t %d: medians of %d rounds of %v. The ratio is of keys per second of server CPU; p99 is of a round trip.",
+		v.Protocol, v.Threads, v.Rounds, v.Duration), table)
 	if v.Chart == "" {
 		return nil
 	}
@@ -61,6 +62,7 @@ func (v *speedVerb) Run(l *lab) error {
 // and their ratios to the first peer.
 func (v *speedVerb) run(l lab, name string, table *report.Table) (entrants []*subject.Subject, ratios []float64, err error) {
 	w := workloads[name]
+	w.threads = int(v.Threads)
 	l.subjects = slices.Clone(l.subjects)
 	if w.tls || v.Protocol != "text" {
 		err = l.exclude(subject.Pogocache, "is run only with plain text")

@@ -14,6 +14,7 @@ type workload struct {
 	load.Mix
 	conns     int
 	megabytes int
+	threads   int  // the server's workers; zero for one
 	reconnect bool // for each round trip
 	tls       bool
 }
@@ -29,7 +30,7 @@ func multiGetsOf(items load.Items, keys, setPercent int) load.Mix {
 }
 
 // workloadNames is the workloads in the order of the tables, for the flags that name them.
-const workloadNames = "single,few,connect,pipeline,multiget,medium,evict,large,huge,tls"
+const workloadNames = "single,few,connect,pipeline,multiget,medium,evict,bulky,large,huge,tls"
 
 var (
 	million = fixed(1_000_000, 100)
@@ -43,6 +44,7 @@ var (
 		"multiget": {Mix: multiGetsOf(million, 50, 0), conns: 16, megabytes: 1024},
 		"medium":   {Mix: multiGetsOf(fixed(200_000, 3<<10), 10, 10), conns: 16, megabytes: 1024},
 		"evict":    {Mix: load.Mix{Items: fixed(4_000_000, 100), PerBatch: 32, SetPercent: 100}, conns: 16, megabytes: 128},
+		"bulky":    {Mix: load.Mix{Items: fixed(25_000, 20<<10), PerBatch: 1, SetPercent: 100}, conns: 16, megabytes: 128},
 		"large":    {Mix: mixOf(fixed(4_000, 64<<10), 1), conns: 16, megabytes: 1024},
 		"huge":     {Mix: mixOf(fixed(500, 900<<10), 1), conns: 4, megabytes: 1024},
 		"tls":      {Mix: multiGetsOf(million, 10, 10), conns: 16, megabytes: 1024, tls: true},
@@ -95,7 +97,7 @@ func (sc *score) waitsByRound(q float64) (waits []time.Duration) {
 
 // prepare starts the subjects and fills them for a contest.
 func (l *lab) prepare(c contest, use func([]*subject.Server) error) error {
-	return l.together(subject.Config{Megabytes: c.megabytes, TLS: c.tls, ValueBytes: c.Sizes.Max}, func(servers []*subject.Server) error {
+	return l.together(subject.Config{Megabytes: c.megabytes, Threads: c.threads, TLS: c.tls, ValueBytes: c.Sizes.Max}, func(servers []*subject.Server) error {
 		for _, s := range servers {
 			if err := fill(s, c.Items); err != nil {
 				return err

@@ -26,9 +26,11 @@ const (
 	listenPoll = 50 * time.Microsecond
 )
 
-// Config is how to run a server. It always has one worker thread.
+// Config is how to run a server.
 type Config struct {
 	Megabytes int
+	// Threads is the number of workers. Zero means one.
+	Threads int
 	// Restartable gives a peer a file too. warmcached always has one.
 	Restartable bool
 	// Pinned confines the server to the CPU that the load does not use.

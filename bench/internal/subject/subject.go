@@ -90,7 +90,7 @@ func (s *Subject) flags(port int, file string, c Config) []string {
 	if s.Kind == Floor {
 		return []string{"-p", strconv.Itoa(port), "--value-bytes", strconv.Itoa(c.ValueBytes)}
 	}
-	flags := []string{"-p", strconv.Itoa(port), "-t", "1", "-m", strconv.Itoa(c.Megabytes)}
+	flags := []string{"-p", strconv.Itoa(port), "-t", strconv.Itoa(max(c.Threads, 1)), "-m", strconv.Itoa(c.Megabytes)}
 	hostFlag, fileFlag := "-l", "-e"
 	if s.Kind == Pogocache {
 		hostFlag, fileFlag = "-h", "--persist"
