@@ -100,9 +100,9 @@ func (l *lab) exclude(kind subject.Kind, reason string) error {
 	return nil
 }
 
-// together runs f while every subject is up, pinned, with an empty cache.
+// together runs f while every subject is up, with an empty cache. Those with one worker are pinned.
 func (l *lab) together(config subject.Config, f func([]*subject.Server) error) error {
-	config.Pinned = true
+	config.Pinned = config.Threads <= 1
 	servers := make([]*subject.Server, len(l.subjects))
 	for i, s := range l.subjects {
 		server, err := s.Start(l.dir, l.cpus, config)

@@ -14,7 +14,7 @@ import (
 type speedVerb struct {
 	Workload []string `enum:"${workloads}" default:"${workloads}" help:"The workloads to run."`
 	Protocol string   `enum:"text,meta,binary" default:"text" help:"One of ${enum}."`
-	Threads  count    `short:"t" default:"1" help:"The workers of each server. They share one core."`
+	Threads  count    `short:"t" default:"1" help:"The workers of each server. With more than one, a server may run on every core."`
 	Floor    string   `placeholder:"PROGRAM" help:"A build of bench/floor, to give each figure as a share of its own."`
 	Rounds   count    `default:"5" help:"Alternating rounds, after one that warms up."`
 	Duration span     `default:"1.5s" help:"The length of one server's round."`

@@ -54,7 +54,7 @@ func newStarter(ctx context.Context, cfg config.Config, shutdown func()) (*start
 		return nil, err
 	}
 	a := &app{config: &cfg, log: log, sockets: newSockets(&cfg, log)}
-	a.options = server.Options{Config: cfg, Log: log.Logger, LogLevel: log.level, Clock: time.Now, Shutdown: shutdown}
+	a.options = server.Options{Config: cfg, Cores: runtime.NumCPU(), Log: log.Logger, LogLevel: log.level, Clock: time.Now, Shutdown: shutdown}
 	return &starter{ctx: ctx, app: a}, nil
 }
 

@@ -38,6 +38,7 @@ type Options struct {
 	Store     *store.Store
 	Sockets   []*listen.Socket
 	Loop      eventloop.Kind
+	Cores     int             // that the process may run on; zero if unknown
 	Passwords *auth.Passwords // nil without authentication
 	Certs     *certs.Store    // nil without TLS
 	Log       *slog.Logger
@@ -54,7 +55,8 @@ type Server struct {
 
 	listeners  []*listener
 	workers    []*worker
-	lastWorker atomic.Uint32 // workers get new connections in turn
+	inUse      int // the first so many workers get new connections, in turn
+	lastWorker atomic.Uint32
 	meter      eventloop.Meter
 	handshakes *eventloop.HandshakeLimit
 	counts     counts
@@ -83,7 +85,17 @@ func New(options Options) *Server {
 	for range options.Config.Threads {
 		s.workers = append(s.workers, newWorker(s))
 	}
+	s.inUse = workersInUse(len(s.workers), options.Cores, s.Cache.File().InMemory())
 	return s
+}
+
+// workersInUse returns how many workers get clients. More than one for each core would only take
+// turns on the cores, with smaller batches. But with a file on disk, a worker can wait for a page.
+func workersInUse(workers, cores int, inMemory bool) int {
+	if cores == 0 || !inMemory {
+		return workers
+	}
+	return min(workers, cores)
 }
 
 // Start serves the inherited connections, and new ones. It can follow Stop.
@@ -191,7 +203,7 @@ func (s *Server) logReload(what string, err error) {
 }
 
 // nextWorker returns the number of the worker whose turn it is to get a client.
-func (s *Server) nextWorker() int { return int(s.lastWorker.Add(1)) % len(s.workers) }
+func (s *Server) nextWorker() int { return int(s.lastWorker.Add(1)) % s.inUse }
 
 // eachSession visits the sessions, each under its worker's lock.
 func (s *Server) eachSession(visit func(*session)) {
