@@ -90,6 +90,14 @@ func (t *Table) MakeRoom(h Hash) bool {
 	return ok && p.page.vacancy(p.pair) >= 0
 }
 
+// PrefetchRoom starts loading the buckets that [Table.MakeRoom] would move entries to, if the
+// probe's own are full. It needs no lock.
+func (p Probe) PrefetchRoom() {
+	if p.page.match(p.pair, 0) == 0 {
+		p.page.prefetchOthers(int(p.pair.first))
+	}
+}
+
 // AllSlots is every slot of a probe's buckets. Emptying any one makes room for its hash.
 const AllSlots = ^Candidates(0)
 

@@ -3,6 +3,7 @@ package slabs
 import (
 	"hash/crc32"
 
+	"github.com/warmcached/warmcached/internal/sys/cpu"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -101,7 +102,7 @@ func (a *Arena) buildChain(it Item, bulk *Bulk, rest []byte) bool {
 	if bulk == nil {
 		bulk = &Bulk{}
 	}
-	size, sum := bulk.size+len(rest), crc32.Update(bulk.sum, castagnoli, rest)
+	size, sum, unsummed := bulk.size+len(rest), bulk.sum, rest
 	var next mmapstore.Offset
 	addPart := func(off mmapstore.Offset, class ClassID) Item {
 		part := a.blank(off, class, ItemPart, 0)
@@ -115,6 +116,11 @@ func (a *Arena) buildChain(it Item, bulk *Bulk, rest []byte) bool {
 		if !ok {
 			return false
 		}
+		// The chunk loads while one part's worth of the checksum is computed.
+		a.prefetchPart(off)
+		piece := unsummed[:min(len(unsummed), partCapacity)]
+		sum, unsummed = crc32.Update(sum, castagnoli, piece), unsummed[len(piece):]
+
 		addPart(off, a.classes.largest).view.Write(chainHeaderSize, rest[n*partCapacity:])
 		rest = rest[:n*partCapacity]
 	}
@@ -127,4 +133,14 @@ func (a *Arena) buildChain(it Item, bulk *Bulk, rest []byte) bool {
 	it.view.Put32(it.shape.chainInfoAt(), uint32(size))
 	it.view.Put32(it.shape.chainInfoAt()+4, sum)
 	return true
+}
+
+// prefetchPart starts loading all of a chunk that is about to be overwritten. The processor's
+// own prefetching starts anew in each 4 KiB, so it comes too late.
+func (a *Arena) prefetchPart(off mmapstore.Offset) {
+	var lines [MaxChunkSize / cpu.CacheLine]mmapstore.Offset
+	for i := range lines {
+		lines[i] = off + mmapstore.Offset(i*cpu.CacheLine)
+	}
+	a.file.PrefetchToWrite(lines[:])
 }

@@ -18,7 +18,9 @@ func (it Item) chainLen() int {
 	return int(it.view.Uint32(it.shape.chainInfoAt()))
 }
 
-func (it Item) chainLink() mmapstore.Offset { return mmapstore.Offset(it.view.Uint64(chainLinkAt)) }
+// NextPart returns the stored link to a chained item's first part, or from a part to the
+// next. It is not validated, and for any other chunk it means nothing.
+func (it Item) NextPart() mmapstore.Offset { return mmapstore.Offset(it.view.Uint64(chainLinkAt)) }
 
 // Chain walks the parts of an item. Each part is full except perhaps the last,
 // so the length in the item bounds the walk.
@@ -36,7 +38,7 @@ func (a *Arena) Chain(it Item) Chain {
 	if !it.shape.flags().Has(ItemChained) {
 		return Chain{}
 	}
-	return Chain{arena: a, part: it, next: it.chainLink(), left: it.chainLen()}
+	return Chain{arena: a, part: it, next: it.NextPart(), left: it.chainLen()}
 }
 
 // Next steps to the next part. The current one may have been freed meanwhile.
@@ -48,7 +50,7 @@ func (c *Chain) Next() bool {
 	if !ok || part.Flags() != ItemPart {
 		return false
 	}
-	c.before, c.part, c.next = c.part.view, part, part.chainLink()
+	c.before, c.part, c.next = c.part.view, part, part.NextPart()
 	c.held = min(c.left, c.arena.classes.Size(part.Class())-chainHeaderSize)
 	c.left -= c.held
 	return true

@@ -27,6 +27,10 @@ type Prefetcher struct {
 	table         *Table
 	batch         [MaxBatch]lookahead
 	reads, writes []mmapstore.Offset
+
+	// For the latest chained items that Victim has met: the last chunk that was loaded, or zero.
+	chains    [8]mmapstore.Offset
+	nextChain int
 }
 
 // NewPrefetcher returns a prefetcher for a table's shards.
@@ -79,6 +83,9 @@ func (p *Prefetcher) Prefetch(keys []Key, classes []slabs.ClassID) {
 		}
 		switch {
 		case l.class != 0:
+			if l.item == 0 {
+				l.probe.PrefetchRoom()
+			}
 			p.addListHeads(l)
 		case l.item != 0 && !l.shard.Verified(): // The link will be validated.
 			p.reads = append(appendItem(p.reads, l.item), l.item.Page().Entry())
@@ -176,15 +183,31 @@ func appendItem(lines []mmapstore.Offset, off mmapstore.Offset) []mmapstore.Offs
 // Victim loads what the next eviction from a queue will need: the buckets and the stamp
 // of its oldest item, which an earlier call loaded, and the item after that.
 func (p *Prefetcher) Victim(s *Shard, class slabs.ClassID, queue lru.QueueID) {
-	const gathered = 20 // lines, or four evictions' worth
 	_, tail := s.Queues.Queue(class, queue).List().Ends()
-	if it, ok := s.Arena.Peek(tail); ok {
-		p.reads = append(p.reads, it.Prev(), it.Prev()+cpu.CacheLine, it.Offset()+mmapstore.Offset(it.Size()))
-		if probe, ok := s.Index.Probe(s.Hash(it)); ok {
-			p.reads = appendBuckets(p.reads, probe)
-		}
+	it, ok := s.Arena.Peek(tail)
+	if !ok {
+		return
 	}
-	if len(p.reads) >= gathered {
-		p.issue()
+	p.reads = append(p.reads, it.Prev(), it.Prev()+cpu.CacheLine, it.Offset()+mmapstore.Offset(it.Size()))
+	if probe, ok := s.Index.Probe(s.Hash(it)); ok {
+		p.reads = appendBuckets(p.reads, probe)
+	}
+	if class == slabs.ChainClass {
+		p.chains[p.nextChain], p.nextChain = tail, (p.nextChain+1)%len(p.chains)
+		p.addNextParts(s.Arena)
+	}
+	p.issue()
+}
+
+// addNextParts goes one part further along each of the chains. Freeing a chain would wait for
+// each part in turn, and a few evictions usually pass before a shard has its next one. The arena
+// can be any of the file's.
+func (p *Prefetcher) addNextParts(arena *slabs.Arena) {
+	for i, off := range p.chains {
+		p.chains[i] = 0
+		if chunk, ok := arena.Peek(off); ok {
+			p.chains[i] = chunk.NextPart()
+			p.addChunkHeader(p.chains[i])
+		}
 	}
 }
