@@ -2,8 +2,10 @@ package persist
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -82,8 +84,8 @@ func ReadLink(memoryFile string) (found Link) {
 	if memoryFile == "" {
 		return found
 	}
-	b, err := os.ReadFile(linkPath(memoryFile))
-	if err != nil || len(b) != linkSize || !bytes.HasPrefix(b, []byte(linkMagic)) {
+	b, err := readLinkFile(linkPath(memoryFile))
+	if err != nil || !bytes.HasPrefix(b, []byte(linkMagic)) {
 		return found
 	}
 	_, _ = binary.Decode(b[ownerAt:], le, &found.owner) // It is long enough.
@@ -95,6 +97,29 @@ func ReadLink(memoryFile string) (found Link) {
 		found.unjournaled = append(found.unjournaled, hash.Hash(le.Uint64(b[slotAt(n):])))
 	}
 	return found
+}
+
+// readLinkFile returns the bytes of a link. It leaves out a ring that has no key to give, since
+// reading that would be a twentieth of a start.
+func readLinkFile(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	if info, err := file.Stat(); err != nil || info.Size() != linkSize {
+		return nil, cmp.Or(err, fs.ErrInvalid)
+	}
+	b := make([]byte, ringAt)
+	if _, err := io.ReadFull(file, b); err != nil {
+		return nil, err
+	}
+	if keys := le.Uint64(b[appendedAt:]) - le.Uint64(b[coveredAt:]); keys == 0 || keys >= ringSlots {
+		return b, nil
+	}
+	b = append(b, make([]byte, linkSize-ringAt)...)
+	_, err = io.ReadFull(file, b[ringAt:])
+	return b, err
 }
 
 func slotAt(position uint64) int { return ringAt + 8*int(position%ringSlots) }
