@@ -65,7 +65,9 @@ func TestStartWithOtherSettings(t *testing.T) {
 			large.store(c)
 			hot.store(c)
 			cold.store(c)
-			hot.expectAll(t, c)
+			for range 2 { // One read does not make an item hot.
+				hot.expectAll(t, c)
+			}
 			server.Stop(syscall.SIGKILL)
 			server = node.Start(strings.Fields(test.args)...)
 			server.WaitFor(test.logs)

@@ -37,6 +37,20 @@ func storing(key string, mode Mode, size int) func(*fixture) {
 	}
 }
 
+// storingUntil stores new keys until something has happened. The last eviction may have left room for a few.
+func storingUntil(size int, happened func(*fixture) bool) func(*fixture) {
+	return func(f *fixture) {
+		for i := 0; !happened(f); i++ {
+			if i == 20 {
+				f.t.Fatal("the scenario misses its point")
+			}
+			storing(nth("new", i), Set, size)(f)
+		}
+	}
+}
+
+func evicted(f *fixture) bool { return f.total(counter.Evictions) > 0 }
+
 func erasing(key string, op DeleteOp) func(*fixture) { return func(f *fixture) { f.erase(key, op) } }
 
 func resizing(size int64) func(*fixture) { return func(f *fixture) { f.must(f.cache.Resize(size)) } }
@@ -185,8 +199,8 @@ var scenarios = []scenario{
 		f.unix.Add(200)
 		crawl(f)
 	}},
-	{name: "eviction", setup: fillCache, command: storing("new", Set, 3000), shows: counter.Evictions, exposed: true},
-	{name: "eviction for pages", setup: fillCache, command: storing("new", Set, 70_000), shows: counter.Evictions, exposed: true},
+	{name: "eviction", setup: fillCache, command: storingUntil(3000, evicted), shows: counter.Evictions, exposed: true},
+	{name: "eviction for pages", setup: fillCache, command: storingUntil(70_000, evicted), shows: counter.Evictions, exposed: true},
 	{name: "page move", setup: thin(90, 3000), shows: counter.ItemsMoved, exposed: true, command: crawl},
 	{name: "part move", setup: thin(30, 9000), shows: counter.PartsMoved, exposed: true, command: crawl},
 	{name: "index growth", setup: crowdIndex, exposed: true, command: func(f *fixture) {
@@ -209,8 +223,7 @@ var scenarios = []scenario{
 	{name: "large update from the reserve", noEvictions: true, size: 8 * mb, setup: fillWithoutEvicting, exposed: true, command: storing("large0", Replace, 74_996)},
 	{name: "learning from misses", setup: evictFetched, exposed: true, command: func(f *fixture) {
 		before := f.cache.Policy.Learned()
-		f.set("large", make([]byte, 20_000))
-		f.expect(f.cache.Policy.Learned() != before, "nothing was learned")
+		storingUntil(20_000, func(f *fixture) bool { return f.cache.Policy.Learned() != before })(f)
 	}},
 	{name: "merge called off", noEvictions: true, size: 16 * mb, setup: overfillForHalf, atomic: true, command: func(f *fixture) {
 		f.expect(f.cache.Resize(8*mb) != nil && f.cache.Size() == 16*mb, "it shrank")
