@@ -117,7 +117,7 @@ func (a *Arena) buildChain(it Item, bulk *Bulk, rest []byte) bool {
 			return false
 		}
 		// The chunk loads while one part's worth of the checksum is computed.
-		a.prefetchPart(off)
+		cpu.PrefetchToWrite(&a.file.View(off).Bytes(0, MaxChunkSize)[0], partLines[:])
 		piece := unsummed[:min(len(unsummed), partCapacity)]
 		sum, unsummed = crc32.Update(sum, castagnoli, piece), unsummed[len(piece):]
 
@@ -135,12 +135,11 @@ func (a *Arena) buildChain(it Item, bulk *Bulk, rest []byte) bool {
 	return true
 }
 
-// prefetchPart starts loading all of a chunk that is about to be overwritten. The processor's
+// partLines is where each cache line of a part starts. A part is prefetched whole: the processor's
 // own prefetching starts anew in each 4 KiB, so it comes too late.
-func (a *Arena) prefetchPart(off mmapstore.Offset) {
-	var lines [MaxChunkSize / cpu.CacheLine]mmapstore.Offset
-	for i := range lines {
-		lines[i] = off + mmapstore.Offset(i*cpu.CacheLine)
+var partLines = func() (at [MaxChunkSize / cpu.CacheLine]uint64) {
+	for i := range at {
+		at[i] = uint64(i * cpu.CacheLine)
 	}
-	a.file.PrefetchToWrite(lines[:])
-}
+	return at
+}()
