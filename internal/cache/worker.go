@@ -66,7 +66,8 @@ func (w *Worker) Enter() {
 
 // EnterFor is Enter and Prefetch in one, for a caller that runs few commands at a time.
 func (w *Worker) EnterFor(keys []Key, intents []Intent) {
-	w.thread.EnterPrefetching(func() { w.Prefetch(keys, intents) })
+	w.thread.EnterPrefetching(func() { w.prefetcher.Begin(keys, intents) })
+	w.prefetcher.Finish()
 	w.markServing()
 }
 

@@ -26,6 +26,7 @@ type Key struct {
 type Prefetcher struct {
 	table         *Table
 	batch         [MaxBatch]lookahead
+	begun         int // how much of batch is in use
 	reads, writes []mmapstore.Offset
 
 	// For the latest chained items that Victim has met: the last chunk that was loaded, or zero.
@@ -51,8 +52,14 @@ type lookahead struct {
 // cache misses overlap. Each step follows links that the one before has loaded.
 // Classes has that of the value to be stored under each key, or zero for a read. It can be nil.
 func (p *Prefetcher) Prefetch(keys []Key, classes []slabs.ClassID) {
-	shards := *p.table.routes.Load()
-	batch, stores := p.batch[:0], false
+	p.Begin(keys, classes)
+	p.Finish()
+}
+
+// Begin is the first step of Prefetch, which asks for the buckets and waits for nothing. The
+// thread must stay entered until Finish.
+func (p *Prefetcher) Begin(keys []Key, classes []slabs.ClassID) {
+	shards, batch := *p.table.routes.Load(), p.batch[:0]
 	for i := range keys[:min(len(keys), MaxBatch)] {
 		s, class := shards.of(keys[i].Hash), slabs.ClassID(0)
 		if classes != nil {
@@ -69,13 +76,18 @@ func (p *Prefetcher) Prefetch(keys []Key, classes []slabs.ClassID) {
 			p.writes = appendBuckets(p.writes, probe)
 			p.addShardHeader(s, class)
 			p.table.Policy.Prefetch(keys[i].Hash)
-			stores = true
 		}
 		batch = batch[:len(batch)+1]
 		l := &batch[len(batch)-1] // Copying a whole one in would wait for the writes that made it.
 		l.shard, l.probe, l.item, l.class = s, probe, 0, class
 	}
+	p.begun = len(batch)
 	p.issue()
+}
+
+// Finish is the other steps of Prefetch.
+func (p *Prefetcher) Finish() {
+	batch, stores := p.batch[:p.begun], false
 	for i := range batch {
 		l := &batch[i]
 		if c := l.probe.Candidates(); c != 0 {
@@ -87,6 +99,7 @@ func (p *Prefetcher) Prefetch(keys []Key, classes []slabs.ClassID) {
 				l.probe.PrefetchRoom()
 			}
 			p.addListHeads(l)
+			stores = true
 		case l.item != 0 && !l.shard.Verified(): // The link will be validated.
 			p.reads = append(appendItem(p.reads, l.item), l.item.Page().Entry())
 		default:
@@ -142,9 +155,7 @@ func (p *Prefetcher) addListHeads(l *lookahead) {
 	free, _ := l.shard.Arena.FreeList(l.class).Ends()
 	newest, _ := l.shard.Queues.Queue(l.class, lru.Small).List().Ends()
 	p.addChunkHeader(l.item)
-	if !l.shard.Verified() {
-		p.reads = appendItem(p.reads, l.item)
-	}
+	p.reads = appendItem(p.reads, l.item)
 	p.addChunkHeader(newest)
 	p.addChunkHeader(free)
 	p.writes = appendItem(p.writes, free)
