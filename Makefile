@@ -11,7 +11,7 @@ PEER       ?= memcached
 TRACES     ?=
 CHARTS     ?=
 BENCH_ARGS ?=
-BENCH      ?= machine speed threads protocols latency handshakes nap restart warmup takeover check memory mixes footprint library growth cores persist flash stale prefix
+BENCH      ?= machine speed threads protocols loops latency handshakes nap restart warmup takeover check memory mixes footprint library growth cores persist flash stale prefix
 
 FUZZ_TIME ?= 30s
 

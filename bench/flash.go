@@ -19,12 +19,13 @@ import (
 
 type flashVerb struct {
 	Disk      string   `default:"/var/tmp" help:"Flash files go in a private folder under this one, which must be on a disk."`
-	Part      []string `enum:"hold,wear,restart" default:"hold,wear,restart" help:"The parts to run."`
+	Part      []string `enum:"hold,wear,restart,reads,rewrites" default:"hold,wear,restart,reads,rewrites" help:"The parts to run."`
 	Value     []count  `default:"2000,200000,1500000" help:"The mean lengths of the values."`
 	Megabytes count    `short:"m" default:"256" help:"The cache size. The flash file has eight times as much."`
 	Rate      count    `default:"100" help:"Megabytes stored in a second."`
 	Turns     count    `default:"3" help:"How many times the wear part fills the file."`
-	Duration  span     `default:"3s" help:"The length of each run of gets."`
+	Rounds    count    `default:"5" help:"Alternating rounds of reads and of rewrites, after one that warms up."`
+	Duration  span     `default:"1.5s" help:"The length of one server's round of reads."`
 }
 
 func (v *flashVerb) Run(l *lab) error {
@@ -36,8 +37,9 @@ func (v *flashVerb) Run(l *lab) error {
 		return fmt.Errorf("--disk: %w: name a folder that you can write to", err)
 	}
 	defer os.RemoveAll(disk)
-	for i, part := range []func(*lab, string) error{v.hold, v.wear, v.restart} {
-		if !slices.Contains(v.Part, []string{"hold", "wear", "restart"}[i]) {
+	// Reads and rewrites come last, since they pin this process for good.
+	for i, part := range []func(*lab, string) error{v.hold, v.wear, v.restart, v.reads, v.rewrites} {
+		if !slices.Contains(v.Part, []string{"hold", "wear", "restart", "reads", "rewrites"}[i]) {
 			continue
 		}
 		if err := part(l, filepath.Join(disk, "flash")); err != nil {
@@ -49,11 +51,17 @@ func (v *flashVerb) Run(l *lab) error {
 
 func (v *flashVerb) fileMegabytes() int { return 8 * int(v.Megabytes) }
 
+// withFlash returns a subject with a flash file.
+func withFlash(sub *subject.Subject, file string, megabytes int) *subject.Subject {
+	other := sub.With("", "-I", "5m", "-o", fmt.Sprintf("ext_path=%s:%dM,ext_wbuf_size=16", file, megabytes))
+	other.Name = sub.Name
+	return other
+}
+
 // with runs f on a server with a new flash file.
 func (v *flashVerb) with(l *lab, sub *subject.Subject, file string, megabytes int, f func(*subject.Server) error) error {
 	defer os.Remove(file)
-	sub = sub.With("", "-I", "5m", "-o", fmt.Sprintf("ext_path=%s:%dM,ext_wbuf_size=16", file, megabytes))
-	s, err := sub.Start(l.dir, l.cpus, subject.Config{Megabytes: int(v.Megabytes)})
+	s, err := withFlash(sub, file, megabytes).Start(l.dir, l.cpus, subject.Config{Megabytes: int(v.Megabytes)})
 	if err != nil {
 		return err
 	}
@@ -61,13 +69,23 @@ func (v *flashVerb) with(l *lab, sub *subject.Subject, file string, megabytes in
 	return f(s)
 }
 
+// itemsOf returns so many megabytes of items, whose values are of about the given length.
+func itemsOf(value count, megabytes int) load.Items {
+	return load.Items{Count: megabytes << 20 / (wire.KeyBytes + int(value)), Sizes: wire.Sizes{Min: int(value) * 9 / 10, Max: int(value) * 11 / 10}}
+}
+
+// pace returns how many sets make a batch, and the time between batches that keeps the rate.
+func (v *flashVerb) pace(value count) (perBatch int, interval time.Duration) {
+	size := wire.KeyBytes + int(value)
+	perBatch = max(128<<10/size, 1)
+	return perBatch, time.Duration(perBatch*size) * time.Second / time.Duration(v.Rate<<20)
+}
+
 // write stores so many megabytes at the rate, and returns the items and the bytes written for each byte stored.
 func (v *flashVerb) write(s *subject.Server, value count, megabytes int) (load.Items, float64, error) {
-	size := wire.KeyBytes + int(value)
-	items := load.Items{Count: megabytes << 20 / size, Sizes: wire.Sizes{Min: int(value) * 9 / 10, Max: int(value) * 11 / 10}}
-	perBatch := max(128<<10/size, 1)
+	items := itemsOf(value, megabytes)
+	perBatch, interval := v.pace(value)
 	log.Printf("%s: storing %s values of about %s bytes", s.Name, report.Count(items.Count), report.Count(int(value)))
-	interval := time.Duration(perBatch*size) * time.Second / time.Duration(v.Rate<<20)
 	if _, err := timed(s, 0).One(load.Stream{Conns: 4, Source: items.Store(perBatch), Interval: interval}); err != nil {
 		return items, 0, s.Explain(err)
 	}
@@ -90,13 +108,12 @@ const mebibyte = 1 << 20
 type holding struct {
 	failed                       bool
 	held, wear, killed, rebooted float64
-	perCPUSecond                 float64
 	uncached                     load.Histogram
 	perItem                      float64 // bytes of memory beside the key, for an item on flash
 }
 
 func (v *flashVerb) hold(l *lab, file string) error {
-	table := report.NewTable(2, "values", "server", "held", "wear", "hits/CPU s", "ratio", "uncached p50", "p99", "B/item", "after kill", "after reboot")
+	table := report.NewTable(2, "values", "server", "held", "wear", "uncached p50", "p99", "B/item", "after kill", "after reboot")
 	for _, value := range v.Value {
 		found := make([]holding, len(l.subjects))
 		for i, sub := range l.subjects {
@@ -106,21 +123,20 @@ func (v *flashVerb) hold(l *lab, file string) error {
 			}
 			if err != nil { // memcached runs out of memory as it reads the longest values.
 				log.Print(err)
-				found[i] = holding{failed: true, perCPUSecond: math.NaN()}
+				found[i] = holding{failed: true}
 			}
 		}
 		for i, h := range found {
 			if h.failed {
-				table.Add(report.Count(int(value)), l.subjects[i].Name, "fails", "-", "-", "-", "-", "-", "-", "-", "-")
+				table.Add(report.Count(int(value)), l.subjects[i].Name, "fails", "-", "-", "-", "-", "-", "-")
 				continue
 			}
-			table.Add(report.Count(int(value)), l.subjects[i].Name, report.Percent(h.held), report.Ratio(h.wear), report.Rate(h.perCPUSecond),
-				report.Ratio(l.toBaseline(i, func(i int) float64 { return found[i].perCPUSecond })),
+			table.Add(report.Count(int(value)), l.subjects[i].Name, report.Percent(h.held), report.Ratio(h.wear),
 				report.Duration(h.uncached.Quantile(0.5)), report.Duration(h.uncached.Quantile(0.99)),
 				report.Ratio(h.perItem), report.Percent(h.killed), report.Percent(h.rebooted))
 		}
 	}
-	l.print(fmt.Sprintf("Flash: -m %d and a file of %d MB, three quarters filled at %d MB/s. Then 16 connections get 4 random keys at a time. "+
+	l.print(fmt.Sprintf("Flash: -m %d and a file of %d MB, three quarters filled at %d MB/s. "+
 		"Uncached is the wait of one connection for one key, while the file is dropped from the page cache every 10 ms.", v.Megabytes, v.fileMegabytes(), v.Rate), table)
 	return nil
 }
@@ -134,11 +150,6 @@ func (v *flashVerb) measure(s *subject.Server, file string, value count, h *hold
 	if err != nil {
 		return err
 	}
-	r, cpu, err := timed(s, v.Duration.Duration).Metered(load.Stream{Conns: 16, Source: multiGetsOf(items, 4, 0).Source(1)}, s.CPUTime)
-	if err != nil {
-		return s.Explain(err)
-	}
-	h.perCPUSecond = float64(r.Served) / cpu.Seconds()
 	h.uncached, err = v.uncachedWaits(s, file, items)
 	if err != nil || s.Kind != subject.Warmcached { // memcached empties its file as it starts.
 		return err
@@ -173,29 +184,16 @@ func memoryPerItem(s *subject.Server) float64 {
 	return float64(chunks)/float64(onFlash) + float64(index)/float64(items) - wire.KeyBytes
 }
 
-func (v *flashVerb) uncachedWaits(s *subject.Server, file string, items load.Items) (load.Histogram, error) {
-	stop, stopped := make(chan struct{}), make(chan error)
-	if err := errors.Join(syncFile(file), subject.Uncache(file)); err != nil {
-		return load.Histogram{}, err
-	}
-	go func() {
-		for {
-			select {
-			case <-stop:
-				stopped <- subject.Uncache(file)
-				return
-			case <-time.After(10 * time.Millisecond):
-				_ = subject.Uncache(file) // The last call tells.
-			}
-		}
-	}()
+func (v *flashVerb) uncachedWaits(s *subject.Server, file string, items load.Items) (waits load.Histogram, err error) {
 	items.Count /= 2 // The older half is all on flash.
-	r, err := timed(s, v.Duration.Duration).One(load.Stream{Conns: 1, Source: multiGetsOf(items, 1, 0).Source(2)})
-	close(stop)
-	if err := errors.Join(err, <-stopped); err != nil {
-		return load.Histogram{}, s.Explain(err)
-	}
-	return r.Waits, nil
+	err = whileUncached(file, func() error {
+		r, err := timed(s, v.Duration.Duration).One(load.Stream{Conns: 1, Source: multiGetsOf(items, 1, 0).Source(2)})
+		if err == nil {
+			waits = r.Waits
+		}
+		return err
+	})
+	return waits, s.Explain(err)
 }
 
 func (v *flashVerb) wear(l *lab, file string) error {

@@ -18,6 +18,7 @@ type cli struct {
 	Machine    machineVerb    `cmd:"" help:"The processor and the kernel."`
 	Speed      speedVerb      `cmd:"" help:"Keys served per second of server CPU, in a closed loop."`
 	Protocols  protocolsVerb  `cmd:"" help:"The meta and binary protocols beside text, on the server alone."`
+	Loops      loopsVerb      `cmd:"" help:"The io_uring event loop beside the epoll one, on the server alone."`
 	Latency    latencyVerb    `cmd:"" help:"Waits at shares of the first peer's peak, in an open loop."`
 	Handshakes handshakesVerb `cmd:"" help:"Waits of an established client during a burst of TLS handshakes."`
 	Restart    restartVerb    `cmd:"" help:"Time from exec until a restarted server returns its items."`

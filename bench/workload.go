@@ -87,6 +87,17 @@ type score struct {
 	waits        load.Histogram // of all rounds
 }
 
+// add scores a round, in which the server used so much CPU time.
+func (sc *score) add(r *load.Result, cpuTime time.Duration) {
+	cpu := cpuTime.Seconds()
+	sc.perCPUSecond = append(sc.perCPUSecond, float64(r.Served)/cpu)
+	sc.perSecond = append(sc.perSecond, float64(r.Served)/r.Elapsed.Seconds())
+	sc.busy = append(sc.busy, cpu/r.Elapsed.Seconds())
+	sc.roundTrips = append(sc.roundTrips, float64(r.Waits.Count())/r.Elapsed.Seconds())
+	sc.roundWaits = append(sc.roundWaits, &r.Waits)
+	sc.waits.Merge(&r.Waits)
+}
+
 // waitsByRound returns a quantile of each round. One stall of the machine does not move their median.
 func (sc *score) waitsByRound(q float64) (waits []time.Duration) {
 	for _, h := range sc.roundWaits {
@@ -158,12 +169,6 @@ func (c contest) play(s *subject.Server, round int, into *score) error {
 	if r.Refused > 0 {
 		log.Printf("%s: %d sets found no memory, and do not count as served", s.Name, r.Refused)
 	}
-	cpu := cpuTime.Seconds()
-	into.perCPUSecond = append(into.perCPUSecond, float64(r.Served)/cpu)
-	into.perSecond = append(into.perSecond, float64(r.Served)/r.Elapsed.Seconds())
-	into.busy = append(into.busy, cpu/r.Elapsed.Seconds())
-	into.roundTrips = append(into.roundTrips, float64(r.Waits.Count())/r.Elapsed.Seconds())
-	into.roundWaits = append(into.roundWaits, &r.Waits)
-	into.waits.Merge(&r.Waits)
+	into.add(r, cpuTime)
 	return nil
 }
