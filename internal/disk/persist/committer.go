@@ -42,15 +42,15 @@ type committer struct {
 }
 
 // sync journals the open group, or else invalidates the items. It returns the least time
-// from this sync to the next.
+// from this sync to the next with which the journal does not run out of room.
 func (c *committer) sync() time.Duration {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.syncLocked(false)
 	if c.journal == nil || !c.journal.HalfFull() {
-		return c.limits.syncInterval
+		return 0
 	}
-	return max(c.limits.syncInterval, c.pacer.interval(c.journal.FreeSlots()))
+	return c.pacer.interval(c.journal.FreeSlots())
 }
 
 // idle is called when no sync has been due for a while.

@@ -2,6 +2,7 @@ package persist
 
 import (
 	"context"
+	"time"
 
 	"github.com/warmcached/warmcached/internal/cache"
 	"github.com/warmcached/warmcached/internal/disk/persist/folder"
@@ -11,6 +12,7 @@ import (
 
 const (
 	LinkSuffix = linkSuffix
+	FullGroup  = fullGroup
 	RingSlots  = ringSlots
 )
 
@@ -19,12 +21,13 @@ type Limits struct {
 	TrackedKeys, BatchBytes, Exporters, Importers, JournalSlots int
 	Generations                                                 uint32
 	CommitBytes                                                 int64
+	SyncInterval                                                time.Duration
 }
 
 // WithLimits returns options under which nothing rests or sleeps.
 func (o Options) WithLimits(t Limits) Options {
 	o.tune = func(l *limits) {
-		l.restFactor, l.syncInterval, l.touchedKeys = 0, 0, 4096
+		l.restFactor, l.syncInterval, l.touchedKeys = 0, t.SyncInterval, 4096
 		override(&l.trackedKeys, t.TrackedKeys)
 		override(&l.batchBytes, t.BatchBytes)
 		override(&l.exporters, t.Exporters)

@@ -26,7 +26,7 @@ type limits struct {
 	generations  uint32
 	commitBytes  int64 // written between the commits of a base
 	restFactor   time.Duration
-	syncInterval time.Duration // the least between two syncs of the journal, which bounds its wear
+	syncInterval time.Duration // the least between two syncs of the journal, which bounds its wear, until a group is full
 }
 
 func limitsFor(size int64) limits {

@@ -42,8 +42,19 @@ func (s *Saver) runSyncer(ctx context.Context) {
 			return
 		}
 		began := time.Now()
-		interval := s.committer.sync()
-		sleep(ctx, interval-time.Since(began))
+		paced := s.committer.sync()
+		sleep(ctx, paced-time.Since(began))
+		s.awaitFullGroup(ctx, timer, s.committer.limits.syncInterval-time.Since(began))
 		timer.Reset(idleDelay)
+	}
+}
+
+// awaitFullGroup lets records gather, for so long at most.
+func (s *Saver) awaitFullGroup(ctx context.Context, timer *time.Timer, longest time.Duration) {
+	timer.Reset(longest)
+	select {
+	case <-ctx.Done():
+	case <-timer.C:
+	case <-s.committer.tracker.groupFull:
 	}
 }

@@ -31,6 +31,7 @@ type tracker struct {
 	link          *link // may be nil
 	limit         int   // on the keys in each collection below
 	syncDue       chan struct{}
+	groupFull     chan struct{} // has a token while the open group is full
 	checkpointDue chan struct{} // a checkpoint should come early
 	// inherited covers what an earlier run changed in memory and did not get to the disk.
 	inherited Ticket
@@ -50,6 +51,10 @@ type tracker struct {
 	refusing atomic.Bool
 }
 
+// fullGroup is how many records are worth a sync at once. It bounds the wear for each record,
+// as the interval between syncs does for each second.
+const fullGroup = 16
+
 // group is the records that share a ticket.
 type group struct {
 	ticket  Ticket
@@ -68,7 +73,7 @@ type changes struct {
 func newTracker(gate *Gate, link *link, limit int) *tracker {
 	return &tracker{
 		gate: gate, link: link, limit: limit, open: 1,
-		syncDue: make(chan struct{}, 1), checkpointDue: make(chan struct{}, 1),
+		syncDue: make(chan struct{}, 1), groupFull: make(chan struct{}, 1), checkpointDue: make(chan struct{}, 1),
 		pending: map[hash.Hash]Ticket{}, changes: changes{dirty: map[hash.Hash]bool{}},
 	}
 }
@@ -139,6 +144,9 @@ func (t *tracker) record(h hash.Hash) Ticket {
 	}
 	t.link.append(h)
 	t.group.hashes, t.changes.tombstones = append(t.group.hashes, h), append(t.changes.tombstones, h)
+	if len(t.group.hashes) == fullGroup {
+		signal(t.groupFull)
+	}
 	t.pending[h] = t.open
 	ticket := t.issue()
 	t.slot(h).Store(ticket)
@@ -240,6 +248,10 @@ func (t *tracker) take(cut bool) (g group, c changes) {
 
 func (t *tracker) takeLocked(cut bool) (g group, c changes) {
 	g, t.group = t.group, group{}
+	select {
+	case <-t.groupFull:
+	default:
+	}
 	g.ticket, g.logged = t.gate.issued.Load(), t.link.position()
 	t.open = g.ticket + 1
 	if cut {

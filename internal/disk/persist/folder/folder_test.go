@@ -255,6 +255,35 @@ func TestJournalGoesRoundAndFillsUp(t *testing.T) {
 	}
 }
 
+// Each append has a page to itself, in case that is one physical sector, but writes only what it needs.
+func TestShortAppendWritesOneSectorOfItsOwnPage(t *testing.T) {
+	d := disktest.New()
+	f := open(t, d)
+	journal, err := f.CreateJournal(8, 1<<20)
+	must(t, err)
+	must(t, journal.Append(hashes(1000, 4000))) // The next lap has these behind its blocks.
+	head := journal.Head()
+	journal.Release(head)
+	pages := map[int64]bool{}
+	d.Intercept(func(op disktest.Op) error {
+		if op.Kind == disktest.OpWrite {
+			page := op.Extent.Offset / disk.PageSize
+			if op.Extent.Len != disk.SectorSize || pages[page] {
+				t.Errorf("it wrote %+v", op.Extent)
+			}
+			pages[page] = true
+		}
+		return nil
+	})
+	for n := 0; n < 60; n += 10 {
+		must(t, journal.Append(hashes(n, n+10)))
+	}
+	file, _ := clone(d).Open(f.dataPath(journalPrefix, head.ID), disk.ReadOnly)
+	if got, err := readJournal(file, head); err != nil || !slices.Equal(got, hashes(0, 60)) || len(pages) != 12 {
+		t.Errorf("%d hashes in %d pages, %v", len(got), len(pages), err)
+	}
+}
+
 // A commit that returned survives a power cut and then the loss of either copy. One that
 // did not leaves the old manifest or the new.
 func TestManifestSurvivesPowerCutsAndKills(t *testing.T) {

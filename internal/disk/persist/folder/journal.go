@@ -90,11 +90,16 @@ func (j *Journal) NoteEnd() error {
 	if j.noted == j.end {
 		return nil
 	}
-	page := j.buffer[:disk.PageSize]
-	clear(page)
-	disk.AppendBlock(page[:0], kindJournalEnd, j.head.ID, le.AppendUint64(nil, uint64(j.end)))
+	clear(j.buffer[:disk.PageSize])
+	note := disk.AppendBlock(j.buffer[:0], kindJournalEnd, j.head.ID, le.AppendUint64(nil, uint64(j.end)))
 	j.noted = j.end
-	_, err := j.file.WriteAt(page, j.head.endNoteAt())
+	return j.writeBuffer(len(note), j.head.endNoteAt())
+}
+
+// writeBuffer writes only the sectors that have the first n bytes of the buffer. Most slots hold
+// a few hashes, and nothing reads what follows a block.
+func (j *Journal) writeBuffer(n int, offset int64) error {
+	_, err := j.file.WriteAt(j.buffer[:disk.AlignUp(n, j.file.Alignment())], offset)
 	return err
 }
 
@@ -124,15 +129,15 @@ func (j *Journal) write(slots [][]hash.Hash) error {
 	}
 	for start := j.end; len(slots) > 0; {
 		stretch := j.head.stretch(j.end, int64(min(len(slots), slotsPerWrite)))
-		b := j.buffer[:stretch.Len]
-		clear(b)
-		for slot := range slices.Chunk(b, slotLen) {
+		clear(j.buffer[:stretch.Len])
+		var used int
+		for at := 0; at < int(stretch.Len); at += slotLen {
 			j.payload = appendHashes(le.AppendUint64(j.payload[:0], uint64(start)), slots[0])
-			disk.AppendBlock(slot[:0], kindJournal, salt(j.head.ID, j.end), j.payload)
+			used = len(disk.AppendBlock(j.buffer[:at], kindJournal, salt(j.head.ID, j.end), j.payload))
 			slots, j.end = slots[1:], j.end+1
 		}
 		for _, ring := range []int64{0, j.head.ringLen()} {
-			if _, err := j.file.WriteAt(b, ring+stretch.Offset); err != nil {
+			if err := j.writeBuffer(used, ring+stretch.Offset); err != nil {
 				return err
 			}
 		}
