@@ -32,13 +32,15 @@ func (t *Tier) substitute(thread *shard.Thread, s *shard.Shard, h hash.Hash, it,
 
 // linker writes a batch, and links the stubs of its records, for one goroutine.
 type linker struct {
-	tier    *Tier
-	thread  *shard.Thread
-	room    *room.Allocator
-	batch   flash.Batch
-	pieces  [][]byte
-	pointer []byte
-	took    time.Duration // by the last write
+	tier       *Tier
+	thread     *shard.Thread
+	room       *room.Allocator
+	prefetcher *shard.Prefetcher
+	batch      flash.Batch
+	keys       []shard.Key
+	pieces     [][]byte
+	pointer    []byte
+	took       time.Duration // by the last write
 }
 
 // prepare creates the thread and the allocator on first use, so a cache without flash has none.
@@ -46,6 +48,7 @@ func (l *linker) prepare() {
 	if l.thread == nil {
 		l.thread = l.tier.Threads.New()
 		l.room = l.tier.Pool.NewAllocator(l.thread)
+		l.prefetcher = shard.NewPrefetcher(l.tier.Shards)
 	}
 }
 
@@ -66,17 +69,30 @@ func (l *linker) flush(spare int, match matcher) (linked int, err error) {
 	l.thread.Enter()
 	defer l.thread.Leave()
 	for i := range l.batch.Len() {
-		if l.link(i, match) {
+		if i%shard.MaxBatch == 0 {
+			l.prefetch(i)
+		}
+		if l.link(i, l.keys[i%shard.MaxBatch].Hash, match) {
 			linked++
 		}
 	}
+	clear(l.keys[:cap(l.keys)]) // Or they would keep a long buffer alive.
 	return linked, nil
 }
 
-func (l *linker) link(i int, match matcher) (linked bool) {
+// prefetch hashes the keys of the batch's next records, and loads their items.
+func (l *linker) prefetch(first int) {
+	l.keys = l.keys[:0]
+	for i := first; i < min(first+shard.MaxBatch, l.batch.Len()); i++ {
+		record, _ := l.batch.At(i)
+		l.keys = append(l.keys, shard.Key{Bytes: record.Key, Hash: hash.Sum(l.tier.seed, record.Key)})
+	}
+	l.prefetcher.Prefetch(l.keys, nil)
+}
+
+func (l *linker) link(i int, h hash.Hash, match matcher) (linked bool) {
 	defer l.room.Release()
 	record, ref := l.batch.At(i)
-	h := hash.Sum(l.tier.seed, record.Key)
 	l.pointer = ref.AppendPointer(l.pointer[:0])
 	for {
 		s := l.tier.Shards.Lock(l.thread, h)

@@ -106,6 +106,9 @@ func (r *reclaimer) step(ctx context.Context, bytes int64) bool {
 			return true
 		}
 		r.reclaim(ctx, victims)
+		if !victims[0].evicted && store.Usage().Free >= needed { // No stub has lost its record, so another scan can wait.
+			return false
+		}
 		compacting = store.Usage().Free > before && round < maxRounds-2
 	}
 }
@@ -181,14 +184,15 @@ func (r *reclaimer) reclaim(ctx context.Context, victims []victim) {
 
 // listRescues finds the records that the victims keep, and reports whether that is all of them.
 func (r *reclaimer) listRescues(ctx context.Context, victims []victim) bool {
-	t, byNumber := r.tier, map[int64]*victim{}
+	t, byNumber, wanted := r.tier, newSegmentMap[victim](len(victims)), false
 	for i := range victims {
 		if victims[i].budget > 0 {
-			byNumber[victims[i].number] = &victims[i]
+			byNumber.put(victims[i].number, &victims[i])
+			wanted = true
 		}
 	}
 	shards, dropUnread := t.Shards.All(), t.Settings().DropUnread && t.Pool.Evicts()
-	for i := 0; i < len(shards) && len(byNumber) > 0 && ctx.Err() == nil; i++ {
+	for i := 0; i < len(shards) && wanted && ctx.Err() == nil; i++ {
 		r.thread.Do(func() {
 			shards[i].Read(r.thread, func() {
 				for stub := range stubsOf(shards[i]) {
@@ -200,11 +204,11 @@ func (r *reclaimer) listRescues(ctx context.Context, victims []victim) bool {
 	return ctx.Err() == nil && len(t.Shards.All()) == len(shards)
 }
 
-func (r *reclaimer) listRescue(byNumber map[int64]*victim, stub slabs.Item, dropUnread bool) {
+func (r *reclaimer) listRescue(byNumber *segmentMap[victim], stub slabs.Item, dropUnread bool) {
 	ref := RefOf(stub)
 	first, last := r.tier.Store().Span(ref)
 	for number := first; number <= last; number++ {
-		switch v := byNumber[number]; {
+		switch v := byNumber.get(number); {
 		case v == nil || hitsOf(stub) < v.minHits:
 		case v.budget < int64(ref.Len()) || dropUnread && !stub.Flags().Has(slabs.ItemFetched):
 			r.tier.Counters.Skipped.Add(1)

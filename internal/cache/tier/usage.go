@@ -2,7 +2,6 @@ package tier
 
 import (
 	"context"
-	"iter"
 
 	"github.com/warmcached/warmcached/internal/cache/shard"
 	"github.com/warmcached/warmcached/internal/disk/flash"
@@ -40,19 +39,6 @@ func (u *SegmentUse) costFrom(hits int) (bytes int64) {
 // hitsOf returns how often a stub has been read. Strict LRU counts no hits, but moves a read stub to the main queue.
 func hitsOf(stub slabs.Item) int { return max(stub.Flags().Hits(), int(lru.QueueOf(stub.Flags()))) }
 
-func stubsOf(s *shard.Shard) iter.Seq[slabs.Item] {
-	return func(yield func(slabs.Item) bool) {
-		for _, queue := range [...]lru.QueueID{lru.Small, lru.Main} {
-			cursor := s.Queues.Queue(slabs.FlashClass, queue).Cursor()
-			for stub, ok := cursor.Next(); ok; stub, ok = cursor.Next() {
-				if stub.OnFlash() && !yield(stub) {
-					return
-				}
-			}
-		}
-	}
-}
-
 // scanUsage reads every stub, and removes those whose record is gone. It returns nil if
 // it may have missed some.
 func (t *Tier) scanUsage(ctx context.Context, thread *shard.Thread) *usage {
@@ -61,9 +47,10 @@ func (t *Tier) scanUsage(ctx context.Context, thread *shard.Thread) *usage {
 	segments, sealed := store.Segments()
 	t.linking.Unlock()
 	u.Segments, u.sealed = make([]SegmentUse, len(segments)), sealed
-	byNumber := make(map[int64]*SegmentUse, len(segments))
+	byNumber := newSegmentMap[SegmentUse](len(segments))
 	for i, segment := range segments {
-		u.Segments[i].Segment, byNumber[segment.Number] = segment, &u.Segments[i]
+		u.Segments[i].Segment = segment
+		byNumber.put(segment.Number, &u.Segments[i])
 	}
 	shards := t.Shards.All()
 	for _, s := range shards {
@@ -74,8 +61,9 @@ func (t *Tier) scanUsage(ctx context.Context, thread *shard.Thread) *usage {
 			dead := false
 			s.Read(thread, func() {
 				for stub := range stubsOf(s) {
-					counted := u.add(store, byNumber, stub) && RefOf(stub).ValueLen <= t.MaxValueLen
-					dead = dead || !counted && !t.Holds(RefOf(stub))
+					ref := RefOf(stub)
+					counted := u.add(store, byNumber, ref, hitsOf(stub)) && ref.ValueLen <= t.MaxValueLen
+					dead = dead || !counted && !t.Holds(ref)
 				}
 			})
 			if dead {
@@ -90,23 +78,23 @@ func (t *Tier) scanUsage(ctx context.Context, thread *shard.Thread) *usage {
 }
 
 // add reports whether the scan knows all of a stub's segments.
-func (u *usage) add(store *flash.Store, byNumber map[int64]*SegmentUse, stub slabs.Item) bool {
-	ref, length := RefOf(stub), store.SegmentLen()
+func (u *usage) add(store *flash.Store, byNumber *segmentMap[SegmentUse], ref flash.Ref, hits int) bool {
+	length := store.SegmentLen()
 	first, last := store.Span(ref)
 	for number := first; number <= last; number++ {
-		use := byNumber[number]
+		use := byNumber.get(number)
 		if use == nil {
 			return false
 		}
 		use.Bytes += min(ref.End(), (number+1)*length) - max(ref.Position, number*length)
-		use.cost[hitsOf(stub)] += int64(ref.Len())
+		use.cost[hits] += int64(ref.Len())
 	}
 	u.Bytes, u.Stubs = u.Bytes+int64(ref.Len()), u.Stubs+1
 	return true
 }
 
 func (t *Tier) removeDead(thread *shard.Thread, s *shard.Shard) {
-	for stub := range stubsOf(s) {
+	for stub := range queuedStubs(s) {
 		if !s.Arena.Faulty() && !t.Holds(RefOf(stub)) {
 			t.Drop(thread, s, stub)
 		}
