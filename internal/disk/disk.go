@@ -67,6 +67,9 @@ type File interface {
 type CacheReader interface {
 	// ReadCached fills b if the page cache has all of it, and reports whether it had.
 	ReadCached(b []byte, offset int64) bool
+	// MayBeCached reports false if the page cache surely lacks the byte at an offset. Unlike
+	// ReadCached, it never starts a read of the disk.
+	MayBeCached(offset int64) bool
 }
 
 // Units of alignment.

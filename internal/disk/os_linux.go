@@ -54,3 +54,10 @@ func (f *osFile) ReadCached(b []byte, offset int64) bool {
 	n, err := unix.Preadv2(int(f.Fd()), [][]byte{b}, offset, unix.RWF_NOWAIT)
 	return err == nil && n == len(b)
 }
+
+// MayBeCached implements [CacheReader]. Kernels before 6.5 cannot tell.
+func (f *osFile) MayBeCached(offset int64) bool {
+	var stat unix.Cachestat_t
+	err := unix.Cachestat(uint(f.Fd()), &unix.CachestatRange{Off: uint64(offset), Len: 1}, &stat, 0)
+	return err != nil || stat.Cache > 0
+}

@@ -21,6 +21,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/internal/server/auth"
 	"github.com/warmcached/warmcached/internal/server/certs"
 	"github.com/warmcached/warmcached/internal/server/config"
@@ -132,6 +133,9 @@ func (s *Server) startLoops() error {
 		w.terminator = eventloop.NewTerminator(w, &w.traffic)
 		loops.Go(func() (err error) {
 			w.loop, err = eventloop.New(s.Loop, w.terminator, &w.traffic)
+			if err == nil {
+				w.async = flash.NewAsync(w.loop.Files())
+			}
 			return err
 		})
 	}

@@ -51,6 +51,7 @@ func (w *worker) newSession(l *listener, conn *eventloop.Conn) *session {
 	}
 	conn.Session, s.reads.Waiter = s, conn
 	if !s.isDatagram() {
+		s.reads.Async = w.async // A datagram is not served on the loop's thread.
 		w.sessions[s] = struct{}{}
 		w.server.observer.opened(s)
 	}

@@ -2,6 +2,7 @@ package server
 
 import (
 	"github.com/warmcached/warmcached/internal/cache"
+	"github.com/warmcached/warmcached/internal/disk/flash"
 	"github.com/warmcached/warmcached/internal/disk/persist"
 	"github.com/warmcached/warmcached/internal/server/eventloop"
 	"github.com/warmcached/warmcached/protocol"
@@ -20,6 +21,7 @@ type worker struct {
 	gate       *persist.Gate // nil without a persist folder
 	observed   bool          // observer.active, read once a turn
 	flash      bool          // the cache has a flash tier
+	async      *flash.Async  // nil unless the loop reads files
 	yields     uint64
 
 	jobs    [cache.MaxBatch]job

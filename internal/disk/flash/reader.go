@@ -10,10 +10,6 @@ import (
 	"github.com/warmcached/warmcached/internal/disk"
 )
 
-// directFrom is the length from which a record is read past the page cache. The disk then
-// does the copying, and one long value does not push out hundreds of short ones.
-const directFrom = 256 << 10
-
 // Waiter is a client that waits for a read, or for memory.
 type Waiter interface {
 	// Wake says that it is worth trying again. It must not block.
@@ -24,10 +20,14 @@ type Waiter interface {
 type read struct {
 	reader *reader
 	ref    Ref
+	direct bool // it bypasses the page cache
 	buffer []byte
 	record Record
 	err    error
 	done   atomic.Bool
+
+	async     *Async                   // that last ran it
+	asyncDone func(n int, waited bool) // calls that one's end
 
 	// The reader's lock guards these.
 	waiter    Waiter
@@ -37,8 +37,10 @@ type read struct {
 // reader runs a store's reads on goroutines of its own, within a limit on their memory.
 type reader struct {
 	store      *Store
+	admission  admission
 	held       atomic.Int64 // bytes of buffers
 	queued     atomic.Int64 // reads that have yet to end
+	async      atomic.Int64 // those that an [Async] has at the disk
 	hasWaiters atomic.Bool
 	pools      [4 * bits.UintSize]sync.Pool // of *read, by sizeClass
 
@@ -72,8 +74,9 @@ func (r *reader) newRead(ref Ref) *read {
 	rd, _ := r.pools[class].Get().(*read)
 	if rd == nil {
 		rd = &read{reader: r, buffer: disk.Buffer(pages * disk.PageSize)}
+		rd.asyncDone = func(n int, waited bool) { rd.async.end(rd, n, waited) }
 	}
-	rd.ref, rd.waiter, rd.abandoned = ref, nil, false
+	rd.ref, rd.direct, rd.waiter, rd.abandoned = ref, r.admission.bypasses(r.store, ref), nil, false
 	rd.done.Store(false)
 	r.held.Add(int64(len(rd.buffer)))
 	return rd
@@ -110,14 +113,25 @@ func (r *reader) hasMemory(waiter Waiter) bool {
 	return r.held.Load() < limit
 }
 
-// start takes the record from the page cache if it is there, and else queues the read.
-func (r *reader) start(rd *read) {
+// start takes the record from the page cache if it is there, and else queues the read:
+// with async if that is not nil.
+func (r *reader) start(rd *read, async *Async) {
 	// Even a read that does not wait starts the disk's read, and that can block if the disk's queue is full.
-	if rd.ref.Len() < directFrom && r.queued.Load() < int64(r.store.options.Readers) && r.readThroughCache(rd, readIfCached) {
+	mayTry := !rd.direct && r.queued.Load() < int64(r.store.options.Readers)
+	if mayTry && !async.expectsMiss() && r.readThroughCache(rd, readIfCached) {
 		rd.done.Store(true)
 		return
 	}
 	r.queued.Add(1)
+	if async != nil {
+		async.add(rd)
+	} else {
+		r.enqueue(rd)
+	}
+}
+
+// enqueue gives a read to the goroutines.
+func (r *reader) enqueue(rd *read) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.queue = append(r.queue, rd)
@@ -131,17 +145,22 @@ func (r *reader) start(rd *read) {
 func (r *reader) serve() {
 	for rd := r.next(); rd != nil; rd = r.next() {
 		r.fill(rd)
-		r.queued.Add(-1)
-		r.mu.Lock()
-		waiter, abandoned := rd.waiter, rd.abandoned
-		rd.done.Store(true)
-		r.mu.Unlock()
-		if abandoned {
-			r.store.Counters.ReadsAbandoned.Add(1)
-			r.free(rd)
-		} else if waiter != nil {
-			waiter.Wake()
-		}
+		r.finish(rd)
+	}
+}
+
+// finish passes a queued read, which has its outcome, to its client.
+func (r *reader) finish(rd *read) {
+	r.queued.Add(-1)
+	r.mu.Lock()
+	waiter, abandoned := rd.waiter, rd.abandoned
+	rd.done.Store(true)
+	r.mu.Unlock()
+	if abandoned {
+		r.store.Counters.ReadsAbandoned.Add(1)
+		r.free(rd)
+	} else if waiter != nil {
+		waiter.Wake()
 	}
 }
 
@@ -202,7 +221,7 @@ func (r *reader) readThroughCache(rd *read, do access) bool {
 // fill waits for the disk. Writes go past the page cache, which can be left with what
 // a slot held before, so only a direct read can show that a record is damaged.
 func (r *reader) fill(rd *read) {
-	if rd.ref.Len() < directFrom && r.readThroughCache(rd, readCached) {
+	if !rd.direct && r.readThroughCache(rd, readCached) {
 		return
 	}
 	s, pages := r.store, pagesOf(rd.ref)

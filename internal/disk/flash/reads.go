@@ -20,6 +20,8 @@ type Reads struct {
 	// Waiter is woken when a Fetch that was pending is worth repeating. Without one,
 	// Fetch waits for the disk.
 	Waiter Waiter
+	// Async, if set, runs the reads in place of the store's goroutines.
+	Async *Async
 
 	ahead   []*read
 	current *read // the last that was fetched
@@ -43,7 +45,7 @@ func (r *Reads) Fetch(s *Store, ref Ref) (Record, error) {
 			return Record{}, ErrPending
 		}
 		r.ahead = slices.Insert(r.ahead, 0, s.reader.newRead(ref))
-		s.reader.start(r.ahead[0])
+		s.reader.start(r.ahead[0], r.Async)
 	}
 	if !s.reader.await(r.ahead[0], r.Waiter) {
 		return Record{}, ErrPending
@@ -75,7 +77,7 @@ func (r *Reads) Ahead(s *Store, ref Ref) bool {
 	}
 	rd := s.reader.newRead(ref)
 	r.ahead = append(r.ahead, rd)
-	s.reader.start(rd)
+	s.reader.start(rd, r.Async)
 	return true
 }
 

@@ -65,6 +65,8 @@ func (g *goroutines) start(c *Conn) {
 	g.running.Go(func() { fault.Guard(s.run) })
 }
 
+func (*goroutines) Files() FileReader { return nil }
+
 func (g *goroutines) Stop() []*Conn {
 	g.mu.Lock()
 	for s := range g.streams {

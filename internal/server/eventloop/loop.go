@@ -6,7 +6,7 @@
 // plain system calls where not. Elsewhere each connection has a goroutine. The
 // handler cannot tell the three apart, nor whether a [Terminator] decrypts for it.
 //
-// No read or write is in flight between turns. So an idle connection holds no
+// No read or write of a socket is in flight between turns. So an idle connection holds no
 // buffer, and a loop can stop at any turn and give up its connections whole.
 // Those that speak TLS are the exception to both.
 //
@@ -19,6 +19,7 @@ import (
 	"errors"
 	"io"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/warmcached/warmcached/internal/sys/unix"
 )
@@ -33,8 +34,8 @@ const (
 	Goroutines Kind = "goroutine"
 )
 
-// Descriptors is the most that a loop opens for itself: an epoll set, an eventfd and a ring.
-const Descriptors = 3
+// Descriptors is the most that a loop opens for itself: an epoll set, an eventfd and two rings.
+const Descriptors = 4
 
 // Handler is the protocol's side of a loop. A Goroutines loop calls it from many goroutines.
 // Its Serve calls never overlap, but Sent and Closed may overlap any for another connection.
@@ -68,9 +69,19 @@ type Loop interface {
 	// Listen has the loop call accept whenever a listening socket may have a client. It returns
 	// once that says StopListening or quit is closed, which must be before Stop.
 	Listen(fd int, quit <-chan struct{}, accept Acceptor) error
+	// Files returns the loop's reader of files. Only an IOUring loop has one.
+	Files() FileReader
 	// Stop ends the loop, and returns the connections that are still open, which
 	// the caller must Close or Add to another loop. No Add may follow.
 	Stop() []*Conn
+}
+
+// FileReader reads files on a loop's thread, and starts the reads of a turn together.
+type FileReader interface {
+	// Read queues a read into b, which is not empty, or reports false if it cannot. It may be called
+	// only from Serve or from a done. The loop calls done between turns, or after it has stopped,
+	// with the count of bytes read, which is zero after an error, and whether the read had to wait.
+	Read(file syscall.Conn, b []byte, offset int64, done func(n int, waited bool)) bool
 }
 
 // Meter is the figures that all loops share.

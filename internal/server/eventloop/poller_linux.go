@@ -37,6 +37,7 @@ type pollState struct {
 	request  uint64 // the moderator's number for its last request
 	step     step   // where it joined that turn
 	open     bool
+	parked   bool  // it wants no events, though epoll may not have been told yet
 	serial   int32 // tells its events from those of an earlier socket with its descriptor
 }
 
@@ -46,6 +47,7 @@ type poller struct {
 	traffic   *Traffic
 	batch     ioBatch
 	single    syscallBatch
+	files     *fileRing // nil without io_uring
 	epoll     int
 	wakeup    int // an eventfd
 	conns     map[int32]*Conn
@@ -66,6 +68,7 @@ type poller struct {
 	added    []*Conn
 	woken    []*Conn
 	calls    []func() // to make on the loop's thread
+	taking   bool     // the loop is about to take these, so it needs no signal
 	stopping bool
 	done     chan struct{}
 }
@@ -126,6 +129,9 @@ func (p *poller) setUp(kind Kind) (err error) {
 	if err != nil {
 		return err
 	}
+	if kind == IOUring {
+		p.files = &fileRing{wakeup: p.wakeup}
+	}
 	return unix.EpollCtl(p.epoll, unix.EPOLL_CTL_ADD, p.wakeup, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(p.wakeup)})
 }
 
@@ -136,7 +142,7 @@ func (p *poller) post(change func()) {
 	if p.stopping {
 		return
 	}
-	signalled := len(p.added)+len(p.woken)+len(p.calls) > 0
+	signalled := p.taking || len(p.added)+len(p.woken)+len(p.calls) > 0
 	change()
 	if !signalled {
 		_, _ = unix.Write(p.wakeup, []byte{1, 0, 0, 0, 0, 0, 0, 0}) // It fails only when it is signalled already.
@@ -148,6 +154,13 @@ func (p *poller) Add(conns ...*Conn) {
 		c.waker.Store(&p.wake)
 	}
 	p.post(func() { p.added = append(p.added, conns...) })
+}
+
+func (p *poller) Files() FileReader {
+	if p.files == nil {
+		return nil
+	}
+	return p.files
 }
 
 func (p *poller) Stop() (open []*Conn) {
@@ -166,6 +179,9 @@ func (p *poller) Stop() (open []*Conn) {
 }
 
 func (p *poller) run() {
+	if p.files != nil {
+		defer p.files.close() // After done, so that a stop does not wait for a disk.
+	}
 	defer close(p.done)
 	defer p.batch.close()
 	// By default the kernel may add as much again to a nap. Without this it is only longer.
@@ -178,6 +194,9 @@ func (p *poller) run() {
 			p.serve()
 			p.write()
 			served += len(p.serving)
+		}
+		if p.files != nil {
+			p.files.submit()
 		}
 		if nap := p.moderator.endTurn(served, threadClocks); nap > 0 && len(p.again) == 0 {
 			sleepBriefly(nap)
@@ -204,7 +223,8 @@ func (p *poller) poll() bool {
 		case c.polling.serial != event.Pad: // It is for an earlier socket with this descriptor.
 		case c.pending() > 0 && !c.holding:
 			p.take(c, stepWrite)
-		case c.polling.interest == noInterest: // A parked connection's hang-up. It has requests left to run.
+		case c.polling.parked: // More input, or a hang-up. It has requests left to run first.
+			p.ask(c, noInterest)
 		default:
 			p.take(c, stepRead)
 		}
@@ -227,9 +247,15 @@ func (p *poller) take(c *Conn, first step) {
 func (p *poller) takePosted() bool {
 	var count [8]byte
 	_, _ = unix.Read(p.wakeup, count[:])
+	if p.files != nil && p.files.running > 0 {
+		p.mu.Lock()
+		p.taking = true
+		p.mu.Unlock()
+		p.files.collect()
+	}
 	p.mu.Lock()
 	added, woken, calls, stopping := p.added, p.woken, p.calls, p.stopping
-	p.added, p.woken, p.calls = nil, nil, nil
+	p.added, p.woken, p.calls, p.taking = nil, nil, nil, false
 	p.mu.Unlock()
 	for _, call := range calls {
 		call()
@@ -266,6 +292,19 @@ func (p *poller) control(op int, c *Conn) error {
 // await changes what the connection is waiting for.
 func (p *poller) await(c *Conn, interest uint32) {
 	c.endTurn()
+	c.polling.parked = false
+	p.ask(c, interest)
+}
+
+// park has the connection wait for a Wake. Most clients send nothing until they have their
+// answers, so epoll is told only if an event does come.
+func (p *poller) park(c *Conn) {
+	c.endTurn()
+	c.polling.parked = true
+}
+
+// ask changes the events that epoll reports for the connection.
+func (p *poller) ask(c *Conn, interest uint32) {
 	if c.polling.interest == interest {
 		return
 	}

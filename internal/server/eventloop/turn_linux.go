@@ -100,7 +100,7 @@ func (p *poller) write() {
 	queued, batch := p.writing[:0], p.batchFor(len(p.writing))
 	for _, c := range p.writing {
 		if c.holding {
-			p.await(c, noInterest)
+			p.park(c)
 			continue
 		}
 		if c.pending() == 0 {
@@ -150,7 +150,7 @@ func (p *poller) drained(c *Conn) {
 		}
 	}
 	if c.next == nextWake {
-		p.await(c, noInterest)
+		p.park(c)
 	} else {
 		p.await(c, unix.EPOLLIN)
 	}
