@@ -152,7 +152,7 @@ func TestCheckpointBegunBeforeAFlushIsNotCommitted(t *testing.T) {
 
 func TestChangeSeenAfterAKillIsNotUndone(t *testing.T) {
 	r := checkpointed(t)
-	r.disk.Intercept(disktest.ReadOnly)
+	r.saver.StopSyncer()
 	r.run(setting("key00000", "new"))
 	r.kill()
 	reached, release := r.stall(disktest.OpSync, "")

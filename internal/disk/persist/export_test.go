@@ -61,6 +61,12 @@ func (s *Saver) WriteBase(ctx context.Context) error {
 	return s.owner.do(ctx, func() error { return s.writer.writeBase(ctx, background) })
 }
 
+// StopSyncer leaves later changes out of the journal, as a kill just after them would.
+func (s *Saver) StopSyncer() {
+	s.stopSyncer()
+	s.syncer.Wait()
+}
+
 func (s *Saver) StopLoad()                 { s.stopLoad() }
 func (s *Saver) Sync()                     { s.committer.sync() }
 func (s *Saver) Idle()                     { s.committer.idle() }
