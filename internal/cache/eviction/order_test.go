@@ -62,6 +62,20 @@ func TestScoreGrowsWithAgeAndSizeButProtectsNewItems(t *testing.T) {
 	}
 }
 
+func TestStrictLRUOrdersProtectedItemsByAge(t *testing.T) {
+	e := enginetest.New(t, 2*mb)
+	e.Shards.Policy.SetKind(lru.Flat)
+	e.Set("old", make([]byte, 100)) // The only page of its class.
+	e.Load("other", 100, 4000)
+	e.Load("new", 5, 3000)
+	var old, young eviction.Score
+	e.With("old", func(s *shard.Shard, it slabs.Item) { old = s.Order.ScoreOf(it) })
+	e.With("new0", func(s *shard.Shard, it slabs.Item) { young = s.Order.ScoreOf(it) })
+	if old <= young {
+		t.Errorf("the old item scores %d, and the new one %d", old, young)
+	}
+}
+
 func TestSpareSpendsHitsAndSkipDoesNot(t *testing.T) {
 	e := enginetest.New(t, 2*mb)
 	e.Set("key", nil)

@@ -50,6 +50,7 @@ const maxRate = math.MaxUint8 * maxRatio
 
 // weigh returns an item's score and rate. Among protected items, those of the main queues go
 // before new ones, and the largest queue goes first: a short one would spend all its hits in a moment.
+// Strict LRU has new items in the main queues too, so there the oldest goes.
 func (o *Order) weigh(it slabs.Item) (score, rate Score) {
 	class, queue := it.QueueClass(), lru.QueueOf(it.Flags())
 	age, protected := Score(o.Age(it)*stampTicks[queue&1]), Score(minAge)
@@ -60,7 +61,7 @@ func (o *Order) weigh(it slabs.Item) (score, rate Score) {
 	switch {
 	case age > protected:
 		return (age - minAge) * rate, rate
-	case queue == lru.Main:
+	case queue == lru.Main && o.policy.Kind() != lru.Flat:
 		return minAge + Score(bits.Len64(uint64(o.shard.Queues.Queue(class, queue).Footprint()))), rate
 	}
 	return min(age, minAge), rate
