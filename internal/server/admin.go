@@ -179,7 +179,7 @@ func (s *Server) memlimitCommand(args []string) string {
 	case size < 2*int64(s.Cache.MaxValueLen()):
 		return "MEMLIMIT_TOO_SMALL cannot set maxbytes to less than twice item_size_max"
 	}
-	switch err := s.Cache.Resize(size); {
+	switch err := s.resize(size); {
 	case errors.Is(err, context.Canceled):
 		return "MEMLIMIT_ADJUST_FAILED the server is stopping or handing over"
 	case err != nil:
@@ -187,6 +187,16 @@ func (s *Server) memlimitCommand(args []string) string {
 		return "MEMLIMIT_ADJUST_FAILED " + err.Error()
 	}
 	return lineOK
+}
+
+// resize outlasts a pause of the cache. A takeover begins with one, and then either stops this
+// server, which leaves the command to the next, or fails, which ends the pause.
+func (s *Server) resize(size int64) error {
+	for ; ; time.Sleep(time.Millisecond) {
+		if err := s.Cache.Resize(size); !errors.Is(err, context.Canceled) || s.stopping.Load() {
+			return err
+		}
+	}
 }
 
 func (s *Server) refreshCerts() string {
