@@ -170,7 +170,9 @@ func TestTakeoverFinishesAResize(t *testing.T) {
 	sendWhole(t, observer, c, "cache_memlimit 8\r\n")
 	takeOver(t, node, server)
 	_, _ = upload.Conn.Write([]byte(request[megabyte/2:])) // It may have been closed for stalling.
-	c.Expect("", "OK\r\n")
+	if line := c.Line(); line != "OK" {
+		t.Error(line)
+	}
 }
 
 func TestTakeoverWithNoServerIsAStart(t *testing.T) {
