@@ -135,7 +135,8 @@ func TestExtstoreCommandAndStats(t *testing.T) {
 		t.Errorf("the settings are %v", settings)
 	}
 	awaitStat(t, c, "extstore_bytes_used", int64(someItems.count*someItems.size))
-	if pages := c.Stats("extstore"); pages["0:bytes"] == "0" || pages["63:version"] != "0" || c.Stat("extstore_limit_maxbytes") != 8*megabyte {
+	harness.Eventually(t, "the segments have been scanned", func() bool { return c.Stats("extstore")["0:bytes"] != "0" })
+	if pages := c.Stats("extstore"); pages["63:version"] != "0" || c.Stat("extstore_limit_maxbytes") != 8*megabyte {
 		t.Errorf("the pages are %v", pages)
 	}
 	someItems.expectAll(t, c)
