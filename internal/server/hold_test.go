@@ -185,7 +185,7 @@ func TestHandoverPassesOnNoAnswerThatCouldBeUndone(t *testing.T) {
 	onEveryLoop(t, func(s *stalledServer) {
 		conn := s.send("tcp", "delete a\r\n")
 		s.expectHeld("delete_hits", 1, conn)
-		time.AfterFunc(20*time.Millisecond, func() { s.outcome <- syscall.EROFS })
+		defer time.AfterFunc(20*time.Millisecond, func() { s.outcome <- syscall.EROFS }).Stop()
 		s.must(s.Start(s.Stop()))
 		s.expect(conn, diskRefusal+"\r\n")
 	})

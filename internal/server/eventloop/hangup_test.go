@@ -50,6 +50,18 @@ func (w *waiter) Serve(conns []*Conn) {
 func (*waiter) Sent([]*Conn)          {}
 func (w *waiter) Closed(*Conn, error) { close(w.closed) }
 
+const patience = 20 * time.Second
+
+func await[T *Conn | struct{}](t *testing.T, event <-chan T) (value T) {
+	t.Helper()
+	select {
+	case value = <-event:
+	case <-time.After(patience):
+		t.Fatal("the loop did not get that far")
+	}
+	return value
+}
+
 var largeAnswer = make([]byte, 512<<10)
 
 var waits = map[string]func(*Conn){
@@ -103,9 +115,10 @@ func whileWaiting(t *testing.T, test func(t *testing.T, w *waiter, c *Conn, clie
 							c, client = terminator.Secure(c, testTLS(t, TLS{})), tls.Client(client, &tls.Config{InsecureSkipVerify: true})
 						}
 						loop.Add(c)
+						must(t, client.SetDeadline(time.Now().Add(patience)))
 						_, err := io.WriteString(client, "wab")
 						must(t, err)
-						test(t, w, <-w.waiting, client)
+						test(t, w, await(t, w.waiting), client)
 					})
 				}
 			}
@@ -121,7 +134,7 @@ func TestInputIsServedAfterAHangUp(t *testing.T) {
 		time.Sleep(time.Millisecond) // For the loop to hear of it.
 		close(w.released)
 		c.Wake()
-		<-w.closed
+		await(t, w.closed)
 		if string(w.consumed) != "wabcd" {
 			t.Errorf("it was served %q", w.consumed)
 		}
@@ -134,11 +147,7 @@ func TestKickEndsAnyWait(t *testing.T) {
 			t.Error("a client that is there has hung up")
 		}
 		c.Kick()
-		select {
-		case <-w.closed:
-		case <-time.After(30 * time.Second):
-			t.Fatal("it is still open")
-		}
+		await(t, w.closed)
 	})
 }
 
