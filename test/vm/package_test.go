@@ -5,6 +5,7 @@ package vm
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 )
@@ -205,16 +206,24 @@ func testUpgradeFromEditedRelease(t *testing.T, s service) {
 	s.run("cp " + settings + " /root/edited")
 	c := s.dial()
 	store(c, "kept", "throughout")
-	s.run(install + "next.deb >/root/output; grep 'add this to' /root/output; cmp /root/edited " + settings)
+	saves := strings.Contains(s.run("cat "+settings), "\n--persist") // The settings of release 0.1.0 do not.
+	advised := strings.Contains(s.run(install+"next.deb; cmp /root/edited "+settings), "add this to")
+	if advised == saves {
+		t.Errorf("the settings save the cache: %t, and the upgrade advises that: %t", saves, advised)
+	}
 	s.expectServing(c)
 	s.expectStat(c, "warmcached_version", nextVersion)
 	s.expectStat(c, "max_connections", "88")
 	s.run("systemctl is-enabled warmcached")
 	testRestart(t, s)
-	s.expectFailure("ls " + savedFolder)
+	if saves {
+		s.run("ls " + savedFolder)
+	} else {
+		s.expectFailure("ls " + savedFolder)
+	}
 }
 
-// Release 0.1.0 exits 0 once it has handed over, whatever becomes of its successor.
+// Release 0.1.0 exits 0 once it has handed over, whatever becomes of its successor. Later ones carry on.
 func testLateFailureAfterRelease(t *testing.T, s service) {
 	installRelease(t, s)
 	store(s.dial(), "kept", "throughout")
