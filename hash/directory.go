@@ -1,9 +1,9 @@
 package hash
 
 import (
-	"hash/crc32"
 	"sync"
 
+	"github.com/warmcached/warmcached/internal/sys/crc32c"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -21,8 +21,6 @@ const (
 
 	_ = uint(mmapstore.FreeListSection - mmapstore.IndexSection - pageListAt - 4*maxPages)
 )
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // directory is a table's list of pages. It is replaced, never changed.
 type directory struct {
@@ -83,7 +81,7 @@ func capacity(pages int) int {
 }
 
 func (t *Table) directoryWord(pages int) uint64 {
-	sum := crc32.Update(^uint32(pages), castagnoli, t.header.Bytes(pageListAt, 4*pages))
+	sum := crc32c.Update(^uint32(pages), t.header.Bytes(pageListAt, 4*pages))
 	return uint64(pages) | uint64(sum)<<32
 }
 

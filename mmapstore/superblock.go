@@ -4,8 +4,9 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
-	"hash/crc32"
 	"io"
+
+	"github.com/warmcached/warmcached/internal/sys/crc32c"
 )
 
 // FormatVersion is the version of the file format that this package writes, unless the
@@ -23,7 +24,6 @@ const (
 )
 
 var (
-	castagnoli       = crc32.MakeTable(crc32.Castagnoli)
 	superblockCopies = [...]Offset{superblockAt, superblockMirrorAt}
 )
 
@@ -140,7 +140,7 @@ func (r *record) encode() []byte {
 	if _, err := binary.Encode(b[recordAt:checksumAt], binary.LittleEndian, r); err != nil {
 		panic(err) // Only if the record has outgrown the superblock.
 	}
-	binary.LittleEndian.PutUint32(b[checksumAt:], crc32.Checksum(b[:checksumAt], castagnoli))
+	binary.LittleEndian.PutUint32(b[checksumAt:], crc32c.Checksum(b[:checksumAt]))
 	return b
 }
 
@@ -158,7 +158,7 @@ func decodeSuperblock(b []byte) (c superblockCopy) {
 		return c
 	}
 	c.version = binary.LittleEndian.Uint32(b[versionAt:])
-	c.intact = binary.LittleEndian.Uint32(b[checksumAt:]) == crc32.Checksum(b[:checksumAt], castagnoli)
+	c.intact = binary.LittleEndian.Uint32(b[checksumAt:]) == crc32c.Checksum(b[:checksumAt])
 	_, err := binary.Decode(b[recordAt:], binary.LittleEndian, &c.record)
 	if c.version == FormatVersion {
 		c.Required, c.Compatible = 0, 0

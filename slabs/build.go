@@ -1,9 +1,8 @@
 package slabs
 
 import (
-	"hash/crc32"
-
 	"github.com/warmcached/warmcached/internal/sys/cpu"
+	"github.com/warmcached/warmcached/internal/sys/crc32c"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -119,7 +118,7 @@ func (a *Arena) buildChain(it Item, bulk *Bulk, rest []byte) bool {
 		// The chunk loads while one part's worth of the checksum is computed.
 		cpu.PrefetchToWrite(&a.file.View(off).Bytes(0, MaxChunkSize)[0], partLines[:])
 		piece := unsummed[:min(len(unsummed), partCapacity)]
-		sum, unsummed = crc32.Update(sum, castagnoli, piece), unsummed[len(piece):]
+		sum, unsummed = crc32c.Update(sum, piece), unsummed[len(piece):]
 
 		addPart(off, a.classes.largest).view.Write(chainHeaderSize, rest[n*partCapacity:])
 		rest = rest[:n*partCapacity]

@@ -1,8 +1,7 @@
 package slabs
 
 import (
-	"hash/crc32"
-
+	"github.com/warmcached/warmcached/internal/sys/crc32c"
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -136,7 +135,7 @@ func (b *Bulk) stretch(file *mmapstore.File, from, to int) []byte {
 func (b *Bulk) Advance(file *mmapstore.File, n int) {
 	for end := b.size + n; b.size < end; {
 		stretch := b.stretch(file, b.size, end)
-		b.sum = crc32.Update(b.sum, castagnoli, stretch)
+		b.sum = crc32c.Update(b.sum, stretch)
 		b.size += len(stretch)
 	}
 }

@@ -1,12 +1,9 @@
 package slabs
 
 import (
-	"hash/crc32"
-
+	"github.com/warmcached/warmcached/internal/sys/crc32c"
 	"github.com/warmcached/warmcached/mmapstore"
 )
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // The seal is the expiry and the checksum in one aligned word. The expiry enters
 // the checksum by XOR, so a touch swaps it with one store and reads no value.
@@ -20,7 +17,7 @@ func mixExpiry(expiry mmapstore.Seconds) uint32 { return uint32(expiry) * 0x9e37
 // cannot pass for one, and from the shape, which is thereby covered too.
 func (a *Arena) bodySum(it Item) uint32 {
 	from := it.shape.casAt()
-	return crc32.Update(a.seed^uint32(it.shape), castagnoli, it.view.Bytes(from, it.shape.end()-from))
+	return crc32c.Update(a.seed^uint32(it.shape), it.view.Bytes(from, it.shape.end()-from))
 }
 
 // Intact reports whether the item's checksums hold and its chain is whole.
@@ -34,7 +31,7 @@ func (a *Arena) Intact(it Item) bool {
 	var sum uint32
 	chain := a.Chain(it)
 	for chain.Next() {
-		sum = crc32.Update(sum, castagnoli, chain.Bytes())
+		sum = crc32c.Update(sum, chain.Bytes())
 	}
 	return chain.whole() && sum == it.view.Uint32(it.shape.chainInfoAt()+4)
 }

@@ -3,7 +3,8 @@ package disk
 import (
 	"encoding/binary"
 	"errors"
-	"hash/crc32"
+
+	"github.com/warmcached/warmcached/internal/sys/crc32c"
 )
 
 // A block is a header and a payload, at any offset. Numbers are little-endian.
@@ -28,14 +29,8 @@ type Kind uint8
 // ErrDamaged says that bytes are not the block that was asked for.
 var ErrDamaged = errors.New("damaged block")
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 func checksum(block []byte, salt uint64) uint32 {
-	sum := ^uint32(0)
-	for shift := 0; shift < 64; shift += 8 { // By hand: a slice passed to crc32 would be allocated.
-		sum = castagnoli[byte(sum)^byte(salt>>shift)] ^ sum>>8
-	}
-	return crc32.Update(^sum, castagnoli, block[lengthAt:])
+	return crc32c.Update(crc32c.OfUint64(salt), block[lengthAt:])
 }
 
 // Seal fills in the header of a block whose payload is in place, and returns the checksum.

@@ -3,9 +3,10 @@ package dump
 import (
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io"
 	"strings"
+
+	"github.com/warmcached/warmcached/internal/sys/crc32c"
 )
 
 // The header. The magic, the version and the checksum keep their places in every
@@ -61,7 +62,7 @@ func NewWriter(w io.Writer, h Header) (Writer, error) {
 	le.PutUint64(b[createdAt:], uint64(h.CreatedAt))
 	le.PutUint64(b[cacheBytesAt:], uint64(h.CacheBytes))
 	le.PutUint32(b[maxItemBytesAt:], h.MaxItemBytes)
-	sum := crc32.Checksum(b[:headerSumAt], castagnoli)
+	sum := crc32c.Checksum(b[:headerSumAt])
 	le.PutUint32(b[headerSumAt:], sum)
 	if _, err := w.Write(b); err != nil {
 		return nil, err
@@ -106,7 +107,7 @@ func newBinaryReader(in io.Reader) (Reader, error) {
 		return nil, cutOffAt(int64(n), err)
 	}
 	sum := le.Uint32(b[headerSumAt:])
-	if sum != crc32.Checksum(b[:headerSumAt], castagnoli) {
+	if sum != crc32c.Checksum(b[:headerSumAt]) {
 		return nil, fmt.Errorf("%w in the header at byte 0: its checksum is wrong", ErrDamaged)
 	}
 	if err := checkVersion(le.Uint32(b[versionAt:])); err != nil {

@@ -4,11 +4,12 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io"
 	"slices"
 
 	"github.com/klauspost/compress/zstd"
+
+	"github.com/warmcached/warmcached/internal/sys/crc32c"
 )
 
 const (
@@ -52,7 +53,7 @@ func (w *blockWriter) write(pieces ...[]byte) error {
 func (w *blockWriter) flush() error {
 	w.block, w.plain = w.encoder.EncodeAll(w.plain, w.block[:blockHeaderLen]), w.plain[:0]
 	frame := w.block[blockHeaderLen:]
-	w.sum = crc32.Update(w.sum, castagnoli, frame)
+	w.sum = crc32c.Update(w.sum, frame)
 	le.PutUint32(w.block, uint32(len(frame)))
 	le.PutUint32(w.block[4:], w.sum)
 	_, err := w.out.Write(w.block)
@@ -106,7 +107,7 @@ func (r *blockReader) nextBlock() (err error) {
 	if err := r.fill(r.frame); err != nil {
 		return err
 	}
-	r.sum = crc32.Update(r.sum, castagnoli, r.frame)
+	r.sum = crc32c.Update(r.sum, r.frame)
 	if r.sum != le.Uint32(header[4:]) {
 		return r.damaged(errors.New("its checksum is wrong"))
 	}

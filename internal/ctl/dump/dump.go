@@ -17,7 +17,6 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io"
 )
 
@@ -48,8 +47,6 @@ var (
 	errEmpty       = fmt.Errorf("%w at byte 0: it is empty", ErrCutOff)
 	errNeitherForm = fmt.Errorf("%w: it starts with neither a dump's header nor a line of JSON", ErrForeign)
 )
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Header describes the cache that the items come from. Zero is unknown.
 type Header struct {

@@ -133,7 +133,7 @@ func TestErrorsNameThePlace(t *testing.T) {
 	second := headerLen + blockHeaderLen + int(le.Uint32(whole[headerLen:]))
 	newer := slices.Clone(whole)
 	newer[versionAt]++
-	le.PutUint32(newer[headerSumAt:], crc32.Checksum(newer[:headerSumAt], castagnoli))
+	le.PutUint32(newer[headerSumAt:], crc32.Checksum(newer[:headerSumAt], crc32.MakeTable(crc32.Castagnoli)))
 	const item = `{"key":"k","value":"v"}` + "\n"
 	for want, stream := range map[string]string{
 		"not a warmcached dump":                    "PK\x03\x04",

@@ -5,11 +5,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io"
 	"math"
 
 	"github.com/warmcached/warmcached/internal/ctl/printable"
+	"github.com/warmcached/warmcached/internal/sys/crc32c"
 	"github.com/warmcached/warmcached/internal/text/textfile"
 )
 
@@ -59,7 +59,7 @@ type itemLine struct {
 // checksum covers the item as the binary form has it.
 func (it *Item) checksum() uint32 {
 	record := it.record()
-	return crc32.Update(crc32.Update(crc32.Checksum(record[:], castagnoli), castagnoli, it.Key), castagnoli, it.Value)
+	return crc32c.Update(crc32c.Update(crc32c.Checksum(record[:]), it.Key), it.Value)
 }
 
 var errChecksum = errors.New(`its checksum is wrong: if you changed the item, remove its "crc32c"`)

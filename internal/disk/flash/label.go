@@ -5,12 +5,12 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io"
 	"math/bits"
 	"math/rand/v2"
 
 	"github.com/warmcached/warmcached/internal/disk"
+	"github.com/warmcached/warmcached/internal/sys/crc32c"
 )
 
 // Version is the version of the format that this package writes.
@@ -201,5 +201,5 @@ func isMemcachedItem(file disk.File, offset int64, head []byte) bool {
 		return false
 	}
 	item, err := new(disk.Reader).Read(file, disk.Extent{Offset: offset, Len: length})
-	return err == nil && crc32.Checksum(item[valueLenAt:], crc32.MakeTable(crc32.Castagnoli)) == le.Uint32(item[checksumAt:])
+	return err == nil && crc32c.Checksum(item[valueLenAt:]) == le.Uint32(item[checksumAt:])
 }
