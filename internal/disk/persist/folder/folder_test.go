@@ -255,6 +255,34 @@ func TestJournalGoesRoundAndFillsUp(t *testing.T) {
 	}
 }
 
+// Only the first of many busy appends writes to room that was merely reserved, and its zeros cost no record.
+func TestBusyJournalWritesZerosAheadOnItsFirstLapOnly(t *testing.T) {
+	const slots = 200
+	d := disktest.New()
+	f := open(t, d)
+	journal, err := f.CreateJournal(slots, 4<<20)
+	must(t, err)
+	var zeroed int64
+	d.Intercept(func(op disktest.Op) error {
+		if op.Kind == disktest.OpWrite && op.Extent.Len > disk.SectorSize {
+			zeroed += op.Extent.Len / disk.PageSize
+		}
+		return nil
+	})
+	for round := range 3 {
+		head := journal.Head()
+		journal.Release(head)
+		for n := range slots - 1 {
+			must(t, journal.Append(hashes(n*busyAppend, (n+1)*busyAppend)))
+		}
+		file, _ := clone(d).Open(f.dataPath(journalPrefix, head.ID), disk.ReadOnly)
+		got, err := readJournal(file, head)
+		if err != nil || !slices.Equal(got, hashes(0, (slots-1)*busyAppend)) || zeroed != 2*(slots-1) {
+			t.Fatalf("round %d: %d hashes, %v, and %d slots zeroed", round, len(got), err, zeroed)
+		}
+	}
+}
+
 // Each append has a page to itself, in case that is one physical sector, but writes only what it needs.
 func TestShortAppendWritesOneSectorOfItsOwnPage(t *testing.T) {
 	d := disktest.New()

@@ -41,6 +41,7 @@ type Journal struct {
 	head    JournalHead
 	end     int64
 	noted   int64 // the end, as NoteEnd last wrote it
+	zeroed  int64 // the slots before this one have been written, if only with zeros
 	buffer  []byte
 	payload []byte
 }
@@ -118,7 +119,36 @@ func (j *Journal) Append(hashes []hash.Hash) error {
 			return err
 		}
 	}
+	if len(hashes) >= busyAppend {
+		if err := j.zeroAhead(); err != nil {
+			return err
+		}
+	}
 	return j.write(slots)
+}
+
+// busyAppend is the number of hashes from which an append is worth the wear of zeroAhead.
+const busyAppend = 16
+
+// zeroAhead writes the next slots that have never been written. The first write to reserved room
+// changes the file's metadata too, which nearly doubles the time of a sync.
+func (j *Journal) zeroAhead() error {
+	const slots = 64
+	if j.end < j.zeroed || j.end >= int64(j.head.Slots) {
+		return nil
+	}
+	stretch := j.head.stretch(j.end, slots)
+	j.zeroed = j.end + slots
+	clear(j.buffer[:stretch.Len])
+	return j.writeRings(int(stretch.Len), stretch.Offset)
+}
+
+// writeRings writes the first n bytes of the buffer to both rings.
+func (j *Journal) writeRings(n int, offset int64) error {
+	if err := j.writeBuffer(n, offset); err != nil {
+		return err
+	}
+	return j.writeBuffer(n, j.head.ringLen()+offset)
 }
 
 func (j *Journal) write(slots [][]hash.Hash) error {
@@ -136,10 +166,8 @@ func (j *Journal) write(slots [][]hash.Hash) error {
 			used = len(disk.AppendBlock(j.buffer[:at], kindJournal, salt(j.head.ID, j.end), j.payload))
 			slots, j.end = slots[1:], j.end+1
 		}
-		for _, ring := range []int64{0, j.head.ringLen()} {
-			if err := j.writeBuffer(used, ring+stretch.Offset); err != nil {
-				return err
-			}
+		if err := j.writeRings(used, stretch.Offset); err != nil {
+			return err
 		}
 	}
 	return j.file.Sync()
