@@ -20,6 +20,9 @@ const (
 	// rescueShare is the part of an evicted segment that may be written again because
 	// it is being read. It bounds the wear at 1 / (1 − share).
 	rescueShare = 1.0 / 8
+	// compactAhead is how many times the wanted slots a compaction frees. It loses no item,
+	// and each round reads every stub twice.
+	compactAhead = 2
 )
 
 // reclaimer keeps slots free. It takes segments that are unused, then those that are
@@ -56,14 +59,18 @@ func (r *reclaimer) run(ctx context.Context) {
 	const shortestPause = 500 * time.Millisecond
 	t := r.tier
 	var seen uint64
-	for pause := shortestPause / 10; sleep(ctx, pause, r.wake); {
-		began, version := time.Now(), r.version()
-		if verified, all := t.Shards.Verified(); r.due() || version != seen && verified == all {
+	for next := time.Now().Add(shortestPause / 10); sleep(ctx, time.Until(next), r.wake); {
+		began, due := time.Now(), r.due()
+		if !due && began.Before(next) { // The mover asked for slots that the last step has freed.
+			continue
+		}
+		version := r.version()
+		if verified, all := t.Shards.Verified(); due || version != seen && verified == all {
 			if r.step(ctx, 0) {
 				seen = version
 			}
 		}
-		pause = max(shortestPause, 50*min(time.Since(began), 5*time.Second))
+		next = time.Now().Add(max(shortestPause, 50*min(time.Since(began), 5*time.Second)))
 	}
 }
 
@@ -135,7 +142,7 @@ func (r *reclaimer) releaseUnused(scanned *usage) (used []*SegmentUse) {
 func (r *reclaimer) choose(oldestFirst []*SegmentUse, slots int, compacting, rescuing bool) (victims []victim) {
 	length := r.tier.Store().SegmentLen()
 	emptiestFirst := slices.SortedStableFunc(slices.Values(oldestFirst), func(a, b *SegmentUse) int { return cmp.Compare(a.costFrom(0), b.costFrom(0)) })
-	limit, wanted := int64(min(r.tier.Settings().MaxFrag, 0.95)*float64(length)), int64(slots)*length
+	limit, wanted := int64(min(r.tier.Settings().MaxFrag, 0.95)*float64(length)), compactAhead*int64(slots)*length
 	var gain int64
 	for _, use := range emptiestFirst {
 		if !compacting || gain >= wanted || use.costFrom(0) >= limit {

@@ -15,14 +15,29 @@ const chunksPerLink = 8
 // stubsOf yields the stubs of a locked shard that has had the recovery pass, in any order. The
 // shard must not change meanwhile.
 func stubsOf(s *shard.Shard) iter.Seq[slabs.Item] {
-	stubs, chunks := s.Queues.Queue(slabs.FlashClass, lru.Small).List().Len()+s.Queues.Queue(slabs.FlashClass, lru.Main).List().Len(), 0
+	chunks := 0
 	for class := range s.Arena.Classes().All {
-		chunks += s.Arena.Pages(class) * s.Arena.Classes().PerPage(class)
+		if mayHaveStubs(s, class) {
+			chunks += chunksOf(s, class)
+		}
 	}
-	if chunks > chunksPerLink*stubs {
+	if chunks > chunksPerLink*queued(s, slabs.FlashClass) {
 		return queuedStubs(s)
 	}
 	return pagedStubs(s)
+}
+
+// mayHaveStubs reports false if each chunk of a class is free, or is an item in that class's queues.
+func mayHaveStubs(s *shard.Shard, class slabs.ClassID) bool {
+	return class != 0 && class != slabs.ChainClass && chunksOf(s, class) != s.Arena.FreeList(class).Len()+queued(s, class)
+}
+
+func chunksOf(s *shard.Shard, class slabs.ClassID) int {
+	return s.Arena.Pages(class) * s.Arena.Classes().PerPage(class)
+}
+
+func queued(s *shard.Shard, class slabs.ClassID) int {
+	return s.Queues.Queue(class, lru.Small).List().Len() + s.Queues.Queue(class, lru.Main).List().Len()
 }
 
 // queuedStubs follows the queues. The caller may remove the stub that it is given.
@@ -39,13 +54,13 @@ func queuedStubs(s *shard.Shard) iter.Seq[slabs.Item] {
 	}
 }
 
-// pagedStubs reads every chunk.
+// pagedStubs reads every chunk that could be one.
 func pagedStubs(s *shard.Shard) iter.Seq[slabs.Item] {
 	return func(yield func(slabs.Item) bool) {
 		arena := s.Arena
 		for _, page := range arena.File().PagesOf(nil, arena.Shard()) {
 			class := arena.ClassOf(page)
-			if class == 0 || class == slabs.ChainClass {
+			if !mayHaveStubs(s, class) {
 				continue
 			}
 			for n := range arena.Classes().PerPage(class) {
