@@ -5,6 +5,7 @@ import (
 	"unsafe"
 
 	"github.com/warmcached/warmcached/internal/sys/cpu"
+	"github.com/warmcached/warmcached/internal/sys/crc32c"
 )
 
 // View is a window of one page's length onto the mapping. Positions are
@@ -65,6 +66,20 @@ func (v View) Write(at int, src []byte) {
 	}
 	beforeStore(v, at, len(src))
 	copy(v.b[at:at+len(src)], src)
+}
+
+// Scatter writes src to some views, pieceLen bytes to each, from the same position on. It is
+// for bytes that will not be read soon. It returns the CRC-32C of the bytes that gave sum, followed by src.
+func Scatter(views []View, at, pieceLen int, src []byte, sum uint32) uint32 {
+	for i, v := range views {
+		piece := src[i*pieceLen : min((i+1)*pieceLen, len(src))]
+		head := min(int(-uintptr(unsafe.Pointer(&v.b[at]))%cpu.CacheLine), len(piece))
+		v.Write(at, piece[:head])
+		beforeStore(v, at+head, len(piece)-head)
+		sum = crc32c.Copy(crc32c.Update(sum, piece[:head]), v.b[at+head:], piece[head:])
+	}
+	crc32c.FinishCopies()
+	return sum
 }
 
 // Zero clears n bytes.

@@ -1,8 +1,8 @@
 package slabs
 
 import (
-	"github.com/warmcached/warmcached/internal/sys/cpu"
-	"github.com/warmcached/warmcached/internal/sys/crc32c"
+	"slices"
+
 	"github.com/warmcached/warmcached/mmapstore"
 )
 
@@ -101,7 +101,6 @@ func (a *Arena) buildChain(it Item, bulk *Bulk, rest []byte) bool {
 	if bulk == nil {
 		bulk = &Bulk{}
 	}
-	size, sum, unsummed := bulk.size+len(rest), bulk.sum, rest
 	var next mmapstore.Offset
 	addPart := func(off mmapstore.Offset, class ClassID) Item {
 		part := a.blank(off, class, ItemPart, 0)
@@ -110,22 +109,19 @@ func (a *Arena) buildChain(it Item, bulk *Bulk, rest []byte) bool {
 		next = off
 		return part
 	}
-	for n := ceilDiv(len(rest), partCapacity) - 1; n >= 0; n-- {
+	parts := make([]mmapstore.View, 0, mmapstore.PageSize/MaxChunkSize)
+	for range ceilDiv(len(rest), partCapacity) {
 		off, ok := a.take(a.classes.largest)
 		if !ok {
 			return false
 		}
-		// The chunk loads while one part's worth of the checksum is computed.
-		cpu.PrefetchToWrite(&a.file.View(off).Bytes(0, MaxChunkSize)[0], partLines[:])
-		piece := unsummed[:min(len(unsummed), partCapacity)]
-		sum, unsummed = crc32c.Update(sum, piece), unsummed[len(piece):]
-
-		addPart(off, a.classes.largest).view.Write(chainHeaderSize, rest[n*partCapacity:])
-		rest = rest[:n*partCapacity]
+		parts = append(parts, addPart(off, a.classes.largest).view)
 	}
-	for n := len(bulk.Pages) - 1; n >= 0; n-- {
-		addPart(bulk.Pages[n].Offset(), ChainClass)
-		a.assign(bulk.Pages[n], ChainClass)
+	slices.Reverse(parts) // A chain is linked from its end.
+	size, sum := bulk.size+len(rest), mmapstore.Scatter(parts, chainHeaderSize, partCapacity, rest, bulk.sum)
+	for _, page := range slices.Backward(bulk.Pages) {
+		addPart(page.Offset(), ChainClass)
+		a.assign(page, ChainClass)
 	}
 	bulk.Reset()
 	it.view.Put64(chainLinkAt, uint64(next))
@@ -133,12 +129,3 @@ func (a *Arena) buildChain(it Item, bulk *Bulk, rest []byte) bool {
 	it.view.Put32(it.shape.chainInfoAt()+4, sum)
 	return true
 }
-
-// partLines is where each cache line of a part starts. A part is prefetched whole: the processor's
-// own prefetching starts anew in each 4 KiB, so it comes too late.
-var partLines = func() (at [MaxChunkSize / cpu.CacheLine]uint64) {
-	for i := range at {
-		at[i] = uint64(i * cpu.CacheLine)
-	}
-	return at
-}()

@@ -24,7 +24,7 @@ func Checksum(b []byte) uint32 { return Update(0, b) }
 // Update returns the checksum of the bytes that gave sum, followed by b.
 func Update(sum uint32, b []byte) uint32 {
 	if table == nil {
-		return updateAVX512(sum, b)
+		return updateAVX512(sum, b, nil)
 	}
 	return crc32.Update(sum, table, b)
 }
@@ -34,7 +34,7 @@ func OfUint64(x uint64) uint32 {
 	var bytes [8]byte
 	binary.LittleEndian.PutUint64(bytes[:], x)
 	if table == nil {
-		return updateAVX512(0, bytes[:])
+		return updateAVX512(0, bytes[:], nil)
 	}
 	sum := ^uint32(0)
 	for _, b := range bytes {

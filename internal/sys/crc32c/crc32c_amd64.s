@@ -21,11 +21,17 @@ GLOBL by64Bytes<>(SB), RODATA|NOPTR, $16
 	VPCLMULQDQ $0x11, Z4, BLOCKS, BLOCKS; \
 	VPTERNLOGD $0x96, NEXT, Z5, BLOCKS
 
-// func updateAVX512(sum uint32, b []byte) uint32
-TEXT ·updateAVX512(SB), NOSPLIT, $64-36
+// STREAM copies 64 bytes from SI to DI, past the processor's caches.
+#define STREAM(AT) \
+	VMOVDQU64 AT(SI), Z5; \
+	VMOVNTDQ  Z5, AT(DI)
+
+// func updateAVX512(sum uint32, b []byte, copyTo *byte) uint32
+TEXT ·updateAVX512(SB), NOSPLIT, $64-44
 	MOVL sum+0(FP), AX
 	MOVQ b_base+8(FP), SI
 	MOVQ b_len+16(FP), CX
+	MOVQ copyTo+32(FP), DI
 	NOTL AX
 	CMPQ CX, $256
 	JB   words
@@ -37,6 +43,15 @@ TEXT ·updateAVX512(SB), NOSPLIT, $64-36
 	VMOVDQU64       192(SI), Z3
 	VBROADCASTI32X4 by256Bytes<>(SB), Z4
 
+copy256:
+	TESTQ DI, DI
+	JZ    fold256
+	STREAM(0)
+	STREAM(64)
+	STREAM(128)
+	STREAM(192)
+	ADDQ  $256, DI
+
 fold256:
 	ADDQ $256, SI
 	SUBQ $256, CX
@@ -46,7 +61,7 @@ fold256:
 	FOLD(Z1, 64(SI))
 	FOLD(Z2, 128(SI))
 	FOLD(Z3, 192(SI))
-	JMP  fold256
+	JMP  copy256
 
 merge:
 	VBROADCASTI32X4 by64Bytes<>(SB), Z4
@@ -58,6 +73,12 @@ fold64:
 	CMPQ CX, $64
 	JB   reduce
 	FOLD(Z0, (SI))
+	TESTQ DI, DI
+	JZ    next64
+	STREAM(0)
+	ADDQ  $64, DI
+
+next64:
 	ADDQ $64, SI
 	SUBQ $64, CX
 	JMP  fold64
@@ -102,5 +123,10 @@ one:
 
 done:
 	NOTL AX
-	MOVL AX, ret+32(FP)
+	MOVL AX, ret+40(FP)
+	RET
+
+// func storeFence()
+TEXT ·storeFence(SB), NOSPLIT, $0-0
+	SFENCE
 	RET

@@ -1,6 +1,7 @@
 package crc32c
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
@@ -31,6 +32,21 @@ func TestEveryLengthAndAlignmentMatchesTheStandardLibrary(t *testing.T) {
 				t.Fatalf("%d bytes from %d, after %#x: got %#x, want %#x", n, start, sum, got, want)
 			}
 			sum = want
+		}
+	}
+}
+
+func TestCopyWritesAllOfItsBytesAndNoOthers(t *testing.T) {
+	defer func(own *crc32.Table) { table = own }(table)
+	data, dst := randomBytes(8<<10), make([]byte, 1<<20) // So long a slice is on the heap, and starts a page.
+	for _, table = range []*crc32.Table{table, standard} {
+		for n := range 4300 {
+			src := data[n%64:][:n]
+			clear(dst[:len(data)])
+			got, want := Copy(uint32(n), dst[64:], src), crc32.Update(uint32(n), standard, src)
+			if got != want || !bytes.Equal(dst[:64+n+64], slices.Concat(make([]byte, 64), src, make([]byte, 64))) {
+				t.Fatalf("%d bytes: got %#x, want %#x, or the copy differs", n, got, want)
+			}
 		}
 	}
 }
