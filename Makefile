@@ -11,7 +11,7 @@ PEER       ?= memcached
 TRACES     ?=
 CHARTS     ?=
 BENCH_ARGS ?=
-BENCH      ?= machine speed threads protocols loops latency handshakes nap restart warmup takeover check memory mixes footprint library growth cores persist flash stale prefix
+BENCH      ?= machine speed threads protocols loops latency handshakes nap restart warmup takeover check footprint library growth cores persist flash prefix stale mixes memory
 
 FUZZ_TIME ?= 30s
 
@@ -183,6 +183,8 @@ bench: build
 			run=speed own='--workload bulky --threads 16' ;; \
 		speed) own='--floor bin/tools/floor $(call chart,speed)' ;; \
 		warmup) own='$(call chart,warmup)' ;; \
+		flash) bin/tools/bench flash $$peers --part wear -m 32 $(BENCH_ARGS); own='--part hold,restart,reads,rewrites' ;; \
+		mixes) peers=--no-peers ;; \
 		stale) own='$(call chart,max-stale)' ;; \
 		memory) own='$(addprefix --trace ,$(TRACES))' ;; \
 		esac; \

@@ -25,7 +25,7 @@ type flashVerb struct {
 	Rate      count    `default:"100" help:"Megabytes stored in a second."`
 	Turns     count    `default:"3" help:"How many times the wear part fills the file."`
 	Rounds    count    `default:"5" help:"Alternating rounds of reads and of rewrites, after one that warms up."`
-	Duration  span     `default:"1.5s" help:"The length of one server's round of reads."`
+	Duration  span     `default:"1s" help:"The length of one server's round of reads."`
 }
 
 func (v *flashVerb) Run(l *lab) error {

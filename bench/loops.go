@@ -13,7 +13,7 @@ type loopsVerb struct {
 	Value     []count  `default:"2000,200000" help:"The mean lengths of the values on flash."`
 	Megabytes count    `short:"m" default:"256" help:"The cache size of the flash part."`
 	Rounds    count    `default:"5" help:"Alternating rounds, after one that warms up."`
-	Duration  span     `default:"1.5s" help:"The length of one loop's round."`
+	Duration  span     `default:"1s" help:"The length of one loop's round."`
 }
 
 // Run gives the tables of speed and of flash reads, with the server on epoll as the peer.

@@ -57,6 +57,9 @@ func (v *memoryVerb) Run(l *lab) error {
 	if len(traces) == 0 {
 		return nil
 	}
+	if err := l.exclude(subject.Pogocache, "is compared only for density"); err != nil {
+		return err
+	}
 	return misses(l, traces)
 }
 

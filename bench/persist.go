@@ -21,7 +21,7 @@ type persistVerb struct {
 	Megabytes count    `short:"m" default:"1024" help:"The cache size, for reboot and wear."`
 	Rounds    count    `default:"3" help:"Reboots, and alternating rounds of speed."`
 	Wear      span     `default:"70s" help:"The length of the wear run."`
-	Duration  span     `default:"1.5s" help:"The length of one server's round of speed."`
+	Duration  span     `default:"1s" help:"The length of one server's round of speed."`
 }
 
 func (v *persistVerb) Run(l *lab) error {

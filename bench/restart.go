@@ -16,7 +16,7 @@ import (
 )
 
 type restartVerb struct {
-	Megabytes []count `short:"m" default:"256,1024,8192" help:"The cache sizes to try."`
+	Megabytes []count `short:"m" default:"1024,4096" help:"The cache sizes to try."`
 	Restarts  count   `default:"5" help:"Restarts for each fill and signal."`
 }
 

@@ -17,7 +17,7 @@ type speedVerb struct {
 	Threads  count    `short:"t" default:"1" help:"The workers of each server. With more than one, a server may run on every core."`
 	Floor    string   `placeholder:"PROGRAM" help:"A build of bench/floor, to give each figure as a share of its own."`
 	Rounds   count    `default:"5" help:"Alternating rounds, after one that warms up."`
-	Duration span     `default:"1.5s" help:"The length of one server's round."`
+	Duration span     `default:"1s" help:"The length of one server's round."`
 	Chart    string   `placeholder:"FILE.svg" help:"Draw the ratios as a bar chart."`
 }
 
