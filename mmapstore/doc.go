@@ -33,4 +33,22 @@
 //
 // A [File] is safe for concurrent use. It does not guard what pages and shard
 // headers hold: that is for the lock of the shard that owns them.
+//
+// # When a file is not trusted
+//
+// The kernel writes dirty pages back in any order, so after a power cut the file can hold a deleted
+// item beside later changes. The superblock is synced as open before the first change, and as
+// closed only after all data is synced. A file that is open under another boot id, or under another
+// inode or birth time, is therefore not trusted.
+//
+// A volume can lose writes within one boot too:
+//
+//   - A filesystem that failed has lost what it had not written back. ext4, XFS and F2FS make a
+//     folder in /sys/fs each time that they are mounted from their device, but not for a
+//     container's bind mount. An open file is not trusted if that folder's inode number has
+//     changed.
+//   - A volume that was rolled back looks sound in itself. So a server notes the time of each write
+//     of the superblock, about one a second, in /dev/shm/.warmcached-witness-UID. A file that is
+//     older than its note is not trusted, unless it is closed and was copied into place since, as a
+//     backup is.
 package mmapstore

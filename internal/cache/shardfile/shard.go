@@ -1,8 +1,3 @@
-// Package shardfile is the stored form of a shard: its chunks, its index and its
-// queues, which must change together, and the flags that say whether they can be
-// trusted. The order of the stores here is what makes a kill safe.
-//
-// It takes no lock. The serving path and the recovery pass both build on it.
 package shardfile
 
 import (

@@ -1,23 +1,3 @@
-// Package persist keeps a cache beyond the machine's memory, in a folder.
-//
-// A [Saver] loads the folder in the background at the start, and saves to it at the stop.
-// With checkpoints it also keeps the folder current in between. One rule keeps every value
-// that comes back true: while the manifest calls the items current, no answer that depends on
-// a change to one of their keys is sent until the journal has that key. Without checkpoints
-// the items are marked as outdated instead, once.
-//
-//	commands ─▶ observer ─▶ tracker ─▶ committer ─▶ journal, manifest
-//	               │           │ tickets     ▲
-//	  touched ◀────┘           ▼             │ cuts, commits
-//	     ▲                   Gate       checkpointer ─▶ items
-//	  loader ◀── items         │
-//	                        answers
-//
-// A saver has two goroutines. The owner runs the loader and the checkpointer. The syncer has the
-// committer sync the journal, so that answers never wait for a load or a checkpoint.
-//
-// Package folder has the files. Package store opens and closes them, and decides whether they
-// hold the newest copy of the cache.
 package persist
 
 import (
