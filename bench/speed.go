@@ -47,7 +47,7 @@ func (v *speedVerb) Run(l *lab) error {
 		}
 	}
 	l.print(fmt.Sprintf("Speed, %s protocol, -t %d: medians of %d rounds of %v. The ratio is of keys per second of server CPU; p99 is of a round trip.",
-		v.Protocol, v.Threads, v.Rounds, v.Duration), table)
+		v.Protocol, max(v.Threads, 1), v.Rounds, v.Duration), table)
 	if v.Chart == "" {
 		return nil
 	}

@@ -90,9 +90,20 @@ func (f *fileRing) submitFirstFile(fd uintptr) {
 	f.ring.Submit()
 }
 
+// collectIntervalMS is the longest that a loop may sleep while reads are running. The kernel signals
+// only when its queue of finished reads stops being empty. If another core is adding to that queue,
+// collect can fail to empty it, and no read is signalled from then on.
+const collectIntervalMS = 5
+
+// busy reports whether any read is running. The ring can be nil.
+func (f *fileRing) busy() bool { return f != nil && f.running > 0 }
+
+// needsCollecting reports whether a read may have ended, with or without a signal.
+func (f *fileRing) needsCollecting() bool { return f.busy() && f.ring.NeedsProgress() }
+
 // collect ends the reads that the disk has answered. It must follow each read of the eventfd.
 func (f *fileRing) collect() {
-	// One call may leave work for which no other signal comes. The flag can also be stale, so the calls are bounded.
+	// One call ends only some of them. The flag can also be stale, so the calls are bounded.
 	for calls := 0; calls <= f.running && f.ring.NeedsProgress(); calls++ {
 		f.ring.Progress(0)
 	}

@@ -154,6 +154,22 @@ func TestSlowReadsHoldUpNoTurnAndWakeTheLoop(t *testing.T) {
 	}
 }
 
+func TestReadsEndThoughNoSignalComes(t *testing.T) {
+	l := newFileLoop(t)
+	defer l.stop()
+	otherEventfd, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
+	must(t, err)
+	defer unix.Close(otherEventfd)
+	l.Files().(*fileRing).wakeup = otherEventfd
+	slow, answer := slowFiles(t, 1)
+	l.read(0, slow...)
+	time.Sleep(20 * time.Millisecond) // The loop goes to sleep. If it is late, the test only shows less.
+	answer()
+	if read := l.next(); read.got != "slow" {
+		t.Errorf("got %q", read.got)
+	}
+}
+
 func TestStopDoesNotWaitForAReadButTheReadEnds(t *testing.T) {
 	l := newFileLoop(t)
 	slow, answer := slowFiles(t, 1)

@@ -214,7 +214,7 @@ func (p *poller) poll() bool {
 	}
 	p.again = p.again[:0]
 	posted := false
-	for _, event := range p.events[:epollWait(p.epoll, p.events[:], len(p.due) == 0)] {
+	for _, event := range p.events[:epollWait(p.epoll, p.events[:], p.timeoutMS())] {
 		switch c := p.conns[event.Fd]; {
 		case c == nil && p.listeners[event.Fd] != nil:
 			p.ready = append(p.ready, p.listeners[event.Fd])
@@ -233,7 +233,21 @@ func (p *poller) poll() bool {
 		p.acceptFrom(l)
 	}
 	p.ready = p.ready[:0]
-	return !posted || p.takePosted()
+	if posted || p.files.needsCollecting() {
+		return p.takePosted()
+	}
+	return true
+}
+
+// timeoutMS returns how long a turn may wait for its first event.
+func (p *poller) timeoutMS() int {
+	switch {
+	case len(p.due) > 0:
+		return 0
+	case p.files.busy():
+		return collectIntervalMS
+	}
+	return forever
 }
 
 // take adds a connection to the turn, unless it is in it already.
@@ -247,7 +261,7 @@ func (p *poller) take(c *Conn, first step) {
 func (p *poller) takePosted() bool {
 	var count [8]byte
 	_, _ = unix.Read(p.wakeup, count[:])
-	if p.files != nil && p.files.running > 0 {
+	if p.files.busy() {
 		p.mu.Lock()
 		p.taking = true
 		p.mu.Unlock()

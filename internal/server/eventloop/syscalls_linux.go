@@ -9,25 +9,28 @@ import (
 
 // The calls that cannot block are raw: they spare the scheduler's bookkeeping.
 
+// forever is the timeout of a wait that has none.
+const forever = -1
+
 // epollWait returns how many events it has stored.
 //
 // A wait begins raw too. If the runtime finds a thread in an ordinary call it hands on the
 // thread's processor, and then looks again every 20 µs: a twentieth of a lightly loaded loop's time.
 // A raw one keeps the processor, until the runtime preempts it: for a collection, or after 10 to 20 ms.
-func epollWait(epoll int, events []unix.EpollEvent, block bool) int {
+func epollWait(epoll int, events []unix.EpollEvent, timeoutMS int) int {
 	const longestRawWait = 50 // ms; it matters only where the runtime's signals are turned off
-	var timeout uintptr
-	if block {
+	timeout := uintptr(timeoutMS)
+	if timeoutMS == forever {
 		timeout = longestRawWait
 	}
 	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(epoll), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), timeout, 0, 0)
 	if errno == 0 && n > 0 {
 		return int(n)
 	}
-	if !block {
+	if timeoutMS != forever {
 		return 0
 	}
-	ready, _ := unix.EpollWait(epoll, events, -1) // Only a signal can interrupt it.
+	ready, _ := unix.EpollWait(epoll, events, forever) // Only a signal can interrupt it.
 	return max(ready, 0)
 }
 
