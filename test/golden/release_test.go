@@ -13,6 +13,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -229,6 +230,9 @@ func (a archive) unpack(t *testing.T, folder string) *harness.Node {
 			continue
 		case path == node.File+".persist":
 			moveLink(contents, dir)
+		case header.Name == "saved/manifest":
+			moveNotes(contents[:4096], dir)
+			moveNotes(contents[4096:], dir)
 		}
 		must(t, os.WriteFile(path, contents, 0o600))
 	}
@@ -242,16 +246,31 @@ func moveLink(link []byte, dir string) {
 	copy(path, filepath.Join(dir, name))
 }
 
+// Positions in a block, from docs/contributing/formats.md.
+const blockLength, blockKind, blockPayload = 4, 8, 9
+
 // moveFlashNote has a cache file name its flash file, if it has one, in another directory.
 func moveFlashNote(image []byte, dir string) {
-	const salt, length, kind, payload = 8, 4, 8, 9 // in docs/contributing/formats.md
 	block, path := image[1024:2048], filepath.Join(dir, "flash")
-	if block[kind] == 0 {
+	if block[blockKind] != 0 {
+		seal(append(binary.LittleEndian.AppendUint16(block[:blockPayload+8], uint16(len(path))), path...), make([]byte, 8))
+	}
+}
+
+// moveNotes has a copy of a manifest name its files, if it does, in another directory.
+func moveNotes(page []byte, dir string) {
+	block, sequence := page[512:], page[20+blockPayload:][:8]
+	if block[blockKind] == 0 {
 		return
 	}
-	block = append(binary.LittleEndian.AppendUint16(block[:payload+8], uint16(len(path))), path...)
-	binary.LittleEndian.PutUint32(block[length:], uint32(len(block)-payload))
-	binary.LittleEndian.PutUint32(block, crc32.Checksum(append(make([]byte, salt), block[length:]...), crc32.MakeTable(crc32.Castagnoli)))
+	notes := string(block[blockPayload:][:binary.LittleEndian.Uint32(block[blockLength:])])
+	ownPath, _, _ := strings.Cut(notes, "\x00")
+	seal(append(block[:blockPayload], strings.ReplaceAll(notes, filepath.Dir(ownPath), dir)...), sequence)
+}
+
+func seal(block, salt []byte) {
+	binary.LittleEndian.PutUint32(block[blockLength:], uint32(len(block)-blockPayload))
+	binary.LittleEndian.PutUint32(block, crc32.Checksum(slices.Concat(salt, block[blockLength:]), crc32.MakeTable(crc32.Castagnoli)))
 }
 
 func writeRelease(t *testing.T, folder string) {
