@@ -29,7 +29,8 @@ type Series struct {
 	Values []float64
 }
 
-// Bars draws a group of bars for each name in groups, with a bar for each series.
+// Bars draws a group of bars for each name in groups, with a bar for each series. A value of zero,
+// from a server that took no part, gets no bar.
 func Bars(title string, groups []string, series []Series) []byte {
 	c := newChart(title, series, number)
 	groupWidth := (plotRight - plotLeft) / float64(len(groups))
@@ -38,6 +39,9 @@ func Bars(title string, groups []string, series []Series) []byte {
 		centre := plotLeft + (float64(g)+0.5)*groupWidth
 		c.text(centre, plotBottom+20, "middle", group)
 		for i, s := range series {
+			if s.Values[g] == 0 {
+				continue
+			}
 			x, y := centre+(float64(i)-float64(len(series))/2)*barWidth, c.y(s.Values[g])
 			fmt.Fprintf(c, `<rect x="%.1f" y="%.1f" width="%.1f" height="%.1f" rx="2" fill="%s"/>`+"\n",
 				x+1, y, barWidth-2, plotBottom-y, colour(i))

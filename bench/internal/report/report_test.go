@@ -83,6 +83,13 @@ func TestBarsAreToScale(t *testing.T) {
 	}
 }
 
+func TestServerThatTookNoPartGetsNoFigure(t *testing.T) {
+	chart := string(Bars("t", []string{"tls"}, []Series{{"x", []float64{2}}, {"absent", []float64{0}}}))
+	if !strings.Contains(chart, ">2.00<") || strings.Contains(chart, ">0.00<") {
+		t.Errorf("got %s", chart)
+	}
+}
+
 func TestTimelineSharesOneTimeAxis(t *testing.T) {
 	d := parse(t, Timeline("t", 1, []Series{{"short", []float64{5}}, {"long", []float64{0, 5}}}))
 	for i, want := range []string{"230.0,50.0", "230.0,300.0 570.0,50.0"} {
