@@ -60,9 +60,11 @@ func (m *machine) boot(t *testing.T) {
 	t.Helper()
 	started := time.Now()
 	ours, theirs := socketPair(t)
+	// Before version 8.1, QEMU leaves out memory barriers on a machine that can only have one
+	// processor. The disk can then miss a request, so this machine has room for two.
 	cmd := exec.Command("nice", "qemu-system-x86_64", "-nodefaults", "-display", "none", "-no-reboot",
-		"-machine", "q35", "-m", "1024", "-nic", "none",
-		"-kernel", m.kernel, "-append", "root=/dev/nvme0n1 rw console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests",
+		"-machine", "q35", "-smp", "1,maxcpus=2", "-m", "1024", "-nic", "none",
+		"-kernel", m.kernel, "-append", "root=/dev/nvme0n1 rw console=ttyS0 loglevel=5 systemd.show_status=error panic=-1 mitigations=off cryptomgr.notests",
 		"-drive", "id=disk,if=none,format=raw,file="+m.disk, "-device", "nvme,drive=disk,serial=disk",
 		"-serial", "stdio", "-chardev", "socket,id=agent,fd=3", "-serial", "chardev:agent")
 	cmd.ExtraFiles = []*os.File{theirs}
