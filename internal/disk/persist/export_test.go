@@ -67,10 +67,16 @@ func (s *Saver) StopSyncer() {
 	s.syncer.Wait()
 }
 
-func (s *Saver) StopLoad()                 { s.stopLoad() }
 func (s *Saver) Sync()                     { s.committer.sync() }
 func (s *Saver) Idle()                     { s.committer.idle() }
 func (s *Saver) NoteServing()              { s.committer.noteServing() }
 func (s *Saver) Manifest() folder.Manifest { return s.run.Folder.Manifest() }
 func (s *Saver) JournalBytes() int64       { return s.committer.limits.journalBytes }
 func (s *Saver) Observer() cache.Observer  { return s.observer }
+
+// StopLoad ends the schedule first, as a stop or a takeover does. Or a checkpoint could
+// replace the save with the part that has been loaded.
+func (s *Saver) StopLoad() {
+	s.owner.enter(suspended)
+	s.stopLoad()
+}
