@@ -283,6 +283,31 @@ func TestBusyJournalWritesZerosAheadOnItsFirstLapOnly(t *testing.T) {
 	}
 }
 
+// Short appends come between the busy ones, so the zeros start right behind synced slots.
+func TestBusyJournalSurvivesAPowerCutAtEveryWriteAndSync(t *testing.T) {
+	d, random := disktest.New(), rand.New(rand.NewPCG(1, 1))
+	f := open(t, d)
+	journal, err := f.CreateJournal(72, 4<<20)
+	must(t, err)
+	head, synced, begun := journal.Head(), 0, 0
+	d.Intercept(func(disktest.Op) error {
+		for _, loss := range disktest.Losses {
+			file, err := d.AfterPowerCut(loss, random).Open(f.dataPath(journalPrefix, head.ID), disk.ReadOnly)
+			must(t, err)
+			got, err := readJournal(file, head)
+			if err != nil || !slices.Equal(got, hashes(0, synced)) && !slices.Equal(got, hashes(0, begun)) {
+				t.Fatalf("found %d hashes, want %d or %d: %v", len(got), synced, begun, err)
+			}
+		}
+		return nil
+	})
+	for n := range 70 {
+		begun += []int{1, busyAppend}[n%2]
+		must(t, journal.Append(hashes(synced, begun)))
+		synced = begun
+	}
+}
+
 // Each append has a page to itself, in case that is one physical sector, but writes only what it needs.
 func TestShortAppendWritesOneSectorOfItsOwnPage(t *testing.T) {
 	d := disktest.New()
