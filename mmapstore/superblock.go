@@ -23,9 +23,7 @@ const (
 	superblockSize = 512
 )
 
-var (
-	superblockCopies = [...]Offset{superblockAt, superblockMirrorAt}
-)
+var superblockCopies = [...]Offset{superblockAt, superblockMirrorAt}
 
 // Superblock holds what is true of the whole cache.
 type Superblock struct {

@@ -78,7 +78,7 @@ func Scatter(views []View, at, pieceLen int, src []byte, sum uint32) uint32 {
 		beforeStore(v, at+head, len(piece)-head)
 		sum = crc32c.Copy(crc32c.Update(sum, piece[:head]), v.b[at+head:], piece[head:])
 	}
-	crc32c.FinishCopies()
+	cpu.StoreFence()
 	return sum
 }
 

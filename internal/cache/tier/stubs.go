@@ -21,7 +21,7 @@ func stubsOf(s *shard.Shard) iter.Seq[slabs.Item] {
 			chunks += chunksOf(s, class)
 		}
 	}
-	if chunks > chunksPerLink*queued(s, slabs.FlashClass) {
+	if chunks > chunksPerLink*s.Queues.Len(slabs.FlashClass) {
 		return queuedStubs(s)
 	}
 	return pagedStubs(s)
@@ -29,15 +29,11 @@ func stubsOf(s *shard.Shard) iter.Seq[slabs.Item] {
 
 // mayHaveStubs reports false if each chunk of a class is free, or is an item in that class's queues.
 func mayHaveStubs(s *shard.Shard, class slabs.ClassID) bool {
-	return class != 0 && class != slabs.ChainClass && chunksOf(s, class) != s.Arena.FreeList(class).Len()+queued(s, class)
+	return class != 0 && class != slabs.ChainClass && chunksOf(s, class) != s.Arena.FreeList(class).Len()+s.Queues.Len(class)
 }
 
 func chunksOf(s *shard.Shard, class slabs.ClassID) int {
 	return s.Arena.Pages(class) * s.Arena.Classes().PerPage(class)
-}
-
-func queued(s *shard.Shard, class slabs.ClassID) int {
-	return s.Queues.Queue(class, lru.Small).List().Len() + s.Queues.Queue(class, lru.Main).List().Len()
 }
 
 // queuedStubs follows the queues. The caller may remove the stub that it is given.

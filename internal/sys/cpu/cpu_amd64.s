@@ -61,3 +61,8 @@ TEXT ·Increment(SB), NOSPLIT, $0-8
 	MOVQ p+0(FP), AX
 	INCQ (AX)
 	RET
+
+// func StoreFence()
+TEXT ·StoreFence(SB), NOSPLIT, $0-0
+	SFENCE
+	RET

@@ -14,3 +14,6 @@ func Store64(p *uint64, x uint64) { atomic.StoreUint64(p, x) }
 // Increment adds one to a word. Other cores too see that after every earlier store and before
 // every later one, which reads without a lock depend on.
 func Increment(p *atomic.Uint64) { p.Add(1) }
+
+// StoreFence has nothing to do: only the code for amd64 has stores that bypass the caches.
+func StoreFence() {}

@@ -4,7 +4,7 @@ import "github.com/warmcached/warmcached/internal/sys/cpu"
 
 // Copy is Update, and also copies src to dst, which must start a cache line. It is for a few
 // kilobytes that go to memory which no core has used lately. With AVX-512 the lines are
-// written without being read first, which takes half the time. Call FinishCopies afterwards.
+// written without being read first, which takes half the time. Call [cpu.StoreFence] afterwards.
 func Copy(sum uint32, dst, src []byte) uint32 {
 	dst, lines := dst[:len(src)], len(src)/cpu.CacheLine
 	switch {
@@ -19,10 +19,6 @@ func Copy(sum uint32, dst, src []byte) uint32 {
 	copy(dst, src)
 	return sum
 }
-
-// FinishCopies has other cores see the earlier copies before any later store. It waits for
-// memory, so several copies should share a call.
-func FinishCopies() { storeFence() }
 
 var lineOffsets = func() (offsets [64]uint64) {
 	for i := range offsets {

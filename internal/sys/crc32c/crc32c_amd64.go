@@ -9,5 +9,3 @@ func hasAVX512() bool { return cpu.X86.HasAVX512F && cpu.X86.HasAVX512VPCLMULQDQ
 //
 //go:noescape
 func updateAVX512(sum uint32, b []byte, copyTo *byte) uint32
-
-func storeFence()

@@ -125,8 +125,3 @@ done:
 	NOTL AX
 	MOVL AX, ret+40(FP)
 	RET
-
-// func storeFence()
-TEXT ·storeFence(SB), NOSPLIT, $0-0
-	SFENCE
-	RET
