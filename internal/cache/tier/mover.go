@@ -46,10 +46,10 @@ func (m *mover) run(ctx context.Context) {
 	t := m.tier
 	defer t.throttle.disableBackpressure()
 	for ctx.Err() == nil {
-		began := time.Now()
+		began, short := time.Now(), m.shortOfMemory()
 		switch {
-		case m.step(ctx):
-		case m.shortOfMemory(): // Memory is short, but nothing can move. Pause, or every store would wake the mover.
+		case m.step(ctx, short):
+		case short && m.shortOfMemory(): // Nothing can move. Pause, or every store would wake the mover.
 			t.throttle.disableBackpressure()
 			pause := 5*time.Millisecond + 10*min(time.Since(began), 10*time.Millisecond)
 			_ = sleep(ctx, pause, nil) && sleep(ctx, t.Settings().MaxSleep, m.wake)
@@ -62,11 +62,11 @@ func (m *mover) run(ctx context.Context) {
 
 func (m *mover) shortOfMemory() bool { return m.tier.Pool.Free() < m.tier.freeTarget() }
 
-// step moves one batch if any is due, and reports whether it made progress.
-func (m *mover) step(ctx context.Context) bool {
+// step moves one batch if any is due, and reports whether it made progress. If it makes
+// none though memory was short when it began, then nothing can move.
+func (m *mover) step(ctx context.Context, short bool) bool {
 	t := m.tier
 	m.prepare()
-	short := m.shortOfMemory()
 	if !short && t.Settings().ItemAge == NoItemAge || m.capacity() == 0 {
 		return false
 	}
@@ -74,7 +74,10 @@ func (m *mover) step(ctx context.Context) bool {
 	progress := false
 	m.took = 0
 	for seen := 0; seen < len(t.Shards.All()) && m.batch.Len() == 0 && !progress; seen += shardsPerBatch {
-		m.thread.Do(func() { progress = m.collect(short) })
+		m.thread.Do(func() {
+			m.listQueues()
+			progress = m.collect(short)
+		})
 	}
 	if m.batch.Len() > 0 {
 		progress = m.write(ctx)
@@ -105,11 +108,10 @@ func (m *mover) write(ctx context.Context) bool {
 	return err == nil // The store logs a disk that fails.
 }
 
-// collect fills the batch from the next shards: with their oldest values if memory is
-// short, and else with their idle ones. It reports whether it has changed any shard.
+// collect fills the batch from the listed queues: with their oldest values if memory is
+// short, and else with their idle ones. It reports whether the list is out of date.
 func (m *mover) collect(short bool) (changed bool) {
 	t, settings := m.tier, m.tier.Settings()
-	m.listQueues()
 	limit := int(min(int64(settings.WriteBuffer), int64(t.freeTarget())*mmapstore.PageSize/4, m.capacity()/64))
 	for _, q := range m.queues {
 		w := walk{queue: q, limit: min(limit, m.batch.Size()+bytesPerHold), minIdle: settings.ItemAge}
@@ -159,10 +161,13 @@ func (m *mover) collectFrom(w walk) (changed bool) {
 	t, s, now := m.tier, w.shard, m.thread.Time.Now
 	longest, smallest := int(min(m.capacity()/4, longestValue)), t.Settings().ItemSize
 	cursor := s.Queues.Queue(w.class, w.id).Cursor()
-	for range itemsPerHold {
+	for i := 0; i < itemsPerHold && m.batch.Size() < w.limit; i++ {
 		it, ok := cursor.Next()
-		if !ok || m.batch.Size() >= w.limit || s.Order.ScoreOf(it) < w.minScore || s.Arena.Faulty() {
+		if s.Arena.Faulty() {
 			break
+		}
+		if !ok || s.Order.ScoreOf(it) < w.minScore {
+			return changed || i == 0 // Another thread has taken the item that was listed.
 		}
 		switch {
 		case it.Expiry().Reached(now):

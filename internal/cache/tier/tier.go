@@ -285,7 +285,7 @@ func (t *Tier) noteFiles(files []flash.File) {
 func (t *Tier) Step() bool {
 	t.retryDisks()
 	t.reclaimer.step(context.Background(), 0)
-	return t.mover.step(context.Background())
+	return t.mover.step(context.Background(), t.mover.shortOfMemory())
 }
 
 func notify(c chan<- struct{}) {
