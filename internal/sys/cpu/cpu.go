@@ -10,3 +10,10 @@ func LoadFence() {
 	beforeFence()
 	loadFence()
 }
+
+// StoreFence has other cores see the earlier stores that bypass the caches before any later
+// store. It waits for memory, so many such stores should share a call.
+func StoreFence() {
+	beforeFence()
+	storeFence()
+}

@@ -24,6 +24,4 @@ func Store64(p *uint64, x uint64)
 //go:noescape
 func Increment(p *atomic.Uint64)
 
-// StoreFence has other cores see the earlier stores that bypass the caches before any later
-// store. It waits for memory, so many such stores should share a call.
-func StoreFence()
+func storeFence()

@@ -62,7 +62,7 @@ TEXT ·Increment(SB), NOSPLIT, $0-8
 	INCQ (AX)
 	RET
 
-// func StoreFence()
-TEXT ·StoreFence(SB), NOSPLIT, $0-0
+// func storeFence()
+TEXT ·storeFence(SB), NOSPLIT, $0-0
 	SFENCE
 	RET

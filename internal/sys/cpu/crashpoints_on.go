@@ -4,7 +4,7 @@ package cpu
 
 var fenceHook func()
 
-// AtNextFence has the next LoadFence call hook first. It exists only under the
+// AtNextFence has the next fence call hook first. It exists only under the
 // crashpoints build tag, for single-threaded tests.
 func AtNextFence(hook func()) { fenceHook = hook }
 

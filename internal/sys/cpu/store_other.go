@@ -15,5 +15,5 @@ func Store64(p *uint64, x uint64) { atomic.StoreUint64(p, x) }
 // every later one, which reads without a lock depend on.
 func Increment(p *atomic.Uint64) { p.Add(1) }
 
-// StoreFence has nothing to do: only the code for amd64 has stores that bypass the caches.
-func StoreFence() {}
+// storeFence has nothing to do: only the code for amd64 has stores that bypass the caches.
+func storeFence() {}
