@@ -33,6 +33,7 @@ func TestMain(m *testing.M) { harness.Main(m) }
 const (
 	farFuture = 4_000_000_000 // The items must not expire before the format does.
 	firstCAS  = 1000
+	period    = 10 // seconds of --max-stale
 )
 
 // archive is what one run of a release leaves in its folder. DIR in flags stands for that folder.
@@ -58,6 +59,12 @@ var archives = []archive{
 	{"flash-and-folder", withFlash + withFolder, false, "clean_stop", "saved"},
 }
 
+// Version 0.2.0 cannot write these. Their last run was killed before a checkpoint could rewrite the save.
+var (
+	deletedPrefix = archive{"deleted-prefix", withFolder + "--checkpoint 1h", true, "killed", "checkpoint"}
+	maxStale      = archive{"max-stale", withFolder + "--checkpoint 1h", true, "killed", "checkpoint"}
+)
+
 func TestReleasedFilesOpenWhole(t *testing.T) {
 	if *release != "" {
 		writeRelease(t, filepath.Join("testdata", *release))
@@ -82,6 +89,11 @@ func TestReleasedFilesOpenWhole(t *testing.T) {
 		}
 		run("link", testLink)
 		run("dumps", testDumps)
+		if filepath.Base(folder) != "0.2.0" {
+			run(deletedPrefix.name, deletedPrefix.testRestart)
+			run(deletedPrefix.name+" after a reboot", deletedPrefix.testReboot)
+			run(maxStale.name, testMaxStale)
+		}
 	}
 }
 
@@ -116,6 +128,27 @@ func testLink(t *testing.T, folder string) {
 	reboot(t, node)
 	node.Start()
 	loaded(t, node, "outdated_save").Expect("get flags\r\n", "END\r\n")
+}
+
+// The period is in the superblock and the manifest, but not yet in the expiries of the items.
+func testMaxStale(t *testing.T, folder string) {
+	for _, reason := range []string{maxStale.reason, maxStale.afterReboot} {
+		node := maxStale.unpack(t, folder)
+		if reason == maxStale.afterReboot {
+			reboot(t, node)
+		}
+		server := node.Start()
+		c := loaded(t, node, reason)
+		for _, it := range releasedItems() {
+			c.Send(fmt.Sprintf("mg %s b t\r\n", metaKey(it.key)))
+			head, ttl := c.Line(), -1
+			_, _ = fmt.Sscanf(head, "HD t%d", &ttl) // It fails for a miss.
+			if !strings.HasPrefix(head, "EN") && (ttl < 0 || ttl > period) {
+				t.Fatalf("%q outlasts the period: %q", it.key, head)
+			}
+		}
+		stop(t, server)
+	}
 }
 
 func testDumps(t *testing.T, folder string) {
@@ -277,7 +310,7 @@ func writeRelease(t *testing.T, folder string) {
 	if os.Mkdir(folder, 0o755) != nil {
 		t.Fatalf("%s exists, and the files of a release never change", folder)
 	}
-	for _, a := range archives {
+	for _, a := range append(archives, deletedPrefix, maxStale) {
 		node := a.run(t)
 		pack(t, filepath.Dir(node.File), filepath.Join(folder, a.name+".tar.zst"))
 		if a.name == "closed" {
@@ -293,7 +326,11 @@ func writeRelease(t *testing.T, folder string) {
 // has them, and has then deleted one: so its journal and its link are not empty.
 func (a archive) run(t *testing.T) *harness.Node {
 	node := a.newNode(t)
-	server, c := node.Start("-m", "4"), node.Dial()
+	size := "4"
+	if a == maxStale {
+		size = "32" // Several shards, so that one still lacks the period at the kill.
+	}
+	server, c := node.Start("-m", size), node.Dial()
 	for i, it := range append(releasedItems(), item{key: "deleted", value: make([]byte, 5000)}) {
 		key, expiry := metaKey(it.key), min(it.ttl, 1)*farFuture
 		c.Expect(fmt.Sprintf("ms %s %d b F%d T%d E%d\r\n%s\r\n", key, len(it.value), it.flags, expiry, firstCAS+i, it.value), "HD\r\n")
@@ -307,9 +344,17 @@ func (a archive) run(t *testing.T) *harness.Node {
 	end := syscall.SIGTERM
 	if a.killed {
 		stop(t, server)
-		server, c, end = node.Start(), node.Dial(), syscall.SIGKILL
+		var flags []string
+		if a == maxStale {
+			flags = []string{"--max-stale", fmt.Sprint(period)}
+		}
+		server, c, end = node.Start(flags...), node.Dial(), syscall.SIGKILL
 	}
-	c.Expect("delete deleted\r\n", "DELETED\r\n")
+	if a == deletedPrefix {
+		c.Expect("delete_prefix del\r\n", "DELETED 1\r\n")
+	} else {
+		c.Expect("delete deleted\r\n", "DELETED\r\n")
+	}
 	server.Stop(end)
 	must(t, os.RemoveAll(node.File+".sock"))
 	return node
