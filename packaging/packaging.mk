@@ -11,7 +11,8 @@ DIST   ?= dist
 ARCHES ?= amd64 arm64
 
 IMAGE       ?= warmcached:$(VERSION)
-IMAGE_BUILD ?= docker build
+# The Dockerfile needs BuildKit, which is off by default before Docker 23.
+IMAGE_BUILD ?= DOCKER_BUILDKIT=1 docker build
 
 # The .deb names whoever builds it, if the variables of Debian's tools say who that is.
 ifneq ($(and $(DEBFULLNAME),$(DEBEMAIL)),)
