@@ -1,9 +1,5 @@
-# Values for Loki's Helm chart that replace its memcached with warmcached. Add them after your own:
-#
-#   helm upgrade loki grafana-community/loki --values your-values.yaml --values loki-values.yaml
-#
-# Read docs/kubernetes.md first. They were rendered with version 18.11.0 of the chart, and have not been
-# run on a cluster.
+# Values for version 18.11.0 of Loki's Helm chart that replace its memcached with warmcached.
+# docs/kubernetes.md has the steps.
 memcached:
   image:
     # Run `make image`, push the image, and name it here.

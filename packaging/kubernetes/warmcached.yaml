@@ -1,6 +1,6 @@
 # Three nodes, for clients or a proxy that hash keys over the names
-# warmcached-0.warmcached to warmcached-2.warmcached. This has not been run on a
-# cluster. Every pod that can reach a node can use it: add a NetworkPolicy.
+# warmcached-0.warmcached to warmcached-2.warmcached. Every pod that can reach a
+# node can use it: add a NetworkPolicy.
 apiVersion: v1
 kind: Service
 metadata:
