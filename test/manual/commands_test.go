@@ -4,7 +4,8 @@
 //
 // In a console block, a line that starts with "$ " is a command. The lines after it must appear
 // in its output in that order, and "..." stands for any text. Commands that need root, a registry
-// or a cluster are in sh blocks, which are not run here. test/vm runs those with sudo.
+// or a cluster are in sh blocks, which are not run here. test/vm runs those with sudo, and
+// test/ship those that fetch the module.
 package manual
 
 import (
