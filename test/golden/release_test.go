@@ -310,9 +310,9 @@ func writeRelease(t *testing.T, folder string) {
 	if os.Mkdir(folder, 0o755) != nil {
 		t.Fatalf("%s exists, and the files of a release never change", folder)
 	}
-	for _, a := range append(archives, deletedPrefix, maxStale) {
-		node := a.run(t)
-		pack(t, filepath.Dir(node.File), filepath.Join(folder, a.name+".tar.zst"))
+	plain := steps{size: "4", deletion: "delete deleted", answer: "DELETED"}
+	for _, a := range archives {
+		node := a.write(t, folder, plain)
 		if a.name == "closed" {
 			dumps := t.TempDir()
 			warmctl(t, "dump", node.File, "-o", dumps+"/items.dump")
@@ -320,17 +320,26 @@ func writeRelease(t *testing.T, folder string) {
 			pack(t, dumps, filepath.Join(folder, "dumps.tar.zst"))
 		}
 	}
+	byPrefix, stale := plain, plain
+	byPrefix.deletion, byPrefix.answer = "delete_prefix del", "DELETED 1"
+	deletedPrefix.write(t, folder, byPrefix)
+	// It has several shards, so that one still lacks the period at the kill.
+	stale.size, stale.restartFlags = "32", []string{"--max-stale", fmt.Sprint(period)}
+	maxStale.write(t, folder, stale)
 }
 
-// run stores the items, and ends the server. A killed one has started from a save or a file that
-// has them, and has then deleted one: so its journal and its link are not empty.
-func (a archive) run(t *testing.T) *harness.Node {
+// steps are the parts of writing an archive that its tests need not know.
+type steps struct {
+	size             string
+	restartFlags     []string // of the run that is killed
+	deletion, answer string
+}
+
+// write stores the items, ends the server, and packs its files. A killed one has started from a save
+// or a file that has them, and has then deleted one: so its journal and its link are not empty.
+func (a archive) write(t *testing.T, folder string, s steps) *harness.Node {
 	node := a.newNode(t)
-	size := "4"
-	if a == maxStale {
-		size = "32" // Several shards, so that one still lacks the period at the kill.
-	}
-	server, c := node.Start("-m", size), node.Dial()
+	server, c := node.Start("-m", s.size), node.Dial()
 	for i, it := range append(releasedItems(), item{key: "deleted", value: make([]byte, 5000)}) {
 		key, expiry := metaKey(it.key), min(it.ttl, 1)*farFuture
 		c.Expect(fmt.Sprintf("ms %s %d b F%d T%d E%d\r\n%s\r\n", key, len(it.value), it.flags, expiry, firstCAS+i, it.value), "HD\r\n")
@@ -344,19 +353,12 @@ func (a archive) run(t *testing.T) *harness.Node {
 	end := syscall.SIGTERM
 	if a.killed {
 		stop(t, server)
-		var flags []string
-		if a == maxStale {
-			flags = []string{"--max-stale", fmt.Sprint(period)}
-		}
-		server, c, end = node.Start(flags...), node.Dial(), syscall.SIGKILL
+		server, c, end = node.Start(s.restartFlags...), node.Dial(), syscall.SIGKILL
 	}
-	if a == deletedPrefix {
-		c.Expect("delete_prefix del\r\n", "DELETED 1\r\n")
-	} else {
-		c.Expect("delete deleted\r\n", "DELETED\r\n")
-	}
+	c.Expect(s.deletion+"\r\n", s.answer+"\r\n")
 	server.Stop(end)
 	must(t, os.RemoveAll(node.File+".sock"))
+	pack(t, filepath.Dir(node.File), filepath.Join(folder, a.name+".tar.zst"))
 	return node
 }
 
