@@ -5,7 +5,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -181,14 +180,14 @@ func TestWarmctlDeletesWithTLSAndAPassword(t *testing.T) {
 func TestGuideToReplacingAMachine(t *testing.T) {
 	t.Parallel()
 	_, guide, _ := strings.Cut(readFile(t, "../docs/invalidation.md"), "## Replace a machine")
-	blocks := regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(guide, 2)
+	blocks := harness.CodeBlocks(t, guide, "sh")
 	if len(blocks) != 2 {
 		t.Fatalf("the guide has %d blocks of commands", len(blocks))
 	}
 	old, _ := seeded(t)
 	next, folder := harness.NewNode(t), t.TempDir()
 	for i, node := range []*harness.Node{old, next} {
-		for line := range strings.Lines(strings.TrimSpace(blocks[i][1])) {
+		for line := range strings.Lines(strings.TrimSpace(blocks[i])) {
 			const file, address = " /dev/shm/shop", " -l 10.0.0.2 -p 11211"
 			isServer := strings.Fields(line)[0] == "warmcached"
 			if !strings.Contains(line, file) || isServer && !strings.Contains(line, address) {

@@ -100,8 +100,7 @@ func TestProgramInAnotherModule(t *testing.T) {
 }
 
 func TestProgramInTheDocs(t *testing.T) {
-	_, source, _ := strings.Cut(readFile(t, "../../docs/library.md"), "```go\n")
-	source, _, _ = strings.Cut(source, "```")
+	source := harness.CodeBlocks(t, readFile(t, "../../docs/library.md"), "go")[0]
 	dir := buildProgram(t, strings.ReplaceAll(source, "/dev/shm/app.cache", harness.NewNode(t).File))
 	for _, want := range []string{"loading\nAbout us\n", "About us\n"} {
 		if got := output(t, dir, "./program"); got != want {

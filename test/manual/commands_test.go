@@ -73,11 +73,9 @@ func (c command) expected() *regexp.Regexp {
 	return regexp.MustCompile(pattern)
 }
 
-var consoleBlock = regexp.MustCompile("(?s)```console\n(.*?)\n *```")
-
 func readCommands(t *testing.T, path string) (commands []command) {
-	for _, block := range consoleBlock.FindAllStringSubmatch(read(t, path), -1) {
-		for line := range strings.Lines(block[1]) {
+	for _, block := range harness.CodeBlocks(t, read(t, path), "console") {
+		for line := range strings.Lines(block) {
 			line = strings.TrimSpace(line)
 			if rest, ok := strings.CutPrefix(line, "$ "); ok {
 				commands = append(commands, command{line: rest})

@@ -5,11 +5,11 @@ package ship
 import (
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/warmcached/warmcached/internal/version"
+	"github.com/warmcached/warmcached/test/harness"
 )
 
 // The go command makes a module of a tagged repository by rules of its own, and leaves files
@@ -28,22 +28,13 @@ func TestGoCommandsOfTheManual(t *testing.T) {
 			"sh", "-ec", script)
 	}
 
-	shell(firstBlock(t, "docs/installing.md", "sh"))
+	shell(harness.CodeBlocks(t, read(t, top, "docs/installing.md"), "sh")[0])
 	checkKeepsItems(t, home)
 	if got, want := shell(home+"/bin/warmctl --version"), "warmctl "+version.Release+" (commit "+tag+")\n"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 
-	check(t, os.WriteFile(filepath.Join(program, "main.go"), []byte(firstBlock(t, "docs/library.md", "go")), 0o600))
-	shell("go mod init example.com/app\n" + firstBlock(t, "docs/library.md", "sh") + "go build") // test/embed runs it.
-}
-
-// firstBlock returns a page's first block of code in a language.
-func firstBlock(t *testing.T, page, language string) string {
-	t.Helper()
-	block := regexp.MustCompile("(?s)```" + language + "\n(.*?)```").FindStringSubmatch(read(t, top, page))
-	if block == nil {
-		t.Fatalf("%s has no %s block", page, language)
-	}
-	return block[1]
+	page := read(t, top, "docs/library.md")
+	check(t, os.WriteFile(filepath.Join(program, "main.go"), []byte(harness.CodeBlocks(t, page, "go")[0]), 0o600))
+	shell("go mod init example.com/app\n" + harness.CodeBlocks(t, page, "sh")[0] + "\ngo build") // test/embed runs it.
 }
